@@ -1,0 +1,67 @@
+import type { Duplex } from "node:stream";
+import { type Call, type Caller, type Codec, type Position, VirtError } from "@virtbus/protocol";
+import type { Requests } from "./requests.js";
+import { BusStream } from "./stream.js";
+import { type ServiceAddress, subjects } from "./subjects.js";
+import type { Transport } from "./transport.js";
+
+export interface CallSettings {
+  /** On whose behalf the call is made. */
+  caller?: Caller;
+  /** How long to wait for a service that is not there, such as one that is restarting. */
+  patienceMs?: number;
+  /** Is told the last change that the service had published, before the call returns or throws. */
+  onPosition?(position: Position): void;
+}
+
+/** Another service, as its callers see it. */
+export class Peer {
+  constructor(
+    readonly address: ServiceAddress,
+    private readonly transport: Transport,
+    private readonly requests: Requests,
+  ) {}
+
+  call<Request extends object, Reply extends object>(
+    call: Call<Request, Reply>,
+    request: NoInfer<Request>,
+    settings: CallSettings = {},
+  ): Promise<Reply> {
+    return this.#exchange(call, request, settings);
+  }
+
+  /** Makes a call that opens a byte stream. */
+  async open<Request extends object, Reply extends object>(
+    call: Call<Request, Reply>,
+    request: NoInfer<Request>,
+    settings: CallSettings = {},
+  ): Promise<{ reply: Reply; stream: Duplex }> {
+    const subject = subjects.inbox(this.address.host);
+    const stream = new BusStream(this.transport, subject, "caller");
+    try {
+      return { reply: await this.#exchange(call, request, settings, subject), stream };
+    } catch (error) {
+      stream.destroy();
+      throw error;
+    }
+  }
+
+  /** Returns the function that ends the subscription. */
+  subscribe<Message>(topic: string, codec: Codec<Message>, listener: (message: Message) => void): () => void {
+    const subject = subjects.topic(this.address, topic);
+    return this.transport.subscribe(subject, ({ payload }) => listener(codec.decode(payload)));
+  }
+
+  async #exchange<Request extends object, Reply extends object>(
+    call: Call<Request, Reply>,
+    request: Request,
+    { caller, patienceMs = 0, onPosition }: CallSettings,
+    stream?: string,
+  ): Promise<Reply> {
+    const envelope = { body: call.request.encode(request), caller, stream };
+    const { body, error, position } = await this.requests.send(this.address, call, envelope, patienceMs);
+    if (position) onPosition?.(position);
+    if (error) throw new VirtError(error.code, error.message, error.origin);
+    return call.reply.decode(body ?? new Uint8Array());
+  }
+}

@@ -1,0 +1,103 @@
+import type { Duplex } from "node:stream";
+import {
+  type Binding,
+  type BusReply,
+  type Caller,
+  checkFlags,
+  codecOf,
+  type Position,
+  VirtError,
+  virtError,
+} from "@virtbus/protocol";
+import type { Logger } from "pino";
+import { BusStream } from "./stream.js";
+import { PULSE_MS, type ServiceAddress, subjects } from "./subjects.js";
+import type { Delivery, Transport } from "./transport.js";
+
+const requests = codecOf("BusRequest");
+const replies = codecOf("BusReply");
+
+export interface CallContext {
+  caller: Caller | undefined;
+  /** The byte stream of a call that is declared with one. */
+  stream(): Duplex;
+}
+
+export interface Offer {
+  bindings: Binding<CallContext>[];
+  /** The ErrorOrigin of this service's errors. */
+  origin: number;
+  /** The last change that the service has published. */
+  position?(): Position;
+}
+
+/** Answers one service's calls. Every request gets a reply, whatever its handler does. */
+export class Responder {
+  readonly #bindings: Map<string, Binding<CallContext>>;
+  readonly #working = new Map<string, Promise<void>>();
+  readonly #unsubscribe: () => void;
+  readonly #pulse: NodeJS.Timeout;
+
+  constructor(
+    private readonly transport: Transport,
+    address: ServiceAddress,
+    private readonly offer: Offer,
+    private readonly log: Logger,
+  ) {
+    this.#bindings = new Map(
+      offer.bindings.map((binding) => [subjects.call(address, binding.call.name), binding]),
+    );
+    this.#unsubscribe = transport.subscribe(subjects.call(address, "*"), (delivery) =>
+      this.#accept(delivery),
+    );
+    this.#pulse = setInterval(() => {
+      for (const replyTo of this.#working.keys())
+        transport.publish(replyTo, replies.encode({ working: true }));
+    }, PULSE_MS);
+  }
+
+  /** Takes no more calls, and finishes those that it has. */
+  async close(): Promise<void> {
+    this.#unsubscribe();
+    await Promise.all(this.#working.values());
+    clearInterval(this.#pulse);
+  }
+
+  #accept({ subject, payload, replyTo }: Delivery): void {
+    if (!replyTo) return;
+    const answered = this.#outcome(subject, payload).then((outcome) => {
+      this.#working.delete(replyTo);
+      this.transport.publish(replyTo, replies.encode({ ...outcome, position: this.offer.position?.() }));
+    });
+    this.#working.set(replyTo, answered);
+  }
+
+  async #outcome(subject: string, payload: Uint8Array): Promise<BusReply> {
+    let stream: BusStream | undefined;
+    try {
+      const binding = this.#bindings.get(subject);
+      if (!binding) throw virtError("NO_SUPPORT", `vir${subject.slice(subject.lastIndexOf(".") + 1)}`);
+      const { call } = binding;
+      const envelope = requests.decode(payload);
+      const request = call.request.decode(envelope.body);
+      const missing = Object.entries(request).find(([, value]) => value === null);
+      if (missing) throw virtError("INVALID_ARG", `${call.name} needs '${missing[0]}'`);
+      checkFlags(call, request);
+      if (call.stream && envelope.stream) stream = new BusStream(this.transport, envelope.stream, "server");
+      const reply = await binding.handle(request, {
+        caller: envelope.caller,
+        stream: () => {
+          if (!stream) throw virtError("INVALID_ARG", `${call.name} needs a stream`);
+          return stream;
+        },
+      });
+      return { body: call.reply.encode(reply) };
+    } catch (thrown) {
+      if (!(thrown instanceof VirtError))
+        this.log.error({ err: thrown, subject }, "a call failed unexpectedly");
+      stream?.destroy();
+      const { code, origin, message } = VirtError.from(thrown);
+      return { error: { code, origin: origin || this.offer.origin, message } };
+    }
+  }
+}

@@ -1,0 +1,137 @@
+import { Duplex } from "node:stream";
+import { codecOf, type StreamFrame, VirtError, virtError } from "@virtbus/protocol";
+import { PULSE_MS, SILENT_PULSES } from "./subjects.js";
+import type { Delivery, Transport } from "./transport.js";
+
+const frames = codecOf("StreamFrame");
+
+/** How far a writer may run ahead of its reader. */
+export const STREAM_WINDOW: number = 2 * 1024 * 1024;
+const FRAME_BYTES = 256 * 1024;
+
+type Done = (error?: Error | null) => void;
+
+/**
+ * A byte stream between two ends of the bus, with back-pressure. It fails, and never skips bytes,
+ * when frames are lost or the other end dies.
+ */
+export class BusStream extends Duplex {
+  readonly #inbox: string;
+  readonly #outbox: string;
+  readonly #unsubscribe: () => void;
+  readonly #pulse: NodeJS.Timeout;
+  #sent = 0;
+  #received = 0;
+  #theirWindow = STREAM_WINDOW;
+  #ourWindow = STREAM_WINDOW;
+  #waiting: { data: Buffer; done: Done } | undefined;
+  #heard = false;
+  #silentPulses = 0;
+  #endsToCome = 2;
+  #detached = false;
+
+  constructor(
+    private readonly transport: Transport,
+    subject: string,
+    side: "caller" | "server",
+  ) {
+    super();
+    this.#inbox = `${subject}.${side}`;
+    this.#outbox = `${subject}.${side === "caller" ? "server" : "caller"}`;
+    this.#unsubscribe = transport.subscribe(this.#inbox, (delivery) => this.#receive(delivery));
+    this.#pulse = setInterval(() => this.#checkPulse(), PULSE_MS).unref();
+    // The other end can fail before anyone here listens. The error stays in `errored`.
+    this.on("error", () => {});
+  }
+
+  override _read(): void {
+    if (this.#ourWindow - this.#received > STREAM_WINDOW / 2) return;
+    this.#ourWindow = this.#received + STREAM_WINDOW;
+    this.#send({});
+  }
+
+  override _write(data: Buffer, _encoding: string, done: Done): void {
+    this.#waiting = { data, done };
+    this.#sendWaiting();
+  }
+
+  override _final(done: Done): void {
+    this.#send({ end: true });
+    this.#countEnd();
+    done();
+  }
+
+  override _destroy(error: Error | null, done: Done): void {
+    const { code, origin, message } = VirtError.from(
+      error ?? virtError("OPERATION_ABORTED", "stream was closed"),
+    );
+    this.#send({ abort: { code, origin, message } });
+    this.#detach();
+    done(error);
+  }
+
+  #sendWaiting(): void {
+    const waiting = this.#waiting;
+    if (!waiting) return;
+    while (waiting.data.length > 0 && this.#sent < this.#theirWindow) {
+      const data = waiting.data.subarray(0, Math.min(FRAME_BYTES, this.#theirWindow - this.#sent));
+      this.#send({ data });
+      this.#sent += data.length;
+      waiting.data = waiting.data.subarray(data.length);
+    }
+    if (waiting.data.length > 0) return;
+    this.#waiting = undefined;
+    waiting.done();
+  }
+
+  #send(content: Pick<StreamFrame, "data" | "end" | "abort">, replyTo?: string): void {
+    if (this.#detached) return;
+    const frame = { offset: BigInt(this.#sent), window: BigInt(this.#ourWindow), ...content };
+    this.transport.publish(this.#outbox, frames.encode(frame), replyTo);
+  }
+
+  #receive({ payload, unheard }: Delivery): void {
+    if (unheard) {
+      if (this.#heard) this.#fail("the other end of the stream is gone");
+      return;
+    }
+    const { offset, window, data, end, abort } = frames.decode(payload);
+    this.#heard = true;
+    this.#silentPulses = 0;
+    if (abort) {
+      this.#detach();
+      this.destroy(new VirtError(abort.code, abort.message, abort.origin));
+    } else if (Number(offset) !== this.#received) {
+      this.#fail("part of the stream was lost on the bus");
+    } else {
+      this.#theirWindow = Number(window);
+      this.#received += data?.length ?? 0;
+      if (data) this.push(data);
+      if (end) {
+        this.#countEnd();
+        this.push(null);
+      }
+      this.#sendWaiting();
+    }
+  }
+
+  #checkPulse(): void {
+    if (++this.#silentPulses > SILENT_PULSES) this.#fail("the other end of the stream fell silent");
+    // With a reply subject, the server tells us at once if nobody listens any more.
+    else this.#send({}, this.#inbox);
+  }
+
+  #fail(why: string): void {
+    this.destroy(virtError("OPERATION_FAILED", why));
+  }
+
+  #countEnd(): void {
+    if (--this.#endsToCome === 0) this.#detach();
+  }
+
+  #detach(): void {
+    this.#detached = true;
+    clearInterval(this.#pulse);
+    this.#unsubscribe();
+  }
+}

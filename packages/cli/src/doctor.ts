@@ -1,0 +1,97 @@
+import { constants, existsSync } from "node:fs";
+import { release } from "node:os";
+import { dirname } from "node:path";
+import { locateLocalBus } from "@virtbus/bus";
+import { requireFreeSocket, socketPaths } from "@virtbus/gateway";
+import { canAccess, findProgram, type Layout, layoutOf, run } from "@virtbus/host";
+import { messageOf } from "@virtbus/protocol";
+import { KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
+
+export interface DoctorOptions {
+  root?: string;
+  qemuUser?: string;
+}
+
+/** "missing" stops virtbus from working. "note" does not. */
+type Finding = [verdict: "ok" | "note" | "missing", text: string];
+
+const install = (debianPackage: string): string => `On Debian: apt-get install ${debianPackage}`;
+
+function isAtLeast(version: string, least: string): boolean {
+  return version.localeCompare(least, "en", { numeric: true }) >= 0;
+}
+
+async function checkProgram(
+  name: string,
+  debianPackage: string,
+  least: string,
+  lack: Finding[0] = "missing",
+): Promise<Finding> {
+  const path = findProgram(name);
+  if (!path) return [lack, `not found. ${install(debianPackage)}`];
+  const version = (await run(path, ["--version"])).match(/\d+\.\d+(\.\d+)?/)?.[0] ?? "0";
+  return isAtLeast(version, least)
+    ? ["ok", `${version} at ${path}`]
+    : [lack, `${version} is older than ${least}. ${install(debianPackage)}`];
+}
+
+function checkKvm(): Finding {
+  if (canAccess(KVM_DEVICE, constants.R_OK | constants.W_OK)) return ["ok", KVM_DEVICE];
+  const way = existsSync(KVM_DEVICE)
+    ? "Join the group kvm"
+    : "Turn on virtualization in the firmware, and load kvm_intel or kvm_amd";
+  return ["note", `no usable ${KVM_DEVICE}, so guests are emulated and slow. ${way}`];
+}
+
+function checkAccount(wanted: string | undefined): Finding {
+  const { name, uid } = qemuAccount(wanted);
+  if (uid !== 0 && name !== "nobody") return ["ok", name];
+  return [
+    "note",
+    `${name}, which is not QEMU's alone. Make one: useradd --system --no-create-home virtbus-qemu`,
+  ];
+}
+
+function checkFolders(layout: Layout): Finding {
+  const nearest = (path: string): string => (existsSync(path) ? path : nearest(dirname(path)));
+  const closed = Object.values(layout)
+    .map(nearest)
+    .find((path) => !canAccess(path, constants.W_OK));
+  return closed ? ["missing", `cannot write to ${closed}. Choose another --root`] : ["ok", layout.state];
+}
+
+async function checkSockets(layout: Layout): Promise<Finding> {
+  const paths = socketPaths(layout);
+  try {
+    locateLocalBus(layout);
+    return ["ok", `virtbus is running for ${paths.readWrite}`];
+  } catch {
+    await Promise.all(Object.values(paths).map(requireFreeSocket));
+    return ["ok", `${paths.readWrite} is free`];
+  }
+}
+
+/** Prints a line for each thing that virtbus needs, and fails if one is missing. */
+export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
+  const layout = layoutOf(root);
+  const checks: Record<string, () => Finding | Promise<Finding>> = {
+    Linux: () =>
+      isAtLeast(release(), "5.3") ? ["ok", release()] : ["missing", `${release()} is older than 5.3`],
+    "nats-server": () => checkProgram("nats-server", "nats-server", "2.9"),
+    "qemu-system-x86_64": () => checkProgram("qemu-system-x86_64", "qemu-system-x86", "7.1"),
+    "qemu-img": () => checkProgram("qemu-img", "qemu-utils", "7.1"),
+    setpriv: () => checkProgram("setpriv", "util-linux", "2.33"),
+    virsh: () => checkProgram("virsh", "libvirt-clients", "1.3", "note"),
+    KVM: checkKvm,
+    "QEMU's user": () => checkAccount(qemuUser),
+    folders: () => checkFolders(layout),
+    sockets: () => checkSockets(layout),
+  };
+  for (const [subject, check] of Object.entries(checks)) {
+    const [verdict, text] = await Promise.resolve()
+      .then(check)
+      .catch((error: unknown): Finding => ["missing", messageOf(error)]);
+    console.log(`${verdict.padEnd(8)} ${subject.padEnd(19)} ${text}`);
+    if (verdict === "missing") process.exitCode = 1;
+  }
+}

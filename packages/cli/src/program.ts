@@ -1,0 +1,52 @@
+import { Argument, Command, Option } from "commander";
+import { doctor } from "./doctor.js";
+import { LOG_SOURCES, showLogs } from "./logs.js";
+import { SERVICE_NAMES, serve } from "./serve.js";
+
+const VERSION = "0.1.0";
+
+function withRoot(command: Command): Command {
+  return command.option("--root <dir>", "keep everything under this folder, instead of in the usual places");
+}
+
+function withServiceOptions(command: Command): Command {
+  const levels = ["debug", "info", "warn", "error"];
+  return withRoot(command)
+    .option("--qemu-user <user>", "run QEMU as this user")
+    .option("--socket-group <group>", "give this group full access (default: libvirt, if it exists)")
+    .addOption(new Option("--log-level <level>", "the least that is logged").choices(levels).default("info"));
+}
+
+export function program(): Command {
+  const virtbus = new Command("virtbus")
+    .description("libvirt's daemons, replaced by services on a NATS bus")
+    .version(VERSION)
+    .showHelpAfterError("Add --help for usage.");
+
+  withServiceOptions(virtbus.command("up"))
+    .description("run the bus and every service; guests keep running when it stops")
+    .action((options) => serve(SERVICE_NAMES, options));
+
+  withServiceOptions(virtbus.command("serve"))
+    .description("run some services; the others, and the bus, run apart under the same root")
+    .addArgument(new Argument("<service...>", "what to run").choices(SERVICE_NAMES))
+    .action((names, options) => serve(names, options));
+
+  withRoot(virtbus.command("logs"))
+    .description("print a guest's logs")
+    .argument("<name>", "the guest")
+    .option("-f, --follow", "go on printing as the logs grow")
+    .addOption(
+      new Option("--source <log>", "only this log (default: process and serial)").choices(
+        Object.keys(LOG_SOURCES),
+      ),
+    )
+    .action((name, options) => showLogs(name, options));
+
+  withRoot(virtbus.command("doctor"))
+    .description("say what this host lacks, and how to get it")
+    .option("--qemu-user <user>", "the user that QEMU is to run as")
+    .action((options) => doctor(options));
+
+  return virtbus;
+}

@@ -1,0 +1,98 @@
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import {
+  Bus,
+  createLogger,
+  locateLocalBus,
+  type RunningService,
+  type ServiceContext,
+  startLocalBus,
+} from "@virtbus/bus";
+import { type GatewaySettings, requireFreeSocket, socketPaths, startGateway } from "@virtbus/gateway";
+import {
+  type Descriptor,
+  hostUuidOf,
+  isPrivileged,
+  type Layout,
+  layoutOf,
+  prepareLayout,
+  Rollback,
+  tryLock,
+} from "@virtbus/host";
+import { startLogd } from "@virtbus/logd";
+import { virtError } from "@virtbus/protocol";
+import { type QemuSettings, startQemuDriver } from "@virtbus/qemu-driver";
+import { startStorageDriver } from "@virtbus/storage-driver";
+
+export interface ServeOptions extends GatewaySettings, QemuSettings {
+  root?: string;
+  logLevel: string;
+}
+
+/** In the order of starting. They stop in reverse. */
+const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) => Promise<RunningService>> =
+  {
+    logd: startLogd,
+    "storage-driver": startStorageDriver,
+    "qemu-driver": startQemuDriver,
+    gateway: startGateway,
+  };
+
+export const SERVICE_NAMES: readonly string[] = ["bus", ...Object.keys(SERVICES)];
+
+/** A process that was just killed may take a moment to let go of its locks. */
+const LOCK_PATIENCE_MS = 1000;
+/** After this, a stop is as good as a kill, which the next start recovers from. */
+const STOP_PATIENCE_MS = 10_000;
+
+async function lock(layout: Layout, name: string): Promise<Descriptor> {
+  const folder = join(layout.run, "locks");
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  for (let waited = 0; waited <= LOCK_PATIENCE_MS; waited += 50) {
+    const held = tryLock(join(folder, name));
+    if (held) return held;
+    await sleep(50);
+  }
+  throw virtError("RESOURCE_BUSY", `${name} is already running in ${layout.run}`);
+}
+
+function uriOf(layout: Layout, options: ServeOptions): string {
+  const uri = `qemu:///${isPrivileged() ? "system" : "session"}`;
+  const socket = encodeURIComponent(socketPaths(layout).readWrite).replaceAll("%2F", "/");
+  return options.root === undefined ? uri : `${uri}?socket=${socket}`;
+}
+
+/** Runs the named services until SIGINT or SIGTERM. */
+export async function serve(names: readonly string[], options: ServeOptions): Promise<void> {
+  const log = createLogger(options.logLevel);
+  const layout = layoutOf(options.root);
+  prepareLayout(layout);
+
+  await using undo = new Rollback(log);
+  for (const name of new Set(names)) {
+    const held = await lock(layout, name);
+    undo.add(() => held[Symbol.dispose]());
+  }
+  // Before anything starts a guest that libvirtd may also be running.
+  if (names.includes("gateway")) await Promise.all(Object.values(socketPaths(layout)).map(requireFreeSocket));
+  if (names.includes("bus")) undo.add((await startLocalBus(layout, log.child({ service: "bus" }))).stop);
+  const bus = await Bus.connect({
+    locate: () => locateLocalBus(layout),
+    host: await hostUuidOf(layout),
+    log,
+    patient: true,
+  });
+  undo.add(() => bus.close());
+  for (const [name, start] of Object.entries(SERVICES)) {
+    if (!names.includes(name)) continue;
+    const service = await start({ bus, layout, log: log.child({ service: name }) }, options);
+    undo.add(() => service.stop());
+  }
+
+  const asked = new Promise((resolve) => process.once("SIGINT", resolve).once("SIGTERM", resolve));
+  const where = names.includes("gateway") ? `virsh -c '${uriOf(layout, options)}'` : names.join(", ");
+  console.log(`virtbus is ready: ${where}`);
+  await asked;
+  await Promise.race([undo.keep()(), sleep(STOP_PATIENCE_MS)]);
+}

@@ -1,0 +1,97 @@
+import type { Device, PciAddress } from "../devices/address.js";
+import type { Controller } from "../devices/controller.js";
+import type { Devices } from "../devices/devices.js";
+import type { Chipset } from "../pc-platform.js";
+import { busKind, type Plug, pciAddress } from "./pci-buses.js";
+
+/** A device that sits on PCI. */
+export interface PciDevice {
+  device: Device;
+  plug: Plug;
+  /** The bus that it provides, which must come after the one that it sits on. */
+  provides?: number;
+  /** Its place on real hardware, which it gets if the slot is free. */
+  usual?: PciAddress;
+  /** Part of the chipset: it can be nowhere but in its usual place. */
+  builtIn?: boolean;
+  /** Devices with the same group share a slot, each at its own function. */
+  group?: { name: string; function: number };
+}
+
+/** The ICH9's four USB controllers are functions of one slot. */
+const ICH9_USB_FUNCTIONS: Record<string, number> = {
+  "ich9-uhci1": 0,
+  "ich9-uhci2": 1,
+  "ich9-uhci3": 2,
+  "ich9-ehci1": 7,
+};
+
+/** The functions that a chipset has whether or not a definition mentions them. */
+export function chipsetFunctions(chipset: Chipset): PciAddress[] {
+  return chipset === "q35"
+    ? [0, 2, 3].map((fn) => pciAddress(0, 0x1f, fn))
+    : [0, 1, 2, 3].map((fn) => pciAddress(0, 1, fn));
+}
+
+/** Where a controller is, if the chipset itself provides it. */
+export function builtInAddress({ type, index, model }: Controller, chipset: Chipset): PciAddress | undefined {
+  if (index !== 0) return undefined;
+  if (chipset === "q35") return type === "sata" ? pciAddress(0, 0x1f, 2) : undefined;
+  if (type === "ide") return pciAddress(0, 1, 1);
+  return type === "usb" && model === "piix3-uhci" ? pciAddress(0, 1, 2) : undefined;
+}
+
+function controllerOnPci(controller: Controller, chipset: Chipset, express: Plug): PciDevice | [] {
+  const { type, index = 0, model = "" } = controller;
+  const device = controller;
+  const builtIn = builtInAddress(controller, chipset);
+  if (builtIn) return { device, plug: "integrated", usual: builtIn, builtIn: true };
+  if (type === "fdc" || type === "ccid" || type === "isa" || model === "none") return [];
+  if (type === "pci") {
+    const { plug } = busKind(model);
+    const usual = model === "dmi-to-pci-bridge" ? pciAddress(0, 0x1e) : undefined;
+    return plug ? { device, plug, provides: index, usual } : [];
+  }
+  const fn = ICH9_USB_FUNCTIONS[model];
+  if (fn !== undefined) {
+    const usual = chipset === "q35" ? pciAddress(0, index === 0 ? 0x1d : 0x1a, fn) : undefined;
+    return { device, plug: "pci", usual, group: { name: `usb${index}`, function: fn } };
+  }
+  const isExpress = type === "virtio-serial" || /xhci$|^virtio(-scsi|-non-transitional)$/.test(model);
+  return { device, plug: isExpress ? express : "pci" };
+}
+
+/** In the order in which libvirt hands out addresses, so that the same document gets the same ones. */
+export function pciDevices(devices: Devices, chipset: Chipset): PciDevice[] {
+  const express: Plug = chipset === "q35" ? "pcie" : "pci";
+  const byModel = (device: Device & { model?: string }): PciDevice => ({
+    device,
+    plug: /^(virtio|virtio-non-transitional|e1000e)$/.test(device.model ?? "") ? express : "pci",
+  });
+  const controllers = (pci: boolean): PciDevice[] =>
+    devices.controllers
+      .filter(({ type }) => (type === "pci") === pci)
+      .flatMap((controller) => controllerOnPci(controller, chipset, express));
+  const videos = devices.videos
+    .filter(({ model }) => model.type !== "none" && model.type !== "ramfb")
+    .map(
+      (device): PciDevice => ({
+        device,
+        plug: device.model.type === "virtio" ? express : "pci",
+        usual: device.model.primary ? pciAddress(0, chipset === "q35" ? 1 : 2) : undefined,
+      }),
+    );
+  const all: PciDevice[] = [
+    ...controllers(true),
+    ...devices.interfaces.filter(({ model }) => model !== "usb-net").map(byModel),
+    ...controllers(false),
+    ...devices.disks
+      .filter(({ target }) => target.bus === "virtio")
+      .map((device) => ({ device, plug: express })),
+    ...(devices.balloon?.model.startsWith("virtio") ? [byModel(devices.balloon)] : []),
+    ...devices.rngs.map(byModel),
+    ...videos,
+    ...devices.inputs.filter(({ bus }) => bus === "virtio").map((device) => ({ device, plug: express })),
+  ];
+  return all.filter(({ device }) => (device.address?.type ?? "pci") === "pci");
+}

@@ -1,0 +1,82 @@
+import { virtError } from "@virtbus/protocol";
+import type { Device } from "../devices/address.js";
+import { type Controller, isUsbCompanion } from "../devices/controller.js";
+import type { Devices } from "../devices/devices.js";
+import { keptAddresses } from "./kept.js";
+
+const VIRTIO_SERIAL_PORTS = 31;
+
+/** The ports of a kind of controller, handed out lowest first. Port 0 is never one of them. */
+class Ports {
+  readonly #taken = new Set<string>();
+
+  constructor(
+    private readonly kind: string,
+    private readonly controllers: { index: number; lastPort: number }[],
+  ) {}
+
+  reserve(index: number, port: number | string): void {
+    if (this.#taken.has(`${index} ${port}`)) {
+      throw virtError("XML_ERROR", `${this.kind} port ${port} on controller ${index} is already occupied`);
+    }
+    this.#taken.add(`${index} ${port}`);
+  }
+
+  take(only?: number): { index: number; port: number } {
+    for (const { index, lastPort } of this.controllers) {
+      for (let port = 1; port <= lastPort && (only ?? index) === index; port++) {
+        if (this.#taken.has(`${index} ${port}`)) continue;
+        this.reserve(index, port);
+        return { index, port };
+      }
+    }
+    throw virtError("XML_ERROR", `No free ${this.kind} ports: add a ${this.kind} controller`);
+  }
+}
+
+export function assignVirtioSerialPorts({ controllers, channels, consoles }: Devices): void {
+  const ports = new Ports(
+    "virtio-serial",
+    controllers
+      .filter(({ type }) => type === "virtio-serial")
+      .map(({ index = 0, ports = VIRTIO_SERIAL_PORTS }) => ({ index, lastPort: ports - 1 })),
+  );
+  for (const { address } of [...consoles, ...channels]) {
+    if (address?.type === "virtio-serial" && address.port > 0)
+      ports.reserve(address.controller, address.port);
+  }
+  for (const channel of channels) {
+    const given = channel.address?.type === "virtio-serial" ? channel.address : undefined;
+    if (channel.target.type !== "virtio" || given?.port) continue;
+    const { index, port } = ports.take(given?.controller);
+    channel.address = { type: "virtio-serial", controller: index, bus: 0, port };
+  }
+}
+
+function usbPortCount({ model = "", ports }: Controller): number {
+  if (model.endsWith("xhci")) return ports ?? 4;
+  if (model.includes("ehci")) return 6;
+  return model === "none" ? 0 : model === "pci-ohci" ? 3 : 2;
+}
+
+export function assignUsbPorts(devices: Devices): void {
+  const ports = new Ports(
+    "USB",
+    devices.controllers
+      .filter((controller) => controller.type === "usb" && !isUsbCompanion(controller))
+      .map((controller) => ({ index: controller.index ?? 0, lastPort: usbPortCount(controller) })),
+  );
+  const plugged: Device[] = [
+    ...devices.disks.filter(({ target }) => target.bus === "usb"),
+    ...devices.inputs.filter(({ bus }) => bus === "usb"),
+  ];
+  for (const address of [...plugged.map((device) => device.address), ...keptAddresses(devices)]) {
+    if (address?.type === "usb" && address.port) ports.reserve(address.bus, address.port);
+  }
+  for (const device of plugged) {
+    const given = device.address?.type === "usb" ? device.address : undefined;
+    if (given?.port) continue;
+    const { index, port } = ports.take(given?.bus);
+    device.address = { type: "usb", bus: index, port: String(port) };
+  }
+}

@@ -1,0 +1,41 @@
+import { hex, oneOf, string, uint } from "../../xml/scalars.js";
+import { attribute, element, leaf, optional, type Value } from "../../xml/schema.js";
+import { placement } from "./address.js";
+
+export const controller = element("controller", {
+  type: attribute(
+    oneOf("pci", "usb", "ide", "sata", "scsi", "fdc", "virtio-serial", "ccid", "isa", "xenbus"),
+  ),
+  index: optional(attribute(uint)),
+  model: optional(attribute(string)),
+  ports: optional(attribute(uint)),
+  /** QEMU's name for a PCI controller. */
+  deviceName: optional(leaf("model", string, "name")),
+  target: optional(
+    element("target", {
+      chassisNr: optional(attribute(uint)),
+      chassis: optional(attribute(uint)),
+      port: optional(attribute(hex(1, 0xff))),
+    }),
+  ),
+  /** Where a USB 1 companion's ports begin on its USB 2 controller. */
+  startPort: optional(leaf("master", uint, "startport")),
+  ...placement,
+});
+
+export type Controller = Value<typeof controller>;
+
+export function findController(
+  all: Controller[],
+  type: Controller["type"],
+  index: number,
+): Controller | undefined {
+  return all.find(
+    (candidate) => candidate.type === type && candidate.index === index && !isUsbCompanion(candidate),
+  );
+}
+
+/** The ICH9's USB 1 controllers, which share an index and a bus with its USB 2 controller. */
+export function isUsbCompanion({ type, model }: Controller): boolean {
+  return type === "usb" && /^ich9-uhci[123]$/.test(model ?? "");
+}

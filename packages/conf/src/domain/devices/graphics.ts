@@ -1,0 +1,55 @@
+import { virtError } from "@virtbus/protocol";
+import { int, oneOf, string, yesNo } from "../../xml/scalars.js";
+import { attribute, element, many, optional, refine, type Value } from "../../xml/schema.js";
+
+const listen = element("listen", {
+  type: attribute(oneOf("address", "network", "socket", "none")),
+  address: optional(attribute(string)),
+  socket: optional(attribute(string)),
+});
+
+const declared = element("graphics", {
+  type: attribute(oneOf("vnc", "spice", "sdl", "rdp", "desktop", "egl-headless", "dbus")),
+  /** `socket` and `listen` are the old spelling of the first <listen> child, and always repeat it. */
+  socket: optional(attribute(string)),
+  port: optional(attribute(int)),
+  autoport: optional(attribute(yesNo)),
+  listen: optional(attribute(string)),
+  keymap: optional(attribute(string)),
+  sharePolicy: optional(attribute(oneOf("allow-exclusive", "force-shared", "ignore"))),
+  passwd: optional(attribute(string)),
+  passwdValidTo: optional(attribute(string)),
+  listens: many(listen),
+});
+
+export type Graphics = Value<typeof declared>;
+
+export const graphics = refine(declared, (given): Graphics => {
+  if (given.type !== "vnc") return given;
+  if (given.passwdValidTo !== undefined && Number.isNaN(passwordExpiry(given))) {
+    throw virtError(
+      "XML_ERROR",
+      `cannot parse password validity time '${given.passwdValidTo}', expect YYYY-MM-DDTHH:MM:SS`,
+    );
+  }
+  const [first = { type: given.socket ? "socket" : "address" }, ...others] = given.listens;
+  if (first.type === "address") first.address ??= given.listen || undefined;
+  if (first.type === "socket") first.socket ??= given.socket;
+  if (given.listen && first.type === "address" && given.listen !== first.address) {
+    const both = `'${given.listen}' must match 'address' attribute of first listen element (found '${first.address}')`;
+    throw virtError("CONFIG_UNSUPPORTED", `graphics 'listen' attribute ${both}`);
+  }
+  const common = { ...given, listen: first.address, socket: first.socket, listens: [first, ...others] };
+  if (first.type === "socket") return { ...common, port: undefined, autoport: undefined };
+  if (first.type === "none") return { ...common, port: -1, autoport: false };
+  const port = given.port ?? -1;
+  return { ...common, port, autoport: port <= 0 || (given.autoport ?? false) };
+});
+
+/** In seconds since 1970. The attribute is in UTC. */
+export function passwordExpiry({ passwdValidTo }: Graphics): number | undefined {
+  if (passwdValidTo === undefined) return undefined;
+  return /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d$/.test(passwdValidTo)
+    ? Date.parse(`${passwdValidTo}Z`) / 1000
+    : Number.NaN;
+}

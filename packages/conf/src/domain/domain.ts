@@ -1,0 +1,104 @@
+import { type VirtError, virtError } from "@virtbus/protocol";
+import { checkName, identity } from "../identity.js";
+import { toBytes } from "../units.js";
+import { DocumentFormat, implied } from "../xml/document.js";
+import { int, oneOf, onOff, string, uint, yesNo } from "../xml/scalars.js";
+import {
+  attribute,
+  element,
+  type Field,
+  fallback,
+  leaf,
+  many,
+  opaque,
+  optional,
+  refine,
+  text,
+  type Value,
+} from "../xml/schema.js";
+import { clock } from "./clock.js";
+import { cpu, vcpu } from "./cpu.js";
+import { devices } from "./devices/devices.js";
+import { features, os, powerManagement } from "./os.js";
+import { checkDevices } from "./rules.js";
+
+/** `kib` is in the document's unit only until `inKib` has run. */
+const size = { unit: fallback(attribute(string), "KiB"), kib: text(uint) };
+
+function inKib<T extends { unit: string; kib: number }>(given: T): T {
+  return { ...given, unit: "KiB", kib: Math.ceil(toBytes(given.kib, given.unit) / 1024) };
+}
+
+const STOP_ACTIONS = ["destroy", "restart", "preserve", "rename-restart"] as const;
+const CRASH_ACTIONS = [...STOP_ACTIONS, "coredump-destroy", "coredump-restart"] as const;
+
+function action<const T extends string>(name: string, choices: readonly T[], usual: T): Field<T> {
+  const known = oneOf(...choices);
+  const parse = (given: string): T => {
+    const choice = known.parse(given);
+    if (!choice) throw virtError("CONFIG_UNSUPPORTED", `unknown ${name} action: ${given}`);
+    return choice;
+  };
+  return fallback(leaf(name, { ...known, parse }), usual);
+}
+
+const noMemory = (): VirtError => virtError("XML_ERROR", "Memory size must be specified via <memory>");
+
+const declared = element("domain", {
+  type: attribute(string),
+  id: optional(attribute(int)),
+  ...identity,
+  title: optional(leaf("title", string)),
+  description: optional(leaf("description", string)),
+  metadata: optional(opaque("metadata")),
+  memory: optional(refine(element("memory", { dumpCore: optional(attribute(onOff)), ...size }), inKib)),
+  currentMemory: optional(refine(element("currentMemory", size), inKib)),
+  vcpu: implied(vcpu),
+  resource: optional(element("resource", { partition: optional(leaf("partition", string)) })),
+  os,
+  features: optional(features),
+  cpu: optional(cpu),
+  clock: implied(clock),
+  onPoweroff: action("on_poweroff", STOP_ACTIONS, "destroy"),
+  onReboot: action("on_reboot", STOP_ACTIONS, "restart"),
+  onCrash: action("on_crash", CRASH_ACTIONS, "destroy"),
+  pm: optional(powerManagement),
+  devices: implied(devices),
+  securityLabels: many(
+    element("seclabel", {
+      type: fallback(attribute(oneOf("dynamic", "static", "none")), "dynamic"),
+      model: optional(attribute(string)),
+      relabel: optional(attribute(yesNo)),
+      label: optional(leaf("label", string)),
+      imageLabel: optional(leaf("imagelabel", string)),
+    }),
+  ),
+  qemuCommandLine: optional(
+    element("qemu:commandline", {
+      args: many(element("qemu:arg", { value: attribute(string) })),
+      env: many(element("qemu:env", { name: attribute(string), value: optional(attribute(string)) })),
+    }),
+  ),
+});
+
+const domain = refine(declared, (given) => {
+  const { memory, currentMemory } = given;
+  checkName(given.name);
+  if (given.title?.includes("\n")) throw virtError("XML_ERROR", "Domain title can't contain newlines");
+  if (!memory?.kib) throw noMemory();
+  const topology = given.cpu?.topology;
+  if (topology && topology.sockets * topology.dies * topology.cores * topology.threads !== given.vcpu.count) {
+    throw virtError("CONFIG_UNSUPPORTED", "CPU topology doesn't match maximum vcpu count");
+  }
+  checkDevices(given.devices, given.os.boot.length > 0);
+  const kib = Math.min(currentMemory?.kib || memory.kib, memory.kib);
+  return { ...given, memory, currentMemory: { ...currentMemory, unit: "KiB", kib } };
+});
+
+export type DomainDefinition = Value<typeof domain>;
+
+export const domainXml: DocumentFormat<DomainDefinition> = new DocumentFormat(domain, "domain_definition");
+
+export function activeVcpus({ vcpu }: DomainDefinition): number {
+  return vcpu.current ?? vcpu.count;
+}

@@ -1,0 +1,97 @@
+import { virtError } from "@virtbus/protocol";
+import { formatXml } from "../xml/format.js";
+import { isElement, type XmlElement } from "../xml/tree.js";
+import { allDevices } from "./devices/devices.js";
+import type { BackingStore } from "./devices/disk.js";
+import { type DomainDefinition, domainXml } from "./domain.js";
+import { isUserAlias } from "./rules.js";
+
+/** A copy without what only held for one run, so that live XML can be defined again. */
+export function withoutRunState(live: DomainDefinition): DomainDefinition {
+  const definition = structuredClone(live);
+  const { disks, serials, consoles, channels, graphics } = definition.devices;
+  definition.id = undefined;
+  for (const device of allDevices(definition.devices)) {
+    if (!isUserAlias(device.alias)) device.alias = undefined;
+  }
+  for (const disk of disks) {
+    if (disk.source) disk.source.index = undefined;
+    for (let store: BackingStore | undefined = disk.backingStore; store; store = store.backingStore) {
+      store.index = undefined;
+    }
+  }
+  for (const device of [...serials, ...consoles, ...channels]) {
+    if (device.type === "pty") device.source = undefined;
+  }
+  for (const device of consoles) device.tty = undefined;
+  for (const { target } of channels) target.state = undefined;
+  for (const display of graphics) {
+    if (display.type === "vnc" && display.autoport) display.port = -1;
+  }
+  definition.securityLabels = definition.securityLabels
+    .filter(({ type, model }) => !(type === "dynamic" && model === "dac"))
+    .map((label) =>
+      label.type === "dynamic" ? { ...label, label: undefined, imageLabel: undefined } : label,
+    );
+  return definition;
+}
+
+/** Works on the tree, so that it also reaches devices that are kept but not modelled. */
+function redacted(element: XmlElement): XmlElement {
+  if (element.foreign) return element;
+  const attributes = new Map(element.attributes);
+  attributes.delete("passwd");
+  const children = element.children
+    .filter((child) => !(isElement(child) && child.name === "cookies"))
+    .map((child) => (isElement(child) ? redacted(child) : child));
+  return { ...element, attributes, children };
+}
+
+/** The XML that anyone may read: without passwords and cookies. */
+export function publicDomainXml(definition: DomainDefinition): string {
+  return formatXml(redacted(domainXml.tree(definition)));
+}
+
+/** The lines of a definition that a guest can notice. */
+function hardwareLines(given: DomainDefinition): string[] {
+  const { type, name, uuid, memory, vcpu, os, features, cpu, pm, devices } = withoutRunState(given);
+  const hostSide = { type: "null", source: undefined, protocol: undefined, log: undefined } as const;
+  return domainXml
+    .format({
+      ...{ type, name, uuid, memory, vcpu, features, cpu, pm },
+      currentMemory: { unit: "KiB", kib: 0 },
+      os: { type: os.type, boot: [] },
+      clock: { offset: "utc", timers: given.clock.timers },
+      ...{ onPoweroff: "destroy", onReboot: "restart", onCrash: "destroy", securityLabels: [] },
+      devices: {
+        ...devices,
+        emulator: undefined,
+        graphics: [],
+        disks: devices.disks.map((disk) => ({
+          ...disk,
+          type: "file",
+          driver: { name: "qemu", type: "raw" },
+          source: undefined,
+          backingStore: undefined,
+        })),
+        interfaces: devices.interfaces.map(({ mac, model, rom, address }) => ({
+          ...{ mac, model, rom, address },
+          type: "user",
+          ips: [],
+        })),
+        serials: devices.serials.map((device) => ({ ...device, ...hostSide })),
+        consoles: devices.consoles.map((device) => ({ ...device, ...hostSide })),
+        channels: devices.channels.map((device) => ({ ...device, ...hostSide })),
+      },
+    })
+    .split("\n");
+}
+
+/** A saved guest can only go on under a definition that differs on the host's side. */
+export function requireSameHardware(saved: DomainDefinition, target: DomainDefinition): void {
+  const [before, after] = [hardwareLines(saved), hardwareLines(target)];
+  const at = before.findIndex((line, index) => line !== after[index]);
+  if (at < 0) return;
+  const difference = `${after[at]?.trim()} does not match source ${before[at]?.trim()}`;
+  throw virtError("CONFIG_UNSUPPORTED", `Target domain's ${difference}`);
+}

@@ -1,0 +1,114 @@
+import { virtError } from "@virtbus/protocol";
+import type { Scalar } from "./scalars.js";
+import { isElement, tag, textOf, type XmlElement } from "./tree.js";
+
+/** What an element held beyond its declaration. It is kept, and written back. */
+export interface Unmodelled {
+  attributes: Map<string, string>;
+  children: XmlElement[];
+  /** The same, for children that were read as a plain value and so cannot hold it themselves. */
+  within: Map<string, Unmodelled>;
+}
+
+/** Hands out the parts of one element, and remembers which nobody asked for. */
+export class Reader {
+  readonly #attributes: Map<string, string>;
+  readonly #children: Set<XmlElement>;
+  readonly #within = new Map<string, Unmodelled>();
+
+  constructor(
+    readonly element: XmlElement,
+    readonly path: string,
+  ) {
+    this.#attributes = new Map(element.attributes);
+    this.#children = new Set(element.children.filter(isElement));
+  }
+
+  attribute<T>(name: string, scalar: Scalar<T>): T | undefined {
+    const text = this.#attributes.get(name);
+    if (text === undefined) return undefined;
+    this.#attributes.delete(name);
+    return (
+      scalar.parse(text) ??
+      this.#invalid(`attribute '${name}' in element '${this.element.name}'`, text, scalar)
+    );
+  }
+
+  text<T>(scalar: Scalar<T>): T {
+    const text = textOf(this.element);
+    return scalar.parse(text) ?? this.#invalid(`element '${this.element.name}'`, text, scalar);
+  }
+
+  child(name: string): Reader | undefined {
+    for (const child of this.#children) {
+      if (child.name === name) return this.#take(child, `${this.path}/${name}`);
+    }
+    return undefined;
+  }
+
+  children(name: string): Reader[] {
+    return [...this.#children]
+      .filter((child) => child.name === name)
+      .map((child, index) => this.#take(child, `${this.path}/${name}[${index + 1}]`));
+  }
+
+  /** Keeps what is left of a child that became a plain value. */
+  absorb(child: Reader): void {
+    const rest = child.rest();
+    if (rest) this.#within.set(child.element.name, rest);
+  }
+
+  rest(): Unmodelled | undefined {
+    if (this.#attributes.size + this.#children.size + this.#within.size === 0) return undefined;
+    return { attributes: this.#attributes, children: [...this.#children], within: this.#within };
+  }
+
+  #take(child: XmlElement, path: string): Reader {
+    this.#children.delete(child);
+    return new Reader(child, path);
+  }
+
+  #invalid(what: string, text: string, scalar: Scalar<unknown>): never {
+    const shown = text.length > 100 ? `${text.slice(0, 100)}…` : text;
+    throw virtError(
+      "XML_ERROR",
+      `Invalid value for ${what}: '${shown}'. Expected ${scalar.expected}, at ${this.path}`,
+    );
+  }
+}
+
+/** Fills one element, and notes the path of everything unmodelled that goes into the document. */
+export class Writer {
+  readonly element: XmlElement;
+
+  constructor(
+    name: string,
+    private readonly path: string = `/${name}`,
+    readonly unmodelledPaths: string[] = [],
+  ) {
+    this.element = tag(name);
+  }
+
+  child(name: string, index?: number): Writer {
+    const position = index === undefined ? "" : `[${index + 1}]`;
+    const child = new Writer(name, `${this.path}/${name}${position}`, this.unmodelledPaths);
+    this.element.children.push(child.element);
+    return child;
+  }
+
+  restore(rest: Unmodelled, into: XmlElement = this.element, path: string = this.path): void {
+    for (const [name, value] of rest.attributes) {
+      if (into.attributes.has(name)) continue;
+      into.attributes.set(name, value);
+      if (!/^xmlns(:|$)/.test(name)) this.unmodelledPaths.push(`${path}/@${name}`);
+    }
+    for (const [name, inner] of rest.within) {
+      const child = into.children.filter(isElement).find((candidate) => candidate.name === name);
+      if (child) this.restore(inner, child, `${path}/${name}`);
+    }
+    for (const child of rest.children) {
+      into.children.push(child);
+      this.unmodelledPaths.push(`${path}/${child.name}`);
+    }
+  }
+}

@@ -1,0 +1,58 @@
+import { virtError } from "@virtbus/protocol";
+import { Reader, Writer } from "./cursor.js";
+import { formatXml } from "./format.js";
+import { parseXml } from "./parse.js";
+import type { ElementField, Field } from "./schema.js";
+import { tag, type XmlElement } from "./tree.js";
+
+/** A kind of document, such as a domain's definition. */
+export class DocumentFormat<T> {
+  constructor(
+    private readonly root: ElementField<T>,
+    /** Names the document in syntax errors. */
+    private readonly label: string,
+  ) {}
+
+  parse(xml: string): T {
+    const tree = parseXml(xml, this.label);
+    if (tree.name !== this.root.name) {
+      throw virtError("XML_ERROR", `expecting root element of '${this.root.name}', not '${tree.name}'`);
+    }
+    return this.root.readSelf(new Reader(tree, `/${tree.name}`));
+  }
+
+  format(value: T): string {
+    return formatXml(this.tree(value));
+  }
+
+  tree(value: T): XmlElement {
+    return this.#write(value).element;
+  }
+
+  /** Refuses a value that holds anything beyond the declaration, naming where. */
+  requireModelled(value: T, kind: "CONFIG_UNSUPPORTED" | "XML_INVALID_SCHEMA" = "CONFIG_UNSUPPORTED"): void {
+    const paths = this.#write(value).unmodelledPaths;
+    if (paths.length === 0) return;
+    const more = paths.length > 10 ? ` and ${paths.length - 10} more` : "";
+    throw virtError(kind, `virtbus does not support ${paths.slice(0, 10).join(", ")}${more}`);
+  }
+
+  #write(value: T): Writer {
+    const writer = new Writer(this.root.name);
+    this.root.writeSelf(writer, value);
+    return writer;
+  }
+}
+
+/** What an element reads as when it has only these attributes: a way to make one with all its defaults. */
+export function blank<T>(
+  field: ElementField<T>,
+  attributes: Record<string, string | number | undefined> = {},
+): T {
+  return field.readSelf(new Reader(tag(field.name, attributes), field.name));
+}
+
+/** A child whose absence means the same as an empty one. */
+export function implied<T>(field: ElementField<T>): Field<T> {
+  return { read: field.read, write: field.write, absent: () => blank(field) };
+}

@@ -1,0 +1,36 @@
+import { type AnyCall, type AuditRecord, type Caller, messageOf } from "@virtbus/protocol";
+import { isReadPermission } from "./access.js";
+
+/** The fields by which a request or reply names its object. */
+const OBJECT_FIELDS = ["dom", "vol", "pool"];
+/** Only these are copied from a request. XML and raw commands may hold passwords. */
+const DETAIL_FIELDS = ["name", "path", "autostart", "flags"];
+
+/** Some calls need a strong permission and still change nothing. */
+export function isAudited({ name, permission }: AnyCall): boolean {
+  return permission !== "none" && !isReadPermission(permission) && !/Get|Event|ToNative/.test(name);
+}
+
+export function auditEntry(
+  caller: Caller,
+  call: AnyCall,
+  request: object,
+  outcome: { reply: object } | { error: unknown },
+): Omit<AuditRecord, "time"> {
+  const messages = "reply" in outcome ? [outcome.reply, request] : [request];
+  const subject: { name?: string; uuid?: string } | undefined = messages
+    .flatMap((message) => OBJECT_FIELDS.map((field) => Reflect.get(message, field)))
+    .find(Boolean);
+  const details = Object.entries(request).filter(
+    ([field, value]) => DETAIL_FIELDS.includes(field) && value !== undefined && value !== 0,
+  );
+  return {
+    caller,
+    action: call.name,
+    kind: call.permission.split(":")[0],
+    name: subject?.name,
+    uuid: subject?.uuid,
+    detail: details.map(([field, value]) => `${field}=${JSON.stringify(value)}`).join(" ") || undefined,
+    error: "error" in outcome ? messageOf(outcome.error) : undefined,
+  };
+}

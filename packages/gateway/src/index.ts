@@ -1,0 +1,2 @@
+export { requireFreeSocket } from "./rpc/sockets.js";
+export * from "./service.js";

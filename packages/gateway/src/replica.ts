@@ -1,0 +1,165 @@
+import type { Peer } from "@virtbus/bus";
+import {
+  codecOf,
+  type DomainChange,
+  type DomainEvent,
+  type DomainRecord,
+  DomainReplication,
+  type Position,
+  VirtError,
+  virtError,
+} from "@virtbus/protocol";
+
+/** How long a client's call waits for a service that is not there, so that it does not notice a restart. */
+export const RESTART_PATIENCE_MS = 2000;
+
+const TICK_MS = 1000;
+/** A driver beats once a second. After this many ticks without a word, its records are not trusted. */
+const SILENT_TICKS = 2;
+const MAX_BACKLOG = 10_000;
+
+const isHeartbeat = ({ record, removed, events }: DomainChange): boolean =>
+  !record && !removed && events.length === 0;
+
+/**
+ * The gateway's copy of one hypervisor's domains, fed by its numbered changes. A change is applied
+ * before its events are passed on, so a query after an event agrees with it.
+ */
+export class DomainReplica {
+  readonly #byUuid = new Map<string, DomainRecord>();
+  readonly #byName = new Map<string, DomainRecord>();
+  readonly #listeners = new Set<(event: DomainEvent) => void>();
+  /** Changes that came while we could not place them. */
+  readonly #backlog: DomainChange[] = [];
+  readonly #unsubscribe: () => void;
+  readonly #ticker: NodeJS.Timeout;
+  /** Undefined while the copy cannot be trusted. */
+  #position: Position | undefined;
+  #loading: Promise<void> | undefined;
+  #silentTicks = 0;
+
+  constructor(
+    readonly driver: Pick<Peer, "call" | "open" | "subscribe">,
+    /** The ErrorOrigin that the driver's errors have. */
+    private readonly origin: number,
+  ) {
+    this.#unsubscribe = driver.subscribe("changes", codecOf("DomainChange"), (change) =>
+      this.#receive(change),
+    );
+    this.#ticker = setInterval(() => {
+      if (++this.#silentTicks > SILENT_TICKS) this.#position = undefined;
+    }, TICK_MS);
+  }
+
+  /** Await this before reading. It asks the driver only if the copy is in doubt. */
+  current(): Promise<void> | undefined {
+    return this.#position ? undefined : this.#load();
+  }
+
+  /** Makes sure that later reads see all that a reply's sender had done. */
+  catchUp(position: Position): void {
+    if (!this.#has(position)) this.#position = undefined;
+  }
+
+  all(): DomainRecord[] {
+    return [...this.#byUuid.values()];
+  }
+
+  get({ uuid, name }: { uuid: string; name?: string }): DomainRecord {
+    return (
+      this.#byUuid.get(uuid) ?? this.#notFound(`uuid '${uuid}'${name === undefined ? "" : ` (${name})`}`)
+    );
+  }
+
+  named(name: string): DomainRecord {
+    return this.#byName.get(name) ?? this.#notFound(`name '${name}'`);
+  }
+
+  numbered(id: number): DomainRecord {
+    return this.all().find(({ dom }) => dom.id === id && id >= 0) ?? this.#notFound(`id ${id}`);
+  }
+
+  /** Returns the function that ends the subscription. */
+  onEvent(listener: (event: DomainEvent) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  close(): void {
+    clearInterval(this.#ticker);
+    this.#unsubscribe();
+  }
+
+  #has({ epoch, sequence }: Position): boolean {
+    return this.#position?.epoch === epoch && this.#position.sequence >= sequence;
+  }
+
+  #receive(change: DomainChange): void {
+    this.#silentTicks = 0;
+    if (!this.#loading && this.#apply(change)) return;
+    if (this.#backlog.push(change) > MAX_BACKLOG) this.#backlog.shift();
+    this.#position = undefined;
+    // If it fails, the next change or read tries again.
+    this.#load().catch(() => {});
+  }
+
+  /** False if changes before this one are missing. */
+  #apply(change: DomainChange): boolean {
+    const { position, record, removed, events } = change;
+    if (!this.#has(position)) {
+      if (isHeartbeat(change) || !this.#has({ ...position, sequence: position.sequence - 1n })) return false;
+      this.#position = position;
+      this.#remove(record?.dom.uuid ?? removed);
+      if (record) this.#add(record);
+    }
+    this.#emit(events);
+    return true;
+  }
+
+  #emit(events: DomainEvent[]): void {
+    for (const event of events) {
+      for (const listener of this.#listeners) listener(event);
+    }
+  }
+
+  #load(): Promise<void> {
+    this.#loading ??= this.#fetch().catch((error: unknown) => {
+      this.#loading = undefined;
+      throw error;
+    });
+    return this.#loading;
+  }
+
+  async #fetch(): Promise<void> {
+    const { position, records } = await this.driver.call(
+      DomainReplication.listDomainRecords,
+      {},
+      { patienceMs: RESTART_PATIENCE_MS },
+    );
+    this.#byUuid.clear();
+    this.#byName.clear();
+    for (const record of records) this.#add(record);
+    this.#position = position;
+    this.#silentTicks = 0;
+    this.#loading = undefined;
+    // What cannot be placed is of an earlier epoch, or follows a new gap that the next beat will show.
+    for (const change of this.#backlog.splice(0)) if (!this.#apply(change)) this.#emit(change.events);
+  }
+
+  #add(record: DomainRecord): void {
+    this.#byUuid.set(record.dom.uuid, record);
+    this.#byName.set(record.dom.name, record);
+  }
+
+  #remove(uuid: string | undefined): void {
+    const old = this.#byUuid.get(uuid ?? "");
+    if (!old) return;
+    this.#byUuid.delete(old.dom.uuid);
+    if (this.#byName.get(old.dom.name) === old) this.#byName.delete(old.dom.name);
+  }
+
+  #notFound(key: string): never {
+    const { code, message } = virtError("NO_DOMAIN", `no domain with matching ${key}`);
+    throw new VirtError(code, message, this.origin);
+  }
+}

@@ -1,0 +1,101 @@
+import { type Codec, codecOf, ErrorOrigin, VirtError, virtError, XdrWriter } from "@virtbus/protocol";
+
+export const MAX_PACKET_BYTES: number = 32 * 1024 * 1024;
+export const PROTOCOL_VERSION = 1;
+const LENGTH_BYTES = 4;
+const HEADER_BYTES = 28;
+const LEVEL_ERROR = 2;
+
+export const PacketType = { CALL: 0, REPLY: 1, EVENT: 2, STREAM: 3, CALL_WITH_FDS: 4, HOLE: 6 } as const;
+export const Status = { OK: 0, ERROR: 1, CONTINUE: 2 } as const;
+
+export interface Header {
+  program: number;
+  version: number;
+  procedure: number;
+  type: number;
+  serial: number;
+  status: number;
+}
+
+export interface Packet {
+  header: Header;
+  body: Buffer;
+}
+
+const remoteError = codecOf("RemoteError");
+
+export function encodePacket(header: Header, writeBody?: (to: XdrWriter) => void): Buffer {
+  const writer = new XdrWriter();
+  const { program, version, procedure, type, serial, status } = header;
+  for (const word of [0, program, version, procedure, type, serial, status]) writer.uint32(word);
+  writeBody?.(writer);
+  const packet = writer.finish();
+  if (packet.length > MAX_PACKET_BYTES)
+    throw virtError("OVERFLOW", "the reply is more than the 32 MiB that clients accept");
+  packet.writeUInt32BE(packet.length);
+  return packet;
+}
+
+export function encodeReply<T>(call: Header, codec: Codec<T>, reply: T): Buffer {
+  return encodePacket({ ...call, type: PacketType.REPLY, status: Status.OK }, (to) =>
+    codec.writeXdr(to, reply),
+  );
+}
+
+export function encodeError(call: Header, type: number, thrown: unknown): Buffer {
+  const { code, origin, message } = VirtError.from(thrown);
+  const error = { code, origin: origin || ErrorOrigin.RPC, level: LEVEL_ERROR, int1: 0, int2: 0 };
+  return encodePacket({ ...call, type, status: Status.ERROR }, (to) =>
+    remoteError.writeXdr(to, { ...error, message: message.slice(0, 64 * 1024) }),
+  );
+}
+
+/** A stream's bytes follow the header as they are, with no padding. */
+export function encodeStreamData(call: Header, data: Buffer): Buffer {
+  const packet = Buffer.concat([
+    encodePacket({ ...call, type: PacketType.STREAM, status: Status.CONTINUE }),
+    data,
+  ]);
+  packet.writeUInt32BE(packet.length);
+  return packet;
+}
+
+/** Cuts a byte stream into packets. */
+export class PacketSplitter {
+  #chunks: Buffer[] = [];
+  #buffered = 0;
+  #needed = LENGTH_BYTES;
+
+  /** Throws on a length that no packet can have, after which the stream makes no sense. */
+  push(chunk: Buffer): Packet[] {
+    this.#chunks.push(chunk);
+    this.#buffered += chunk.length;
+    if (this.#buffered < this.#needed) return [];
+    let rest = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
+    const packets: Packet[] = [];
+    this.#needed = LENGTH_BYTES;
+    while (rest.length >= LENGTH_BYTES) {
+      const length = rest.readUInt32BE();
+      if (length < HEADER_BYTES || length > MAX_PACKET_BYTES)
+        throw virtError("RPC", `a packet cannot have ${length} bytes`);
+      if (rest.length < length) {
+        this.#needed = length;
+        break;
+      }
+      const header = {
+        program: rest.readUInt32BE(4),
+        version: rest.readUInt32BE(8),
+        procedure: rest.readUInt32BE(12),
+        type: rest.readUInt32BE(16),
+        serial: rest.readUInt32BE(20),
+        status: rest.readUInt32BE(24),
+      };
+      packets.push({ header, body: rest.subarray(HEADER_BYTES, length) });
+      rest = rest.subarray(length);
+    }
+    this.#chunks = rest.length > 0 ? [rest] : [];
+    this.#buffered = rest.length;
+    return packets;
+  }
+}

@@ -1,0 +1,66 @@
+import { join } from "node:path";
+import { AuditTrail, type RunningService, type ServiceContext } from "@virtbus/bus";
+import { findGroupId, isPrivileged, type Layout, Rollback } from "@virtbus/host";
+import { bind, Connection, DomainCallbacks, ErrorOrigin, OldLists, virtError } from "@virtbus/protocol";
+import type { Door } from "./access.js";
+import { autodestroyBindings } from "./handlers/autodestroy.js";
+import { callbackHandlers } from "./handlers/callbacks.js";
+import { connectionHandlers } from "./handlers/connection.js";
+import { directoryBindings } from "./handlers/directory.js";
+import { oldListHandlers } from "./handlers/old-lists.js";
+import { DomainReplica } from "./replica.js";
+import { Router } from "./router.js";
+import { RpcClient } from "./rpc/rpc-client.js";
+import { listenAt } from "./rpc/sockets.js";
+
+export interface GatewaySettings {
+  /** The group whose members get full access. By default "libvirt", if it exists and we are root. */
+  socketGroup?: string;
+}
+
+export function socketPaths({ sockets }: Layout): { readWrite: string; readOnly: string } {
+  return { readWrite: join(sockets, "libvirt-sock"), readOnly: join(sockets, "libvirt-sock-ro") };
+}
+
+function trustedGroup({ socketGroup }: GatewaySettings): number | undefined {
+  if (socketGroup === undefined) return isPrivileged() ? findGroupId("libvirt") : undefined;
+  const gid = findGroupId(socketGroup);
+  if (gid === undefined) throw virtError("INVALID_ARG", `there is no group '${socketGroup}'`);
+  return gid;
+}
+
+export async function startGateway(
+  { bus, layout, log }: ServiceContext,
+  settings: GatewaySettings = {},
+): Promise<RunningService> {
+  const paths = socketPaths(layout);
+  const gid = trustedGroup(settings);
+  // As with libvirtd, everyone may look at the system's guests, but not at a user's own.
+  const doors: [string, Door][] = [
+    [paths.readOnly, { readOnly: true, open: isPrivileged(), gid }],
+    [paths.readWrite, { readOnly: false, gid }],
+  ];
+
+  await using undo = new Rollback(log);
+  const audit = new AuditTrail(bus, log);
+  undo.add(() => audit.close());
+  const qemu = new DomainReplica(bus.peer("qemu-driver"), ErrorOrigin.QEMU);
+  undo.add(() => qemu.close());
+  const router = new Router(bus, audit, [
+    ...bind(Connection, connectionHandlers(new Map([["qemu", qemu]]))),
+    ...bind(DomainCallbacks, callbackHandlers),
+    ...bind(OldLists, oldListHandlers),
+    ...directoryBindings,
+    ...autodestroyBindings(log),
+  ]);
+  for (const [path, door] of doors) {
+    const listener = await listenAt(
+      path,
+      door,
+      log,
+      (socket, identity) => new RpcClient(socket, identity, router, log),
+    );
+    undo.add(() => listener.close());
+  }
+  return { stop: undo.keep() };
+}

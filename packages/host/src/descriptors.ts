@@ -1,0 +1,65 @@
+import { closeSync, constants, openSync } from "node:fs";
+import { checked, hasCode, libc } from "./libc.js";
+
+const fcntl: (fd: number, command: number, argument: number) => number =
+  libc.func("int fcntl(int, int, long)");
+const flock: (fd: number, operation: number) => number = libc.func("int flock(int, int)");
+const mkfifo: (path: string, mode: number) => number = libc.func("int mkfifo(const char *, uint32_t)");
+const fadvise = libc.func("int posix_fadvise(int, long, long, int)");
+
+const FADV_DONTNEED = 4;
+const F_GETFL = 3;
+const F_SETFL = 4;
+const LOCK_EXCLUSIVE_NOW = 2 | 4;
+
+/** Opens a name without opening the file behind it. */
+export const O_PATH = 0o10000000;
+
+/** A descriptor that `using` closes. */
+export class Descriptor implements Disposable {
+  constructor(readonly fd: number) {}
+
+  static open(path: string, flags: number | string, mode?: number): Descriptor {
+    return new Descriptor(openSync(path, flags, mode));
+  }
+
+  /** A name for exactly this file, whatever happens to its path. */
+  get path(): string {
+    return `/proc/self/fd/${this.fd}`;
+  }
+
+  [Symbol.dispose](): void {
+    closeSync(this.fd);
+  }
+}
+
+/** Also affects every process that inherited the descriptor. */
+export function setBlocking(fd: number, blocking: boolean): void {
+  const flags = checked("fcntl", fcntl(fd, F_GETFL, 0));
+  checked(
+    "fcntl",
+    fcntl(fd, F_SETFL, blocking ? flags & ~constants.O_NONBLOCK : flags | constants.O_NONBLOCK),
+  );
+}
+
+/** Lets the kernel forget the file's pages that are already on disk. It is advice, so it cannot fail. */
+export function dropFromCache(fd: number): void {
+  fadvise(fd, 0, 0, FADV_DONTNEED);
+}
+
+export function makeNamedPipe(path: string): void {
+  checked("mkfifo", mkfifo(path, 0o600));
+}
+
+/** A lock that the kernel frees when this process dies, or undefined if someone holds it. */
+export function tryLock(path: string): Descriptor | undefined {
+  const file = Descriptor.open(path, "a", 0o600);
+  try {
+    checked("flock", flock(file.fd, LOCK_EXCLUSIVE_NOW));
+    return file;
+  } catch (error) {
+    file[Symbol.dispose]();
+    if (hasCode(error, "EAGAIN")) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,14 @@
+export * from "./accounts.js";
+export * from "./command.js";
+export * from "./descriptors.js";
+export * from "./disk-image.js";
+export * from "./durable-file.js";
+export * from "./layout.js";
+export { failedTo, hasCode, ifMissing, systemError } from "./libc.js";
+export * from "./machine.js";
+export * from "./process.js";
+export * from "./process-stats.js";
+export * from "./record-store.js";
+export * from "./rollback.js";
+export * from "./turns.js";
+export * from "./unix-socket.js";

@@ -1,0 +1,91 @@
+import { randomUUID } from "node:crypto";
+import { chmodSync, existsSync, linkSync, mkdirSync, rmSync } from "node:fs";
+import { homedir } from "node:os";
+import { join, resolve } from "node:path";
+import * as v from "valibot";
+import { isPrivileged } from "./accounts.js";
+import { syncDirectory, writeDurably } from "./durable-file.js";
+import { hasCode, systemError } from "./libc.js";
+import { formatRecord, parseRecord } from "./record-store.js";
+
+/** Where one virtbus host keeps its files. */
+export interface Layout {
+  /** What must survive a reboot. */
+  state: string;
+  /** What means nothing after a reboot. */
+  run: string;
+  log: string;
+  /** What can be computed again. */
+  cache: string;
+  /** Where libvirt's clients connect. */
+  sockets: string;
+}
+
+/** Everything under `root`; without one, the system's or the user's usual places. */
+export function layoutOf(root: string | undefined): Layout {
+  if (root !== undefined) {
+    const under = (name: string): string => resolve(root, name);
+    return {
+      state: under("lib"),
+      run: under("run"),
+      log: under("log"),
+      cache: under("cache"),
+      sockets: under("run"),
+    };
+  }
+  if (isPrivileged()) {
+    return {
+      state: "/var/lib/virtbus",
+      run: "/run/virtbus",
+      log: "/var/log/virtbus",
+      cache: "/var/cache/virtbus",
+      sockets: "/run/libvirt",
+    };
+  }
+  const cache = process.env.XDG_CACHE_HOME || join(homedir(), ".cache");
+  const state = process.env.XDG_STATE_HOME || join(homedir(), ".local/state");
+  const run = process.env.XDG_RUNTIME_DIR || cache;
+  return {
+    state: join(state, "virtbus/lib"),
+    run: join(run, "virtbus/run"),
+    log: join(state, "virtbus/log"),
+    cache: join(cache, "virtbus/cache"),
+    sockets: join(run, "libvirt"),
+  };
+}
+
+/** Makes the layout's folders. Others may enter them, since each service closes what is private inside. */
+export function prepareLayout(layout: Layout): void {
+  for (const directory of Object.values(layout)) {
+    try {
+      if (mkdirSync(directory, { recursive: true, mode: 0o755 })) chmodSync(directory, 0o755);
+    } catch (error) {
+      throw systemError(`Cannot create '${directory}'`, error);
+    }
+  }
+}
+
+const HostRecord = v.object({ uuid: v.pipe(v.string(), v.uuid()) });
+
+/** The UUID by which this host is known on the bus. It is made on first use. */
+export async function hostUuidOf(layout: Layout): Promise<string> {
+  const path = join(layout.state, "host.json");
+  if (!existsSync(path)) {
+    const draft = `${path}.${process.pid}`;
+    await writeDurably(draft, formatRecord({ uuid: randomUUID() }), 0o644);
+    try {
+      // Unlike a rename, a link fails if another service got there first.
+      linkSync(draft, path);
+    } catch (error) {
+      if (!hasCode(error, "EEXIST")) throw error;
+    } finally {
+      rmSync(draft);
+    }
+    await syncDirectory(layout.state);
+  }
+  try {
+    return parseRecord(path, HostRecord).uuid;
+  } catch (error) {
+    throw systemError(`Cannot read '${path}'`, error);
+  }
+}

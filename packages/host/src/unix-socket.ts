@@ -1,0 +1,127 @@
+import { once } from "node:events";
+import { chmodSync, chownSync, lstatSync, unlinkSync } from "node:fs";
+import { connect, type Socket } from "node:net";
+import { basename, dirname } from "node:path";
+import koffi from "koffi";
+import { Descriptor, O_PATH } from "./descriptors.js";
+import { checked, hasCode, libc, systemError } from "./libc.js";
+
+const message = koffi.struct({
+  name: "void *",
+  nameLength: "uint32_t",
+  parts: koffi.pointer(koffi.struct({ base: "void *", length: "size_t" })),
+  partCount: "size_t",
+  control: "void *",
+  controlLength: "size_t",
+  flags: "int",
+});
+
+const socket = libc.func("int socket(int, int, int)");
+const bind = libc.func("int bind(int, const void *, uint32_t)");
+const listen = libc.func("int listen(int, int)");
+const getsockopt = libc.func("int getsockopt(int, int, int, void *, _Inout_ uint32_t *)");
+const sendmsg = libc.func("sendmsg", "long", ["int", koffi.pointer(message), "int"]);
+
+const AF_UNIX = 1;
+const SOCK_STREAM_CLOEXEC = 1 | 0o2000000;
+const SOL_SOCKET = 1;
+const SCM_RIGHTS = 1;
+const SO_PEERCRED = 17;
+const SO_PEERGROUPS = 59;
+const MSG_NOSIGNAL = 0x4000;
+
+/** The longest path that fits in a socket address. */
+export const MAX_SOCKET_PATH = 107;
+
+export interface PeerCredentials {
+  pid: number;
+  uid: number;
+  /** The primary group first. */
+  gids: number[];
+}
+
+/** Reaches a socket through its directory's descriptor, so that the directory's path may be of any length. */
+function viaDirectory<T>(path: string, use: (shortPath: string) => T): T {
+  using directory = Descriptor.open(dirname(path), O_PATH);
+  const shortPath = `${directory.path}/${basename(path)}`;
+  if (Buffer.byteLength(shortPath) > MAX_SOCKET_PATH) throw new Error("File name too long");
+  return use(shortPath);
+}
+
+/** A listening socket. Nobody can connect before it has its mode and group. It replaces a stale socket only. */
+export function listenOn(path: string, mode: number, gid?: number): Descriptor {
+  const listener = new Descriptor(checked("socket", socket(AF_UNIX, SOCK_STREAM_CLOEXEC, 0)));
+  try {
+    if (lstatSync(path, { throwIfNoEntry: false })?.isSocket()) unlinkSync(path);
+    viaDirectory(path, (shortPath) => {
+      const address = Buffer.concat([
+        Buffer.from(Uint16Array.of(AF_UNIX).buffer),
+        Buffer.from(`${shortPath}\0`),
+      ]);
+      checked("bind", bind(listener.fd, address, address.length));
+    });
+    if (gid !== undefined) chownSync(path, -1, gid);
+    chmodSync(path, mode);
+    checked("listen", listen(listener.fd, 1024));
+    return listener;
+  } catch (error) {
+    listener[Symbol.dispose]();
+    throw systemError(`Cannot listen on '${path}'`, error);
+  }
+}
+
+export async function connectTo(path: string): Promise<Socket> {
+  const connection = viaDirectory(path, (shortPath) => connect(shortPath));
+  await once(connection, "connect");
+  return connection;
+}
+
+/** Whether something accepts connections there. */
+export async function isListening(path: string): Promise<boolean> {
+  try {
+    (await connectTo(path)).destroy();
+    return true;
+  } catch (error) {
+    if (hasCode(error, "ENOENT", "ECONNREFUSED")) return false;
+    throw systemError(`Cannot check the socket '${path}'`, error);
+  }
+}
+
+/** Node has no public way to a socket's descriptor. */
+function descriptorOf(connection: Socket): number {
+  const fd: unknown = Reflect.get(connection, "_handle")?.fd;
+  if (typeof fd !== "number" || fd < 0) throw new Error("the socket is closed");
+  return fd;
+}
+
+function socketOption(connection: Socket, option: number, words: number): number[] {
+  const value = new Uint32Array(words);
+  const length = [value.byteLength];
+  checked("getsockopt", getsockopt(descriptorOf(connection), SOL_SOCKET, option, value, length));
+  return [...value.subarray(0, Number(length[0]) / 4)];
+}
+
+export function peerCredentials(connection: Socket): PeerCredentials {
+  const [pid = 0, uid = -1, gid = -1] = socketOption(connection, SO_PEERCRED, 3);
+  return { pid, uid, gids: [gid, ...socketOption(connection, SO_PEERGROUPS, 65536)] };
+}
+
+/** Writes `data` with a copy of `fd` attached. */
+export function sendWithDescriptor(connection: Socket, data: Buffer, fd: number): void {
+  if (connection.writableLength > 0) throw new Error("the peer is not reading");
+  // struct cmsghdr of a 64-bit Linux: a size_t length, the level and the type, then the descriptor.
+  const control = new ArrayBuffer(24);
+  new BigUint64Array(control, 0, 1).set([20n]);
+  new Int32Array(control, 8).set([SOL_SOCKET, SCM_RIGHTS, fd]);
+  const header = {
+    name: null,
+    nameLength: 0,
+    parts: { base: data, length: data.length },
+    partCount: 1,
+    control: Buffer.from(control),
+    controlLength: control.byteLength,
+    flags: 0,
+  };
+  const sent = checked("sendmsg", sendmsg(descriptorOf(connection), header, MSG_NOSIGNAL));
+  if (sent < data.length) connection.write(data.subarray(sent));
+}

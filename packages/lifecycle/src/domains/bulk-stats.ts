@@ -1,0 +1,141 @@
+import { stat } from "node:fs/promises";
+import { sourcePath } from "@virtbus/conf";
+import { inspectImage, processStat } from "@virtbus/host";
+import { MemoryStatTag, param, StatsGroup, type TypedParam } from "@virtbus/protocol";
+import { type Domain, parsed } from "./domain.js";
+import type { StoredDefinition } from "./records.js";
+
+export const VCPU_RUNNING = 1;
+
+const BALLOON_FIELDS: Record<number, string> = {
+  [MemoryStatTag.SWAP_IN]: "swap_in",
+  [MemoryStatTag.SWAP_OUT]: "swap_out",
+  [MemoryStatTag.MAJOR_FAULT]: "major_fault",
+  [MemoryStatTag.MINOR_FAULT]: "minor_fault",
+  [MemoryStatTag.UNUSED]: "unused",
+  [MemoryStatTag.AVAILABLE]: "available",
+  [MemoryStatTag.RSS]: "rss",
+  [MemoryStatTag.USABLE]: "usable",
+  [MemoryStatTag.LAST_UPDATE]: "last-update",
+  [MemoryStatTag.DISK_CACHES]: "disk_caches",
+  [MemoryStatTag.HUGETLB_PGALLOC]: "hugetlb_pgalloc",
+  [MemoryStatTag.HUGETLB_PGFAIL]: "hugetlb_pgfail",
+};
+
+export interface CpuTime {
+  total: bigint;
+  user: bigint;
+  system: bigint;
+}
+
+/** In nanoseconds, of the whole guest or of one of its threads. */
+export function cpuTime({ run }: Domain, thread?: number): CpuTime {
+  const { userNs = 0n, systemNs = 0n } = (run && processStat(run.guest.process.pid, thread)) ?? {};
+  return { total: userNs + systemNs, user: userNs, system: systemNs };
+}
+
+interface IdleDisk {
+  name: string;
+  path: string | undefined;
+  format: string;
+}
+
+/** Monitors ask every few seconds, so each definition is parsed once. */
+const idleDisks = new WeakMap<StoredDefinition, IdleDisk[]>();
+
+async function imageSizes(prefix: string, path: string, format: string): Promise<TypedParam[]> {
+  try {
+    const [{ size, blocks }, image] = await Promise.all([stat(path), inspectImage(path, format)]);
+    return [
+      param.ullong(`${prefix}.allocation`, blocks * 512),
+      param.ullong(`${prefix}.capacity`, image?.capacity ?? size),
+      param.ullong(`${prefix}.physical`, size),
+    ];
+  } catch {
+    // A stopped domain's disk need not exist.
+    return [];
+  }
+}
+
+async function idleBlockStats(definition: StoredDefinition): Promise<TypedParam[]> {
+  const disks =
+    idleDisks.get(definition) ??
+    parsed(definition).devices.disks.map((disk) => ({
+      name: disk.target.dev,
+      path: sourcePath(disk),
+      format: disk.driver.type,
+    }));
+  idleDisks.set(definition, disks);
+  const params = [param.uint("block.count", disks.length)];
+  for (const [index, { name, path, format }] of disks.entries()) {
+    params.push(param.text(`block.${index}.name`, name));
+    if (path)
+      params.push(
+        param.text(`block.${index}.path`, path),
+        ...(await imageSizes(`block.${index}`, path, format)),
+      );
+  }
+  return params;
+}
+
+type Collector = (domain: Domain, withBacking: boolean) => TypedParam[] | Promise<TypedParam[]>;
+
+const COLLECTORS: [group: number, collect: Collector][] = [
+  [
+    StatsGroup.STATE,
+    ({ state }) => [param.int("state.state", state.state), param.int("state.reason", state.reason)],
+  ],
+  [
+    StatsGroup.CPU,
+    (domain) => {
+      const { total, user, system } = cpuTime(domain);
+      return domain.run
+        ? [
+            param.ullong("cpu.time", total),
+            param.ullong("cpu.user", user),
+            param.ullong("cpu.system", system),
+          ]
+        : [];
+    },
+  ],
+  [
+    StatsGroup.BALLOON,
+    async ({ current, run }) => [
+      param.ullong("balloon.current", current.memoryKib),
+      param.ullong("balloon.maximum", current.maxMemoryKib),
+      ...((await run?.guest.memoryStats()) ?? []).flatMap(({ tag, value }) =>
+        BALLOON_FIELDS[tag] ? param.ullong(`balloon.${BALLOON_FIELDS[tag]}`, value) : [],
+      ),
+    ],
+  ],
+  [
+    StatsGroup.VCPU,
+    async (domain) => [
+      param.uint("vcpu.current", domain.current.vcpus),
+      param.uint("vcpu.maximum", domain.current.maxVcpus),
+      ...((await domain.run?.guest.vcpuThreads()) ?? []).flatMap((thread, index) => [
+        param.int(`vcpu.${index}.state`, VCPU_RUNNING),
+        param.ullong(`vcpu.${index}.time`, cpuTime(domain, thread).total),
+      ]),
+    ],
+  ],
+  [
+    StatsGroup.INTERFACE,
+    ({ run }) => (run ? [param.uint("net.count", run.guest.definition.devices.interfaces.length)] : []),
+  ],
+  [
+    StatsGroup.BLOCK,
+    ({ run, current }, withBacking) => run?.guest.blockStats(withBacking) ?? idleBlockStats(current),
+  ],
+];
+
+export const SUPPORTED_GROUPS: number = COLLECTORS.reduce((mask, [group]) => mask | group, 0);
+
+export async function collectStats(
+  domain: Domain,
+  groups: number,
+  withBacking: boolean,
+): Promise<TypedParam[]> {
+  const wanted = COLLECTORS.filter(([group]) => groups === StatsGroup.ALL || (groups & group) !== 0);
+  return (await Promise.all(wanted.map(([, collect]) => collect(domain, withBacking)))).flat();
+}

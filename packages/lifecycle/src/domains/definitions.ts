@@ -1,0 +1,134 @@
+import {
+  type Annotations,
+  changedMetadata,
+  checkName,
+  type DomainDefinition,
+  domainXml,
+  getMetadata,
+  type MetadataChange,
+  publicDomainXml,
+  withoutRunState,
+} from "@virtbus/conf";
+import {
+  DefinedDetail,
+  DefineFlag,
+  type DomainDefinitions,
+  type Handlers,
+  hasFlag,
+  Lifecycle,
+  UndefinedDetail,
+  UndefineFlag,
+  VcpuFlag,
+  virtError,
+  XmlFlag,
+} from "@virtbus/protocol";
+import { parsed } from "./domain.js";
+import { type Domains, lifecycleNotice } from "./domains.js";
+import { storedForm } from "./records.js";
+import { discardManagedSave } from "./start.js";
+
+/** Reads the result back, because a definition past the limits of size or depth could never be opened again. */
+function checkedMetadata(definition: DomainDefinition, change: MetadataChange): Annotations {
+  const annotations = changedMetadata(definition, change);
+  domainXml.parse(domainXml.format({ ...definition, ...annotations }));
+  return annotations;
+}
+
+export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefinitions, unknown> {
+  const { registry } = domains;
+  return {
+    async domainDefineXMLFlags({ xml, flags }) {
+      const definition = await domains.accept(xml, hasFlag(flags, DefineFlag.VALIDATE));
+      return registry.introduce(definition, "define", async (domain) => {
+        const detail = domain.exists ? DefinedDetail.UPDATED : DefinedDetail.ADDED;
+        await domains.storeConfig(domain, storedForm(definition));
+        if (domain.run) {
+          domain.run.status.updated = true;
+          domains.inBackground(`storing the state of '${domain.name}'`, domains.storeRun(domain.run));
+        }
+        domains.announce(domain, lifecycleNotice(Lifecycle.DEFINED, detail));
+        return { dom: domain.ref };
+      });
+    },
+
+    domainUndefineFlags: ({ dom, flags }) =>
+      registry.change(dom, "undefine", async (domain) => {
+        domain.requireConfig("undefine");
+        if (domain.managedSave && !hasFlag(flags, UndefineFlag.MANAGED_SAVE)) {
+          throw virtError("OPERATION_INVALID", "Refusing to undefine while domain managed save image exists");
+        }
+        await discardManagedSave(domains, domain);
+        await domains.configs.remove(domain.uuid);
+        domain.config = undefined;
+        domain.autostart = false;
+        domains.announce(domain, lifecycleNotice(Lifecycle.UNDEFINED, UndefinedDetail.REMOVED));
+      }),
+
+    domainRename: ({ dom, name = "" }) =>
+      registry.change(dom, "rename", async (domain) => {
+        checkName(name);
+        if (domain.run) throw virtError("OPERATION_INVALID", "cannot rename active domain");
+        if (domain.managedSave) {
+          throw virtError("OPERATION_INVALID", "domain with a managed saved state can't be renamed");
+        }
+        if (name === domain.name) throw virtError("INTERNAL_ERROR", "Can't rename domain to itself");
+        const before = domain.ref;
+        const renamed = storedForm({ ...parsed(domain.current), name });
+        await registry.rename(domain, name, () => domains.storeConfig(domain, renamed));
+        domains.feed.publish({
+          record: domain.record,
+          events: [
+            { dom: before, ...lifecycleNotice(Lifecycle.UNDEFINED, UndefinedDetail.RENAMED) },
+            { dom: domain.ref, ...lifecycleNotice(Lifecycle.DEFINED, DefinedDetail.RENAMED) },
+          ],
+        });
+        return { count: 0 };
+      }),
+
+    domainSetAutostart: ({ dom, autostart }) =>
+      registry.change(dom, "autostart", async (domain) => {
+        await domains.storeConfig(domain, domain.requireConfig("set autostart for"), autostart);
+        domains.announce(domain);
+      }),
+
+    async domainGetXMLDesc({ dom, flags }) {
+      const domain = registry.get(dom);
+      const stored = (hasFlag(flags, XmlFlag.INACTIVE) && domain.config) || domain.current;
+      const portable = hasFlag(flags, XmlFlag.INACTIVE | XmlFlag.MIGRATABLE);
+      const definition = portable ? withoutRunState(parsed(stored)) : parsed(stored);
+      if (hasFlag(flags, XmlFlag.UPDATE_CPU)) await domains.hypervisor.resolveCpu(definition);
+      const secure = hasFlag(flags, XmlFlag.SECURE | XmlFlag.MIGRATABLE);
+      return { xml: secure ? domainXml.format(definition) : publicDomainXml(definition) };
+    },
+
+    domainGetMetadata: ({ dom, type, uri, flags }) => ({
+      text: getMetadata(parsed(registry.get(dom).selected(flags)), type, uri),
+    }),
+
+    domainSetMetadata: ({ dom, flags, ...change }) =>
+      registry.change(dom, "set metadata", async (domain) => {
+        const { run, config } = domain.affected(flags);
+        const live = run && checkedMetadata(run.guest.definition, change);
+        if (config) {
+          const definition = parsed(config);
+          await domains.storeConfig(
+            domain,
+            storedForm({ ...definition, ...checkedMetadata(definition, change) }),
+          );
+        }
+        if (run) {
+          Object.assign(run.guest.definition, live);
+          run.refresh();
+          await domains.storeRun(run);
+        }
+        domains.announce(domain, { metadataChange: { type: change.type, uri: change.uri } });
+      }),
+
+    domainGetVcpusFlags({ dom, flags }) {
+      const { vcpus, maxVcpus } = registry.get(dom).selected(flags);
+      return { count: hasFlag(flags, VcpuFlag.MAXIMUM) ? maxVcpus : vcpus };
+    },
+
+    domainGetMaxVcpus: ({ dom }) => ({ count: registry.get(dom).requireRun().live.maxVcpus }),
+  };
+}

@@ -1,0 +1,132 @@
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { AuditTrail, type Logger, type ServiceContext } from "@virtbus/bus";
+import { type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
+import { RecordStore } from "@virtbus/host";
+import { type DomainRef, messageOf } from "@virtbus/protocol";
+import { Registry } from "../registry.js";
+import { Domain, type Run } from "./domain.js";
+import { ChangeFeed } from "./feed.js";
+import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
+import { ConfigRecord, StatusRecord, type StoredDefinition } from "./records.js";
+
+export function lifecycleNotice(event: number, detail: number): Notice {
+  return { lifecycle: { event, detail } };
+}
+
+/** One hypervisor's domains: where they are found, stored and announced. */
+export class Domains<G extends Guest = Guest> {
+  readonly registry: Registry<Domain<G>> = new Registry(
+    { noun: "domain", shortNoun: "domain", notFound: "NO_DOMAIN" },
+    (name, uuid) => new Domain<G>(name, uuid),
+  );
+  readonly configs: RecordStore<ConfigRecord>;
+  readonly statuses: RecordStore<StatusRecord>;
+  readonly feed: ChangeFeed;
+  readonly log: Logger;
+  /** The hypervisor's folder of lasting state. */
+  readonly directory: string;
+  /** The highest id that a run has had. */
+  lastId = 0;
+  readonly #audit: AuditTrail;
+  readonly #chores = new Set<Promise<void>>();
+
+  constructor(
+    readonly hypervisor: Hypervisor<G>,
+    readonly service: string,
+    { bus, layout, log }: ServiceContext,
+  ) {
+    this.log = log;
+    this.directory = join(layout.state, hypervisor.name);
+    this.configs = new RecordStore(join(this.directory, "definitions"), ConfigRecord);
+    // Not under `run`: after a power cut, these say whose files are still to be given back.
+    this.statuses = new RecordStore(join(this.directory, "status"), StatusRecord);
+    mkdirSync(join(this.directory, "save"), { recursive: true, mode: 0o700 });
+    this.feed = new ChangeFeed(bus, service);
+    this.#audit = new AuditTrail(bus, log);
+  }
+
+  /** A running domain's guest, for calls that need not wait their turn. */
+  guest(ref: DomainRef): G {
+    return this.registry.get(ref).requireRun().guest;
+  }
+
+  /** Queues a change to a running domain. */
+  changeRun<R>(
+    ref: DomainRef,
+    jobName: string,
+    job: (run: Run<G>, domain: Domain<G>) => Promise<R>,
+  ): Promise<R> {
+    return this.registry.change(ref, jobName, (domain) => job(domain.requireRun(), domain));
+  }
+
+  /** Turns a client's XML into a complete definition. With `validate`, refuses all that a start would. */
+  async accept(xml: string, validate = false): Promise<DomainDefinition> {
+    const definition = withoutRunState(domainXml.parse(xml));
+    await this.hypervisor.complete(definition);
+    if (validate) {
+      domainXml.requireModelled(definition, "XML_INVALID_SCHEMA");
+      await this.hypervisor.check(definition);
+    }
+    return definition;
+  }
+
+  managedSavePath(domain: Domain<G>): string {
+    return join(this.directory, "save", `${domain.uuid}.save`);
+  }
+
+  async storeConfig(
+    domain: Domain<G>,
+    definition: StoredDefinition,
+    autostart = domain.autostart,
+  ): Promise<void> {
+    await this.configs.write(domain.uuid, { definition, autostart });
+    domain.config = definition;
+    domain.autostart = autostart;
+  }
+
+  async storeRun({ identity, guest, live, status, cleanup }: Run<G>): Promise<void> {
+    if (cleanup) return;
+    const { name, uuid, token } = identity;
+    await this.statuses.write(uuid, { name, token, run: { process: guest.process, xml: live.xml, status } });
+  }
+
+  /** Tells replicas the domain's present state, and clients these events. */
+  announce(domain: Domain<G>, ...notices: Notice[]): void {
+    const events = notices.map((notice) => ({ dom: domain.ref, ...notice }));
+    this.feed.publish(domain.exists ? { record: domain.record, events } : { removed: domain.uuid, events });
+  }
+
+  /** Notes on the domain that it was changed behind our back, which `virsh dominfo` shows. */
+  async taint(run: Run<G>, message: string): Promise<void> {
+    if (run.status.taints.includes(message)) return;
+    run.status.taints.push(message);
+    await this.storeRun(run);
+  }
+
+  /** For what happens without a client's call. The gateway audits those. */
+  audit({ name, uuid }: Domain<G>, action: string, outcome: { detail?: string; error?: string }): void {
+    this.#audit.record({ caller: { name: this.service }, action, kind: "domain", name, uuid, ...outcome });
+  }
+
+  /** Work that no call waits for. Its failure is logged, and a stop of the service waits for it. */
+  inBackground(what: string, work: Promise<unknown>): void {
+    const chore = work.then(
+      () => {},
+      (error: unknown) => this.log.error(`${what}: ${messageOf(error)}`),
+    );
+    this.#chores.add(chore);
+    void chore.then(() => this.#chores.delete(chore));
+  }
+
+  /** Leaves every guest running. */
+  async close(): Promise<void> {
+    while (this.#chores.size > 0) await Promise.all(this.#chores);
+    this.feed.stopHeartbeat();
+    for (const { run } of this.registry.all()) {
+      run?.guest.detach();
+      for (const stream of run?.consoles.values() ?? []) stream.destroy();
+    }
+    await this.#audit.close();
+  }
+}

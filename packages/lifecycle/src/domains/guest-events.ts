@@ -1,0 +1,113 @@
+import { mkdir, open, rm } from "node:fs/promises";
+import { join } from "node:path";
+import {
+  CrashedDetail,
+  CrashedReason,
+  DomainState,
+  Lifecycle,
+  messageOf,
+  RunningReason,
+  ShutdownDetail,
+  ShutdownReason,
+} from "@virtbus/protocol";
+import type { Domain, Run } from "./domain.js";
+import { type Domains, lifecycleNotice } from "./domains.js";
+import type { GuestEvent } from "./hypervisor.js";
+import { ENDINGS, endRun, enterState, onExited, onPaused, onResumed, resume } from "./transitions.js";
+
+/** What the definition asks for in answer to an event. It takes its turn behind clients' changes. */
+function react(
+  domains: Domains,
+  domain: Domain,
+  run: Run,
+  what: string,
+  reaction: () => Promise<void>,
+): void {
+  const job = async (): Promise<void> => (run.cleanup ? undefined : reaction());
+  const done = domain.jobs
+    .run(what, job, Number.POSITIVE_INFINITY)
+    .finally(() => domains.registry.sweep(domain));
+  domains.inBackground(`${what} of '${domain.name}'`, done);
+}
+
+async function restart(domains: Domains, run: Run, reason: number): Promise<void> {
+  await run.guest.reset();
+  await resume(run, reason);
+  run.status.rebooting = false;
+  await domains.storeRun(run);
+}
+
+function onShutdown(domains: Domains, domain: Domain, run: Run, by: "guest" | "host"): void {
+  if (by === "guest" && (run.status.rebooting || run.guest.definition.onPoweroff === "restart")) {
+    react(domains, domain, run, "reboot", () => restart(domains, run, RunningReason.BOOTED));
+    return;
+  }
+  const notice = lifecycleNotice(
+    Lifecycle.SHUTDOWN,
+    by === "guest" ? ShutdownDetail.GUEST : ShutdownDetail.HOST,
+  );
+  const ours = run.ending !== undefined;
+  // Only a destroy says more than the "stopped" that follows.
+  if (ours && run.ending !== ENDINGS.destroyed) return;
+  enterState(domains, domain, run, DomainState.SHUTDOWN, ShutdownReason.UNKNOWN, notice);
+  if (!ours)
+    domains.inBackground(`shutdown of '${domain.name}'`, endRun(domains, domain, run, ENDINGS.shutdown));
+}
+
+/** Only the latest dump of a domain is kept, or one that panics at every boot would fill the disk. */
+async function dumpCore(domains: Domains, domain: Domain, run: Run): Promise<void> {
+  const path = join(domains.directory, "dump", `${domain.uuid}.core`);
+  try {
+    await mkdir(join(domains.directory, "dump"), { recursive: true, mode: 0o700 });
+    const file = await open(path, "w", 0o600);
+    await run.guest.dumpCore(file.fd).finally(() => file.close());
+    domains.audit(domain, "core dump", { detail: path });
+  } catch (error) {
+    await rm(path, { force: true });
+    domains.audit(domain, "core dump", { error: messageOf(error) });
+  }
+}
+
+function onPanicked(domains: Domains, domain: Domain, run: Run): void {
+  const action = run.guest.definition.onCrash;
+  if (run.status.state !== DomainState.CRASHED) {
+    const notice = lifecycleNotice(Lifecycle.CRASHED, CrashedDetail.PANICKED);
+    enterState(domains, domain, run, DomainState.CRASHED, CrashedReason.PANICKED, notice);
+  }
+  react(domains, domain, run, `on_crash ${action}`, async () => {
+    if (action.startsWith("coredump-")) await dumpCore(domains, domain, run);
+    if (action.endsWith("destroy")) await endRun(domains, domain, run, ENDINGS.panicked);
+    if (action.endsWith("restart")) await restart(domains, run, RunningReason.CRASHED);
+  });
+}
+
+/** Every change of a running domain's state comes through here, whoever caused it. */
+export function onGuestEvent(domains: Domains, domain: Domain, run: Run, event: GuestEvent): void {
+  if (run.cleanup) return;
+  switch (event.kind) {
+    case "paused":
+      onPaused(domains, domain, run, event.cause);
+      break;
+    case "resumed":
+      onResumed(domains, domain, run);
+      break;
+    case "shutdown":
+      onShutdown(domains, domain, run, event.by);
+      break;
+    case "panicked":
+      onPanicked(domains, domain, run);
+      break;
+    case "exited":
+      domains.inBackground(`cleanup of '${domain.name}'`, onExited(domains, domain, run));
+      break;
+    case "changed":
+      run.refresh();
+      enterState(domains, domain, run, run.status.state, run.status.reason, ...event.notices);
+      break;
+    case "notice":
+      domains.feed.publish({ events: [{ dom: domain.ref, ...event.notice }] });
+      break;
+    default:
+      event satisfies never;
+  }
+}

@@ -1,0 +1,106 @@
+import type { Duplex } from "node:stream";
+import type { DomainDefinition } from "@virtbus/conf";
+import type { ProcessIdentity } from "@virtbus/host";
+import type { DomainEvent, MemoryStat, TypedParam } from "@virtbus/protocol";
+
+/** Names one attempt to run a domain. It is on disk before anything is done, so that all can be undone. */
+export interface RunIdentity {
+  name: string;
+  uuid: string;
+  /** Unique to the attempt. */
+  token: string;
+}
+
+export interface Launch {
+  identity: RunIdentity;
+  /** The hypervisor turns this into the live definition. */
+  definition: DomainDefinition;
+  /** A descriptor at the start of saved memory to go on from. */
+  memory?: number;
+  /** Aborts when the domain is destroyed while it starts. */
+  signal: AbortSignal;
+}
+
+/** What the shared lifecycle needs of a way to run domains. */
+export interface Hypervisor<G extends Guest = Guest> {
+  /** As in URIs and folder names: "qemu". */
+  readonly name: string;
+  /** Fills in the defaults and addresses that depend on the hypervisor. */
+  complete(definition: DomainDefinition): Promise<void>;
+  /** Refuses what `launch` would not honour, by the element's path. */
+  check(definition: DomainDefinition): Promise<void>;
+  /** Replaces a CPU that is described by reference to the host with what that means here. */
+  resolveCpu(definition: DomainDefinition): Promise<void>;
+  /** Returns a guest that is paused. After a failure, `release` is called. */
+  launch(launch: Launch): Promise<G>;
+  /** Takes over a guest that outlived the service, without waiting for it. Undefined if it is gone. */
+  adopt(
+    identity: RunIdentity,
+    definition: DomainDefinition,
+    process: ProcessIdentity,
+  ): Promise<G | undefined>;
+  /** Gives back all that a run held, however far it got. `why` goes to the domain's log. Safe to repeat. */
+  release(identity: RunIdentity, why: string): Promise<void>;
+}
+
+export type Notice = Omit<DomainEvent, "dom">;
+
+export type GuestEvent =
+  | { kind: "paused"; cause?: "io-error" }
+  | { kind: "resumed" }
+  /** It has halted, and its process waits to be ended or reset. */
+  | { kind: "shutdown"; by: "guest" | "host" }
+  | { kind: "panicked" }
+  | { kind: "exited" }
+  /** The live definition is different now. */
+  | { kind: "changed"; notices: Notice[] }
+  /** Something that clients may hear of, and that changes nothing. */
+  | { kind: "notice"; notice: Notice };
+
+export interface SaveProgress {
+  total: number;
+  processed: number;
+  remaining: number;
+}
+
+export interface ConsolePort {
+  /** The same for every name of one console. */
+  key: string;
+  open(): Duplex;
+}
+
+/** A domain that runs. A change of state is reported as an event before the method that caused it returns. */
+export interface Guest {
+  readonly process: ProcessIdentity;
+  /** The live definition. */
+  readonly definition: DomainDefinition;
+  /** Events from before this call are delivered by it. */
+  listen(listener: (event: GuestEvent) => void): void;
+  /** The event that would have led to its present state. */
+  observe(): Promise<GuestEvent>;
+  pause(): Promise<void>;
+  resume(): Promise<void>;
+  reset(): Promise<void>;
+  /**
+   * Asks the guest's system to stop, in one of the ways that `modes` allows. If that way cannot
+   * tell a reboot from a shutdown, `beforePowerButton` is awaited first.
+   */
+  requestStop(
+    goal: "shutdown" | "reboot",
+    modes: number,
+    beforePowerButton: () => Promise<void>,
+  ): Promise<void>;
+  /** Resolves when the process is gone. If `gently`, it fails instead of killing one that does not listen. */
+  terminate(gently: boolean): Promise<void>;
+  /** Lets go of it, and leaves it running. */
+  detach(): void;
+  saveMemory(fd: number, signal: AbortSignal, report: (progress: SaveProgress) => void): Promise<void>;
+  /** Ends a save that an earlier service began. */
+  abandonSave(): Promise<void>;
+  dumpCore(fd: number): Promise<void>;
+  console(alias: string | undefined): ConsolePort;
+  /** The next three return soon, with less, if the guest does not answer. */
+  vcpuThreads(): Promise<number[]>;
+  memoryStats(): Promise<MemoryStat[]>;
+  blockStats(withBacking: boolean): Promise<TypedParam[]>;
+}

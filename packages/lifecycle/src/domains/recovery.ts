@@ -1,0 +1,110 @@
+import { existsSync } from "node:fs";
+import { rm } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { domainXml } from "@virtbus/conf";
+import { BOOT_ID } from "@virtbus/host";
+import { DomainState, messageOf, PausedReason, RunningReason, ShutoffReason } from "@virtbus/protocol";
+import { type Domain, type Ending, Run } from "./domain.js";
+import type { Domains } from "./domains.js";
+import { onGuestEvent } from "./guest-events.js";
+import type { StatusRecord } from "./records.js";
+import { placeImage, undoSave } from "./save.js";
+import { discardManagedSave, startDefined } from "./start.js";
+import { conclude, ENDINGS, endRun, resume } from "./transitions.js";
+
+/** How long the service waits for adopted guests to answer before it serves. A frozen one catches up later. */
+const PATIENCE_MS = 2000;
+
+/** Brings what we believe of an adopted guest in line with the guest, and finishes what was half done. */
+async function reconcile(domains: Domains, domain: Domain, run: Run): Promise<void> {
+  const { save, state, reason, rebooting } = run.status;
+  if (save?.complete) return endRun(domains, domain, run, ENDINGS.saved);
+  await discardManagedSave(domains, domain);
+  if (save) {
+    Object.assign(run.status, {
+      state: DomainState.PAUSED,
+      reason: save.wasRunning ? PausedReason.SAVE : reason,
+    });
+    await undoSave(domains, run, save);
+  }
+  const seen = await run.guest.observe();
+  const startingUp = state === DomainState.PAUSED && reason === PausedReason.STARTING_UP;
+  const merelyPaused = seen.kind === "paused" && !seen.cause;
+  if (merelyPaused && (startingUp || (rebooting && state === DomainState.RUNNING))) {
+    run.status.rebooting = false;
+    await resume(run, RunningReason.BOOTED);
+    return domains.storeRun(run);
+  }
+  run.expected =
+    startingUp && seen.kind === "resumed" ? { reason: RunningReason.BOOTED, detail: 0 } : undefined;
+  onGuestEvent(domains, domain, run, seen);
+  run.expected = undefined;
+}
+
+function endingOf(record: StatusRecord): Ending {
+  if (!record.run) return ENDINGS.failed;
+  const { status, process } = record.run;
+  if (status.save?.complete) return ENDINGS.saved;
+  if (status.state === DomainState.SHUTDOWN) return ENDINGS.shutdown;
+  return process.bootId === BOOT_ID ? ENDINGS.crashed : ENDINGS.hostRebooted;
+}
+
+async function recoverRun(domains: Domains, uuid: string, record: StatusRecord): Promise<void> {
+  const identity = { name: record.name, uuid, token: record.token };
+  const domain = domains.registry.find(uuid) ?? domains.registry.claim(identity);
+  const save = record.run?.status.save;
+  if (save?.complete) await placeImage(save);
+  domain.managedSave = existsSync(domains.managedSavePath(domain));
+  const guest =
+    record.run &&
+    (await domains.hypervisor.adopt(identity, domainXml.parse(record.run.xml), record.run.process));
+  if (!record.run || !guest) {
+    if (save) await rm(save.partial, { force: true });
+    return conclude(domains, domain, identity, endingOf(record));
+  }
+  const run = new Run(identity, guest, record.run.status);
+  domain.run = run;
+  domains.lastId = Math.max(domains.lastId, run.status.id);
+  guest.listen((event) => onGuestEvent(domains, domain, run, event));
+  const reconciled = domains.registry
+    .change(identity, "recovery", () => reconcile(domains, domain, run))
+    .catch((error: unknown) => domains.log.warn(`'${domain.name}' did not answer: ${messageOf(error)}`));
+  await Promise.race([reconciled, sleep(PATIENCE_MS, undefined, { ref: false })]);
+}
+
+/** Loads the stored domains, and adopts or cleans up after those that ran. One domain's trouble does not stop the rest. */
+export async function recoverDomains(domains: Domains): Promise<void> {
+  const { log, registry } = domains;
+  for (const [uuid, { definition, autostart }] of domains.configs.load(log)) {
+    try {
+      const domain = registry.claim({ name: definition.name, uuid });
+      domain.config = definition;
+      domain.autostart = autostart;
+      domain.managedSave = existsSync(domains.managedSavePath(domain));
+      if (domain.managedSave) domain.shutoffReason = ShutoffReason.SAVED;
+    } catch (error) {
+      log.error(`domain ${uuid} was not loaded: ${messageOf(error)}`);
+    }
+  }
+  const runs = [...domains.statuses.load(log)].map(([uuid, record]) =>
+    recoverRun(domains, uuid, record).catch((err: unknown) =>
+      log.error({ err }, `'${record.name}' was not recovered`),
+    ),
+  );
+  await Promise.all(runs);
+}
+
+/** Starts the domains that are marked for it, one after another. */
+export async function autostartDomains(domains: Domains, marked: Domain[]): Promise<void> {
+  for (const domain of marked) {
+    try {
+      await domains.registry.change(domain, "autostart", async () => {
+        if (!domain.run) await startDefined(domains, domain, 0);
+      });
+      domains.audit(domain, "autostart", {});
+    } catch (error) {
+      domains.log.error(`autostart of '${domain.name}' failed: ${messageOf(error)}`);
+      domains.audit(domain, "autostart", { error: messageOf(error) });
+    }
+  }
+}

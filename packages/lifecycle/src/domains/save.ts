@@ -1,0 +1,137 @@
+import { existsSync } from "node:fs";
+import { open, realpath, rm, stat } from "node:fs/promises";
+import { dirname, isAbsolute, join } from "node:path";
+import { type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
+import { dropFromCache, failedTo, ifMissing, PARTIAL, Rollback, renameDurably } from "@virtbus/host";
+import {
+  DomainState,
+  PausedReason,
+  param,
+  RunningReason,
+  type TypedParam,
+  virtError,
+} from "@virtbus/protocol";
+import type { Domain, Run, SaveJob } from "./domain.js";
+import type { Domains } from "./domains.js";
+import type { SaveProgress } from "./hypervisor.js";
+import type { RunStatus } from "./records.js";
+import { formatSaveHeader } from "./save-image.js";
+import { ENDINGS, endRun, pause, resume } from "./transitions.js";
+
+export interface SaveOptions {
+  path: string;
+  definition: DomainDefinition;
+  /** Whether a restore runs it. By default, as it is now. */
+  running: boolean | undefined;
+  bypassCache: boolean;
+}
+
+type SaveStatus = NonNullable<RunStatus["save"]>;
+
+const SAVE_OPERATION = 2;
+
+export function elapsedMs({ startedAt }: SaveJob): number {
+  return Math.round(performance.now() - startedAt);
+}
+
+export function jobParams(elapsedMs: number, { total, processed, remaining }: SaveProgress): TypedParam[] {
+  const sizes = ["data", "memory"].flatMap((kind) => [
+    param.ullong(`${kind}_total`, total),
+    param.ullong(`${kind}_processed`, processed),
+    param.ullong(`${kind}_remaining`, remaining),
+  ]);
+  return [param.int("operation", SAVE_OPERATION), param.ullong("time_elapsed", elapsedMs), ...sizes];
+}
+
+/** The image is renamed into place, which would replace a device node, or a link instead of its target. */
+async function resolveTarget(path: string): Promise<string> {
+  if (!isAbsolute(path)) throw virtError("INVALID_ARG", `the path '${path}' must be absolute`);
+  const existing = await stat(path).catch(ifMissing);
+  if (existing && !existing.isFile())
+    throw virtError("INVALID_ARG", `cannot save to '${path}': not a regular file`);
+  return existing ? realpath(path) : path;
+}
+
+/** The part of a save after its image is whole. */
+export async function placeImage({ partial, path }: SaveStatus): Promise<void> {
+  if (existsSync(partial)) await renameDurably(partial, path).catch(failedTo(`Cannot create '${path}'`));
+}
+
+/** Puts the guest back as it was before a save that did not finish. */
+export async function undoSave(
+  domains: Domains,
+  run: Run,
+  { partial, wasRunning }: SaveStatus,
+): Promise<void> {
+  await rm(partial, { force: true });
+  if (run.ending || run.cleanup) return;
+  await run.guest.abandonSave();
+  if (wasRunning) await resume(run, RunningReason.SAVE_CANCELED);
+  run.status.save = undefined;
+  await domains.storeRun(run);
+}
+
+async function writeImage(
+  run: Run,
+  job: SaveJob,
+  { partial, wasRunning }: SaveStatus,
+  options: SaveOptions,
+): Promise<void> {
+  const failed = failedTo(`Cannot write '${options.path}'`);
+  const file = await open(partial, "wx", 0o600).catch(failed);
+  try {
+    const xml = domainXml.format(withoutRunState(options.definition));
+    await file.writeFile(formatSaveHeader({ xml, running: options.running ?? wasRunning })).catch(failed);
+    await pause(run, PausedReason.SAVE);
+    await run.guest.saveMemory(file.fd, job.abort.signal, (progress) => {
+      job.progress = progress;
+    });
+    await file.sync().catch(failed);
+    if (options.bypassCache) dropFromCache(file.fd);
+  } finally {
+    await file.close();
+  }
+}
+
+/**
+ * Saves a guest's memory and stops it. A file already at the path is replaced only by a whole
+ * image, and a failure leaves the guest as it was. Call it within a job.
+ */
+export async function saveDomain(
+  domains: Domains,
+  domain: Domain,
+  run: Run,
+  options: SaveOptions,
+): Promise<void> {
+  const path = await resolveTarget(options.path);
+  const partial = join(dirname(path), `.${run.identity.token}${PARTIAL}`);
+  const save = { path, partial, wasRunning: run.status.state === DomainState.RUNNING, complete: false };
+  const job = {
+    startedAt: performance.now(),
+    progress: { total: 0, processed: 0, remaining: 0 },
+    abort: new AbortController(),
+  };
+  {
+    await using undo = new Rollback(domains.log);
+    undo.add(() => {
+      run.job = undefined;
+      return undoSave(domains, run, save);
+    });
+    run.job = job;
+    run.status.save = save;
+    await domains.storeRun(run);
+    await writeImage(run, job, save, options);
+    job.abort.signal.throwIfAborted();
+    save.complete = true;
+    await domains.storeRun(run);
+    await placeImage(save);
+    undo.keep();
+  }
+  run.job = undefined;
+  domain.managedSave = existsSync(domains.managedSavePath(domain));
+  domain.finishedJob = { elapsedMs: elapsedMs(job), progress: job.progress };
+  domains.announce(domain, {
+    jobCompleted: { params: jobParams(domain.finishedJob.elapsedMs, job.progress) },
+  });
+  await endRun(domains, domain, run, ENDINGS.saved);
+}

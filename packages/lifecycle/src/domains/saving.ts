@@ -1,0 +1,148 @@
+import { type DomainDefinition, domainXml, publicDomainXml, requireSameHardware } from "@virtbus/conf";
+import {
+  type DomainSaving,
+  type Handlers,
+  hasFlag,
+  JobStatsFlag,
+  JobType,
+  SaveFlag,
+  SaveImageXmlFlag,
+  virtError,
+  type XmlReply,
+} from "@virtbus/protocol";
+import type { Domain } from "./domain.js";
+import type { Domains } from "./domains.js";
+import { elapsedMs, jobParams, type SaveOptions, saveDomain } from "./save.js";
+import { SaveImage } from "./save-image.js";
+import { discardManagedSave, startDomain } from "./start.js";
+
+/** What --running and --paused ask for, if either is given. */
+function wantsRunning(flags: number): boolean | undefined {
+  const [running, paused] = [hasFlag(flags, SaveFlag.RUNNING), hasFlag(flags, SaveFlag.PAUSED)];
+  if (running && paused) throw virtError("INVALID_ARG", "running and paused flags are mutually exclusive");
+  return running || paused ? running : undefined;
+}
+
+function saveOptions(path: string, definition: DomainDefinition, flags: number): SaveOptions {
+  return {
+    path,
+    definition,
+    running: wantsRunning(flags),
+    bypassCache: hasFlag(flags, SaveFlag.BYPASS_CACHE),
+  };
+}
+
+async function imageXml(path: string, flags: number): Promise<XmlReply> {
+  await using image = await SaveImage.open(path, "read");
+  const { xml } = image.saved;
+  return { xml: hasFlag(flags, SaveImageXmlFlag.SECURE) ? xml : publicDomainXml(domainXml.parse(xml)) };
+}
+
+export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, unknown> {
+  const { registry } = domains;
+
+  /** The definition that a saved guest goes on under: its own, or the client's if the guest cannot tell. */
+  async function replaced(own: DomainDefinition, xml: string | undefined): Promise<DomainDefinition> {
+    if (xml === undefined) return own;
+    const other = await domains.accept(xml);
+    requireSameHardware(own, other);
+    return other;
+  }
+
+  async function editImage(path: string, xml: string | undefined, flags: number): Promise<void> {
+    await using image = await SaveImage.open(path, "edit");
+    const definition = await replaced(await domains.accept(image.saved.xml), xml);
+    await image.rewrite({
+      xml: domainXml.format(definition),
+      running: wantsRunning(flags) ?? image.saved.running,
+    });
+  }
+
+  function managedImage(domain: Domain): string {
+    if (!domain.managedSave) throw virtError("OPERATION_INVALID", "domain does not have managed save image");
+    return domains.managedSavePath(domain);
+  }
+
+  return {
+    domainSaveFlags: ({ dom, path, xml, flags }) =>
+      domains.changeRun(dom, "save", async (run, domain) => {
+        const definition = await replaced(await domains.accept(run.live.xml), xml);
+        await saveDomain(domains, domain, run, saveOptions(path, definition, flags));
+      }),
+
+    async domainRestoreFlags({ path, xml, flags }) {
+      await using image = await SaveImage.open(path, "read");
+      const definition = await replaced(await domains.accept(image.saved.xml), xml);
+      const { running = image.saved.running, bypassCache } = saveOptions(path, definition, flags);
+      return await registry.introduce(definition, "restore", async (domain) => {
+        await startDomain(domains, domain, definition, { paused: !running, image, bypassCache });
+        return { dom: domain.ref };
+      });
+    },
+
+    domainSaveImageGetXMLDesc: ({ path, flags }) => imageXml(path, flags),
+
+    domainSaveImageDefineXML: ({ path, xml, flags }) => editImage(path, xml, flags),
+
+    domainManagedSave: ({ dom, flags }) =>
+      domains.changeRun(dom, "managed save", async (run, domain) => {
+        domain.requireConfig("do managed save for");
+        const definition = await domains.accept(run.live.xml);
+        await saveDomain(
+          domains,
+          domain,
+          run,
+          saveOptions(domains.managedSavePath(domain), definition, flags),
+        );
+      }),
+
+    domainManagedSaveRemove: ({ dom }) =>
+      registry.change(dom, "remove managed save", async (domain) => {
+        managedImage(domain);
+        await discardManagedSave(domains, domain);
+        domains.announce(domain);
+      }),
+
+    domainManagedSaveGetXMLDesc: ({ dom, flags }) => imageXml(managedImage(registry.get(dom)), flags),
+
+    domainManagedSaveDefineXML: ({ dom, xml, flags }) =>
+      registry.change(dom, "edit managed save", (domain) => editImage(managedImage(domain), xml, flags)),
+
+    domainGetJobInfo({ dom }) {
+      const { job } = registry.get(dom).requireRun();
+      const { total = 0, processed = 0, remaining = 0 } = job?.progress ?? {};
+      return {
+        type: job ? JobType.UNBOUNDED : JobType.NONE,
+        elapsedMs: BigInt(job ? elapsedMs(job) : 0),
+        remainingMs: 0n,
+        ...{ dataTotal: BigInt(total), dataProcessed: BigInt(processed), dataRemaining: BigInt(remaining) },
+        ...{
+          memoryTotal: BigInt(total),
+          memoryProcessed: BigInt(processed),
+          memoryRemaining: BigInt(remaining),
+        },
+        ...{ fileTotal: 0n, fileProcessed: 0n, fileRemaining: 0n },
+      };
+    },
+
+    domainGetJobStats({ dom, flags }) {
+      const domain = registry.get(dom);
+      if (hasFlag(flags, JobStatsFlag.COMPLETED)) {
+        const finished = domain.finishedJob;
+        if (!hasFlag(flags, JobStatsFlag.KEEP_COMPLETED)) domain.finishedJob = undefined;
+        if (finished)
+          return { type: JobType.COMPLETED, params: jobParams(finished.elapsedMs, finished.progress) };
+      } else {
+        const { job } = domain.requireRun();
+        if (job) return { type: JobType.UNBOUNDED, params: jobParams(elapsedMs(job), job.progress) };
+      }
+      return { type: JobType.NONE, params: [] };
+    },
+
+    domainAbortJob({ dom }) {
+      const { job } = registry.get(dom).requireRun();
+      if (!job) throw virtError("OPERATION_INVALID", "no job is active on the domain");
+      job.abort.abort(virtError("OPERATION_ABORTED", "job 'save' canceled by client"));
+    },
+  };
+}

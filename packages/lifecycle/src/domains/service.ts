@@ -1,0 +1,63 @@
+import { join } from "node:path";
+import type { CallContext, RunningService, ServiceContext } from "@virtbus/bus";
+import {
+  type Binding,
+  bind,
+  DomainConsoles,
+  DomainDefinitions,
+  DomainPower,
+  DomainReplication,
+  DomainSaving,
+  DomainStatistics,
+  Node,
+} from "@virtbus/protocol";
+import { oncePerBoot } from "../autostart.js";
+import { nodeHandlers } from "../node.js";
+import { consoleHandlers } from "./consoles.js";
+import { definitionHandlers } from "./definitions.js";
+import type { Domains } from "./domains.js";
+import { powerHandlers } from "./power.js";
+import { autostartDomains, recoverDomains } from "./recovery.js";
+import { savingHandlers } from "./saving.js";
+import { statisticsHandlers } from "./statistics.js";
+
+/** Serves a hypervisor's domains on the bus: the calls that all hypervisors share, and its `own`. */
+export async function serveDomains(
+  domains: Domains,
+  { bus, layout }: ServiceContext,
+  own: { bindings: Binding<CallContext>[]; origin: number },
+): Promise<RunningService> {
+  const { feed, registry } = domains;
+  await recoverDomains(domains);
+  const marked = registry.all().filter((domain) => domain.autostart && !domain.run);
+  const responder = await bus.serve(domains.service, {
+    origin: own.origin,
+    position: () => feed.position,
+    bindings: [
+      ...bind(Node, nodeHandlers),
+      ...bind(DomainReplication, {
+        listDomainRecords: () => ({
+          position: feed.position,
+          records: registry.all().map(({ record }) => record),
+        }),
+      }),
+      ...bind(DomainDefinitions, definitionHandlers(domains)),
+      ...bind(DomainPower, powerHandlers(domains)),
+      ...bind(DomainSaving, savingHandlers(domains)),
+      ...bind(DomainStatistics, statisticsHandlers(domains)),
+      ...bind(DomainConsoles, consoleHandlers(domains)),
+      ...own.bindings,
+    ],
+  });
+  feed.startHeartbeat();
+  const autostarted = oncePerBoot(join(layout.run, domains.hypervisor.name), () =>
+    autostartDomains(domains, marked),
+  );
+  domains.inBackground("autostart", autostarted);
+  return {
+    async stop() {
+      await responder.close();
+      await domains.close();
+    },
+  };
+}

@@ -1,0 +1,136 @@
+import { randomUUID } from "node:crypto";
+import { type DomainDefinition, domainXml } from "@virtbus/conf";
+import { dropFromCache, Rollback, removeDurably } from "@virtbus/host";
+import {
+  DomainState,
+  hasFlag,
+  Lifecycle,
+  PausedReason,
+  ResumedDetail,
+  RunningReason,
+  ShutoffReason,
+  StartedDetail,
+  StartFlag,
+  SuspendedDetail,
+  virtError,
+} from "@virtbus/protocol";
+import { type Domain, Run } from "./domain.js";
+import { type Domains, lifecycleNotice } from "./domains.js";
+import { onGuestEvent } from "./guest-events.js";
+import { SaveImage } from "./save-image.js";
+import { ENDINGS, endRun, resume } from "./transitions.js";
+
+export interface StartOptions {
+  paused: boolean;
+  /** Saved memory to go on from. */
+  image?: SaveImage;
+  bypassCache?: boolean;
+}
+
+/** Brings a paused guest into being, with its status on disk. If it fails, nothing is left of the attempt. */
+async function launch(
+  domains: Domains,
+  domain: Domain,
+  definition: DomainDefinition,
+  options: StartOptions,
+): Promise<Run> {
+  const { hypervisor, statuses } = domains;
+  const identity = { name: domain.name, uuid: domain.uuid, token: randomUUID() };
+  const id = ++domains.lastId;
+  const starting = new AbortController();
+  await using undo = new Rollback(domains.log);
+  domain.starting = starting;
+  undo.add(() => {
+    domain.starting = undefined;
+    domain.shutoffReason = starting.signal.aborted ? ShutoffReason.DESTROYED : ShutoffReason.FAILED;
+    domains.announce(domain);
+  });
+
+  domainXml.requireModelled(definition);
+  await statuses.write(identity.uuid, { name: identity.name, token: identity.token });
+  undo.add(async () => {
+    await hypervisor.release(identity, "failed");
+    await statuses.remove(identity.uuid);
+  });
+
+  const memory = options.image?.file.fd;
+  const guest = await hypervisor.launch({
+    identity,
+    definition: { ...definition, id },
+    memory,
+    signal: starting.signal,
+  });
+  undo.add(() => guest.terminate(false));
+  if (memory !== undefined && options.bypassCache) dropFromCache(memory);
+
+  const restored = memory !== undefined;
+  const pausedReason = restored ? PausedReason.MIGRATION : PausedReason.USER;
+  const run = new Run(identity, guest, {
+    id,
+    state: DomainState.PAUSED,
+    reason: options.paused ? pausedReason : PausedReason.STARTING_UP,
+    rebooting: false,
+    updated: false,
+    taints: definition.qemuCommandLine ? ["custom configuration parameters specified"] : [],
+  });
+  await domains.storeRun(run);
+  starting.signal.throwIfAborted();
+  undo.keep();
+  domain.starting = undefined;
+  return run;
+}
+
+/** Once the guest runs, its disks no longer fit memory that was saved earlier. */
+export async function discardManagedSave(domains: Domains, domain: Domain): Promise<void> {
+  if (!domain.managedSave) return;
+  await removeDurably(domains.managedSavePath(domain));
+  domain.managedSave = false;
+}
+
+/** Starts a domain that is not running. Call it within a job. */
+export async function startDomain(
+  domains: Domains,
+  domain: Domain,
+  definition: DomainDefinition,
+  options: StartOptions,
+): Promise<void> {
+  if (domain.run) throw virtError("OPERATION_INVALID", `domain '${domain.name}' is already active`);
+  const run = await launch(domains, domain, definition, options);
+  domain.run = run;
+  run.guest.listen((event) => onGuestEvent(domains, domain, run, event));
+
+  await using undo = new Rollback(domains.log);
+  undo.add(() => endRun(domains, domain, run, ENDINGS.failed));
+  await discardManagedSave(domains, domain);
+  // The events are in libvirt's order, in which a boot resumes before it has started.
+  const started = lifecycleNotice(
+    Lifecycle.STARTED,
+    options.image ? StartedDetail.RESTORED : StartedDetail.BOOTED,
+  );
+  if (options.paused) {
+    const detail = options.image ? SuspendedDetail.RESTORED : SuspendedDetail.PAUSED;
+    domains.announce(domain, started, lifecycleNotice(Lifecycle.SUSPENDED, detail));
+  } else if (options.image) {
+    domains.announce(domain, started);
+    await resume(run, RunningReason.RESTORED, ResumedDetail.FROM_SNAPSHOT);
+  } else {
+    await resume(run, RunningReason.BOOTED);
+    domains.announce(domain, started);
+  }
+  undo.keep();
+}
+
+/** Starts a domain from its stored definition, or from its managed save. Call it within a job. */
+export async function startDefined(domains: Domains, domain: Domain, flags: number): Promise<void> {
+  if (domain.run) throw virtError("OPERATION_INVALID", "domain is already running");
+  const paused = hasFlag(flags, StartFlag.PAUSED);
+  if (!domain.managedSave || hasFlag(flags, StartFlag.FORCE_BOOT)) {
+    return startDomain(domains, domain, await domains.accept(domain.current.xml), { paused });
+  }
+  await using image = await SaveImage.open(domains.managedSavePath(domain), "read");
+  await startDomain(domains, domain, await domains.accept(image.saved.xml), {
+    paused: paused || !image.saved.running,
+    image,
+    bypassCache: hasFlag(flags, StartFlag.BYPASS_CACHE),
+  });
+}

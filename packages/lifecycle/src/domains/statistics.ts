@@ -1,0 +1,96 @@
+import { allowedCpus, processStat } from "@virtbus/host";
+import {
+  AllStatsFlag,
+  type DomainStatistics,
+  domainMatches,
+  type Handlers,
+  hasFlag,
+  MessageFlag,
+  param,
+  virtError,
+} from "@virtbus/protocol";
+import { cpuMap } from "../node.js";
+import { collectStats, cpuTime, SUPPORTED_GROUPS, VCPU_RUNNING } from "./bulk-stats.js";
+import type { Domains } from "./domains.js";
+
+/** libvirt's own limit on the map of one vCPU, in bytes. */
+const MAX_CPU_MAP = 2048;
+
+export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStatistics, unknown> {
+  const { registry } = domains;
+  return {
+    domainGetInfo({ dom }) {
+      const domain = registry.get(dom);
+      const { state, maxMemoryKib, memoryKib, vcpus } = domain.record;
+      return { state, maxMemoryKib, memoryKib, vcpus, cpuTimeNs: cpuTime(domain).total };
+    },
+
+    async connectGetAllDomainStats({ domains: refs, groups, flags }) {
+      const unknown = groups & ~SUPPORTED_GROUPS;
+      if (unknown && hasFlag(flags, AllStatsFlag.ENFORCE)) {
+        throw virtError(
+          "ARGUMENT_UNSUPPORTED",
+          `Stats types bits 0x${unknown.toString(16)} are not supported by this daemon`,
+        );
+      }
+      const asked = refs.length > 0 ? refs.flatMap(({ uuid }) => registry.find(uuid) ?? []) : registry.all();
+      const stats = asked
+        .filter((domain) => domainMatches(domain.listed, flags))
+        .map(async (domain) => ({
+          dom: domain.ref,
+          params: await collectStats(domain, groups, hasFlag(flags, AllStatsFlag.BACKING)),
+        }));
+      return { stats: await Promise.all(stats) };
+    },
+
+    domainMemoryStats: async ({ dom, limit }) => ({
+      stats: (await domains.guest(dom).memoryStats()).slice(0, limit),
+    }),
+
+    async domainGetVcpus({ dom, limit, mapLength }) {
+      const domain = registry.get(dom);
+      if (!domain.run)
+        throw virtError("OPERATION_INVALID", "cannot retrieve vcpu information for inactive domain");
+      if (mapLength < 0 || mapLength > MAX_CPU_MAP)
+        throw virtError("INVALID_ARG", `a CPU map cannot have ${mapLength} bytes`);
+      const { guest } = domain.run;
+      const threads = (await guest.vcpuThreads()).slice(0, limit);
+      return {
+        vcpus: threads.map((thread, number) => ({
+          number,
+          state: VCPU_RUNNING,
+          cpuTimeNs: cpuTime(domain, thread).total,
+          cpu: processStat(guest.process.pid, thread)?.lastCpu ?? -1,
+        })),
+        maps: Buffer.concat(threads.map((thread) => cpuMap(allowedCpus(thread), mapLength))),
+      };
+    },
+
+    domainGetCPUStats({ dom, limit, firstCpu }) {
+      const domain = registry.get(dom);
+      domain.requireRun();
+      if (firstCpu !== -1)
+        throw virtError("OPERATION_UNSUPPORTED", "CPU time is only counted in total: ask with --total");
+      const { total, user, system } = cpuTime(domain);
+      const all = [
+        param.ullong("cpu_time", total),
+        param.ullong("user_time", user),
+        param.ullong("system_time", system),
+      ];
+      const params = all.slice(0, limit);
+      return { params, count: limit === 0 ? all.length : params.length };
+    },
+
+    domainGetMessages({ dom, flags }) {
+      const taints = registry.get(dom).run?.status.taints ?? [];
+      const wanted = flags === 0 || hasFlag(flags, MessageFlag.TAINTING);
+      return { messages: wanted ? taints.map((taint) => `tainted: ${taint}`) : [] };
+    },
+
+    // This asks for the label of the first security model, which is "none".
+    domainGetSecurityLabel({ dom }) {
+      registry.get(dom);
+      return { label: "", enforcing: false };
+    },
+  };
+}

@@ -1,0 +1,112 @@
+import {
+  DomainState,
+  Lifecycle,
+  PausedReason,
+  ResumedDetail,
+  RunningReason,
+  ShutoffReason,
+  StoppedDetail,
+  SuspendedDetail,
+  virtError,
+} from "@virtbus/protocol";
+import type { Domain, Ending, Run } from "./domain.js";
+import { type Domains, lifecycleNotice } from "./domains.js";
+import type { Notice } from "./hypervisor.js";
+
+export const ENDINGS = {
+  shutdown: { reason: ShutoffReason.SHUTDOWN, detail: StoppedDetail.SHUTDOWN, word: "shutdown" },
+  destroyed: { reason: ShutoffReason.DESTROYED, detail: StoppedDetail.DESTROYED, word: "destroyed" },
+  saved: { reason: ShutoffReason.SAVED, detail: StoppedDetail.SAVED, word: "saved" },
+  failed: { reason: ShutoffReason.FAILED, detail: StoppedDetail.FAILED, word: "failed" },
+  /** The guest's kernel panicked. */
+  panicked: { reason: ShutoffReason.CRASHED, detail: StoppedDetail.CRASHED, word: "crashed" },
+  /** The process died. */
+  crashed: { reason: ShutoffReason.CRASHED, detail: StoppedDetail.FAILED, word: "crashed" },
+  hostRebooted: { reason: ShutoffReason.UNKNOWN, detail: StoppedDetail.FAILED, word: "unknown" },
+} as const satisfies Record<string, Ending>;
+
+/** The state can be seen on the guest again after a crash, so nothing waits for it to be on disk. */
+export function enterState(
+  domains: Domains,
+  domain: Domain,
+  run: Run,
+  state: number,
+  reason: number,
+  ...notices: Notice[]
+): void {
+  Object.assign(run.status, { state, reason });
+  domains.inBackground(`storing the state of '${domain.name}'`, domains.storeRun(run));
+  domains.announce(domain, ...notices);
+}
+
+async function causing(run: Run, reason: number, detail: number, action: () => Promise<void>): Promise<void> {
+  run.expected = { reason, detail };
+  await action().finally(() => {
+    run.expected = undefined;
+  });
+}
+
+export function pause(run: Run, reason: number): Promise<void> {
+  return causing(run, reason, SuspendedDetail.PAUSED, () => run.guest.pause());
+}
+
+export function resume(run: Run, reason: number, detail: number = ResumedDetail.UNPAUSED): Promise<void> {
+  return causing(run, reason, detail, () => run.guest.resume());
+}
+
+export function onPaused(domains: Domains, domain: Domain, run: Run, cause: "io-error" | undefined): void {
+  if (run.status.state !== DomainState.RUNNING) return;
+  const { reason, detail } = cause
+    ? { reason: PausedReason.IO_ERROR, detail: SuspendedDetail.IO_ERROR }
+    : (run.expected ?? { reason: PausedReason.UNKNOWN, detail: SuspendedDetail.PAUSED });
+  enterState(domains, domain, run, DomainState.PAUSED, reason, lifecycleNotice(Lifecycle.SUSPENDED, detail));
+}
+
+export function onResumed(domains: Domains, domain: Domain, run: Run): void {
+  if (run.status.state === DomainState.RUNNING) return;
+  const { reason, detail } = run.expected ?? {
+    reason: RunningReason.UNPAUSED,
+    detail: ResumedDetail.UNPAUSED,
+  };
+  enterState(domains, domain, run, DomainState.RUNNING, reason, lifecycleNotice(Lifecycle.RESUMED, detail));
+}
+
+/** Gives back what a run held, and only then says that the domain has stopped, so that it can start again at once. */
+export async function conclude(
+  domains: Domains,
+  domain: Domain,
+  identity: Run["identity"],
+  ending: Ending,
+): Promise<void> {
+  try {
+    await domains.hypervisor.release(identity, ending.word);
+    await domains.statuses.remove(identity.uuid);
+  } catch (err) {
+    // The status file stays, so the next start of the service tries again.
+    domains.log.error({ err }, `could not clean up after '${domain.name}'`);
+  }
+  domain.run = undefined;
+  domain.shutoffReason = ending.reason;
+  domains.announce(domain, lifecycleNotice(Lifecycle.STOPPED, ending.detail));
+  domains.audit(domain, "stopped", { detail: ending.word });
+  domains.registry.sweep(domain);
+}
+
+export function onExited(domains: Domains, domain: Domain, run: Run): Promise<void> {
+  run.job?.abort.abort(virtError("OPERATION_FAILED", "domain is no longer running"));
+  run.cleanup ??= conclude(domains, domain, run.identity, run.ending ?? ENDINGS.crashed);
+  return run.cleanup;
+}
+
+/** Ends the process and cleans up. It does not wait in the domain's queue, so a stuck job cannot hold it up. */
+export async function endRun(
+  domains: Domains,
+  domain: Domain,
+  run: Run,
+  ending: Ending,
+  gently = false,
+): Promise<void> {
+  run.ending ??= ending;
+  await run.guest.terminate(gently);
+  await onExited(domains, domain, run);
+}

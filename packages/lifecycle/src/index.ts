@@ -1,0 +1,7 @@
+export { Domain, type Run } from "./domains/domain.js";
+export { Domains } from "./domains/domains.js";
+export type * from "./domains/hypervisor.js";
+export { serveDomains } from "./domains/service.js";
+export { JobQueue } from "./job-queue.js";
+export { Entry, Registry } from "./registry.js";
+export * from "./resources.js";

@@ -1,0 +1,209 @@
+import { join } from "node:path";
+import type { ServiceContext } from "@virtbus/bus";
+import type { DocumentFormat } from "@virtbus/conf";
+import { BOOT_ID, RecordStore, Rollback } from "@virtbus/host";
+import { either, messageOf, type ObjectRef, virtError } from "@virtbus/protocol";
+import * as v from "valibot";
+import { oncePerBoot } from "./autostart.js";
+import { Entry, Registry, type Wording } from "./registry.js";
+
+const ConfigRecord = v.object({ xml: v.string(), autostart: v.boolean() });
+const StatusRecord = v.object({ xml: v.string(), bootId: v.string(), started: v.boolean() });
+
+/** Something that is defined and started, and has no states beyond that: a pool or a network. */
+export class Resource<Definition> extends Entry {
+  config: Definition | undefined;
+  live: Definition | undefined;
+  autostart = false;
+
+  override get exists(): boolean {
+    return this.config !== undefined || this.live !== undefined;
+  }
+
+  get ref(): ObjectRef {
+    return { name: this.name, uuid: this.uuid };
+  }
+
+  /** The live definition if it is active, and if `inactive` is not asked for. */
+  definition(inactive = false): Definition {
+    const definition = inactive ? (this.config ?? this.live) : (this.live ?? this.config);
+    if (!definition) throw new Error(`'${this.name}' has no definition`);
+    return definition;
+  }
+
+  /** For `matchesGroups`. Pools and networks number these list flags alike. */
+  get listGroups(): [number, number][] {
+    return [
+      either(!this.live, 1, 2),
+      either(this.config !== undefined, 4, 8),
+      either(this.autostart, 16, 32),
+    ];
+  }
+}
+
+export interface ResourceDriver<Definition> {
+  /** The folder of its files, under each part of the layout. */
+  folder: string;
+  wording: Wording;
+  format: DocumentFormat<Definition>;
+  /** Refuses a definition that cannot stand beside the others. */
+  admit(definition: Definition, others: Definition[]): void;
+  start(live: Definition): Promise<void>;
+  /** Must also clean up after a start that was cut short at any point. */
+  stop(live: Definition): Promise<void>;
+}
+
+/** The lifecycle of one kind of resource. Each change is on disk before it is acknowledged. */
+export class Resources<Definition extends ObjectRef> {
+  readonly registry: Registry<Resource<Definition>>;
+  readonly #configs: RecordStore<v.InferOutput<typeof ConfigRecord>>;
+  readonly #statuses: RecordStore<v.InferOutput<typeof StatusRecord>>;
+  /** Definitions on their way in, which others must already make room for. */
+  readonly #arriving = new Set<Definition>();
+
+  constructor(
+    private readonly driver: ResourceDriver<Definition>,
+    private readonly context: ServiceContext,
+  ) {
+    const { state, run } = context.layout;
+    this.registry = new Registry(driver.wording, (name, uuid) => new Resource<Definition>(name, uuid));
+    this.#configs = new RecordStore(join(state, driver.folder, "definitions"), ConfigRecord);
+    this.#statuses = new RecordStore(join(run, driver.folder, "status"), StatusRecord);
+  }
+
+  /** Loads what is stored, undoes half-done starts, and starts what is marked for it. */
+  async recover(): Promise<void> {
+    const { log, layout } = this.context;
+    const each = async <T>(records: Map<string, T>, use: (record: T) => unknown): Promise<void> => {
+      for (const [key, record] of records) {
+        try {
+          await use(record);
+        } catch (error) {
+          log.error(`${this.driver.wording.noun} ${key}: ${messageOf(error)}`);
+        }
+      }
+    };
+    await each(this.#configs.load(log), ({ xml, autostart }) => {
+      const config = this.driver.format.parse(xml);
+      Object.assign(this.registry.claim(config), { config, autostart });
+    });
+    await each(this.#statuses.load(log), async ({ xml, bootId, started }) => {
+      const live = this.driver.format.parse(xml);
+      if (bootId !== BOOT_ID) await this.#statuses.remove(live.uuid);
+      else if (started) this.registry.claim(live).live = live;
+      else await this.#takeDown(live);
+    });
+    const marked = this.registry.all().filter(({ autostart, live }) => autostart && !live);
+    await oncePerBoot(join(layout.run, this.driver.folder), () =>
+      each(new Map(marked.map((resource) => [resource.name, resource])), (resource) => this.start(resource)),
+    );
+  }
+
+  define(config: Definition): Promise<ObjectRef> {
+    return this.#introduce(config, "define", async (resource) => {
+      await this.#store(resource, config, resource.autostart);
+    });
+  }
+
+  /** Starts a transient resource. `prepare` runs first, in the same turn. */
+  create(live: Definition, prepare?: (live: Definition) => Promise<void>): Promise<ObjectRef> {
+    return this.#introduce(live, "create", (resource) => this.#bringUp(resource, live, prepare));
+  }
+
+  start(ref: ObjectRef, prepare?: (live: Definition) => Promise<void>): Promise<void> {
+    return this.registry.change(ref, "start", (resource) =>
+      this.#bringUp(resource, structuredClone(resource.definition()), prepare),
+    );
+  }
+
+  stop(ref: ObjectRef): Promise<void> {
+    return this.registry.change(ref, "destroy", async (resource) => {
+      const live = this.requireActive(resource);
+      await this.#writeStatus(live, false);
+      await this.#takeDown(live);
+      resource.live = undefined;
+    });
+  }
+
+  undefine(ref: ObjectRef): Promise<void> {
+    return this.registry.change(ref, "undefine", async (resource) => {
+      this.#requirePersistent(resource, "undefine");
+      await this.#configs.remove(resource.uuid);
+      resource.config = undefined;
+      resource.autostart = false;
+    });
+  }
+
+  setAutostart(ref: ObjectRef, autostart: boolean): Promise<void> {
+    return this.registry.change(ref, "autostart", (resource) =>
+      this.#store(resource, this.#requirePersistent(resource, "set autostart for"), autostart),
+    );
+  }
+
+  requireActive({ name, live }: Resource<Definition>): Definition {
+    if (!live) throw virtError("OPERATION_INVALID", `${this.driver.wording.noun} '${name}' is not active`);
+    return live;
+  }
+
+  requireInactive({ name, live }: Resource<Definition>, adverb: "already" | "still"): void {
+    if (live)
+      throw virtError("OPERATION_INVALID", `${this.driver.wording.noun} '${name}' is ${adverb} active`);
+  }
+
+  #requirePersistent({ config }: Resource<Definition>, action: string): Definition {
+    if (!config)
+      throw virtError("OPERATION_INVALID", `cannot ${action} transient ${this.driver.wording.noun}`);
+    return config;
+  }
+
+  #introduce(
+    definition: Definition,
+    jobName: string,
+    job: (resource: Resource<Definition>) => Promise<void>,
+  ): Promise<ObjectRef> {
+    return this.registry.introduce(definition, jobName, async (resource) => {
+      const known = this.registry.all().flatMap((other) => [other.definition(), other.definition(true)]);
+      const others = [...known, ...this.#arriving].filter(({ uuid }) => uuid !== definition.uuid);
+      this.driver.admit(definition, others);
+      this.#arriving.add(definition);
+      await job(resource).finally(() => this.#arriving.delete(definition));
+      return resource.ref;
+    });
+  }
+
+  async #store(resource: Resource<Definition>, config: Definition, autostart: boolean): Promise<void> {
+    await this.#configs.write(resource.uuid, { xml: this.driver.format.format(config), autostart });
+    resource.config = config;
+    resource.autostart = autostart;
+  }
+
+  async #bringUp(
+    resource: Resource<Definition>,
+    live: Definition,
+    prepare?: (live: Definition) => Promise<void>,
+  ): Promise<void> {
+    this.requireInactive(resource, "already");
+    this.driver.format.requireModelled(live);
+    await prepare?.(live);
+    await using undo = new Rollback(this.context.log);
+    await this.#writeStatus(live, false);
+    undo.add(() => this.#takeDown(live));
+    await this.driver.start(live);
+    await this.#writeStatus(live, true);
+    undo.keep();
+    resource.live = live;
+  }
+
+  async #takeDown(live: Definition): Promise<void> {
+    await this.driver.stop(live);
+    await this.#statuses.remove(live.uuid);
+  }
+
+  #writeStatus(live: Definition, started: boolean): Promise<void> {
+    return this.#statuses.write(live.uuid, {
+      xml: this.driver.format.format(live),
+      bootId: BOOT_ID,
+      started,
+    });
+  }
+}

@@ -1,0 +1,1 @@
+export { startLogd } from "./service.js";

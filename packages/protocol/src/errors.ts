@@ -1,0 +1,71 @@
+/** libvirt's error numbers, each with the opening that its clients expect of the message. */
+const KINDS = {
+  INTERNAL_ERROR: [1, "internal error: "],
+  NO_SUPPORT: [3, "this function is not supported by the connection driver: "],
+  NO_CONNECT: [5, "no connection driver available for "],
+  INVALID_ARG: [8, "invalid argument: "],
+  OPERATION_FAILED: [9, "operation failed: "],
+  NO_SOURCE: [19, "missing source information for device "],
+  NO_TARGET: [20, "missing target information for device "],
+  NO_NAME: [21, "missing name information"],
+  XML_ERROR: [27, "XML error: "],
+  OPERATION_DENIED: [29, "operation forbidden: "],
+  XML_DETAIL: [35, ""],
+  SYSTEM_ERROR: [38, ""],
+  RPC: [39, ""],
+  NO_DOMAIN: [42, "Domain not found: "],
+  AUTH_FAILED: [45, "authentication failed: "],
+  NO_STORAGE_POOL: [49, "Storage pool not found: "],
+  NO_STORAGE_VOL: [50, "Storage volume not found: "],
+  OPERATION_INVALID: [55, "Requested operation is not valid: "],
+  CONFIG_UNSUPPORTED: [67, "unsupported configuration: "],
+  OPERATION_TIMEOUT: [68, "Timed out during operation: "],
+  ARGUMENT_UNSUPPORTED: [74, "argument unsupported: "],
+  OPERATION_ABORTED: [78, "operation aborted: "],
+  NO_DOMAIN_METADATA: [80, "metadata not found: "],
+  OVERFLOW: [82, "numerical overflow: "],
+  OPERATION_UNSUPPORTED: [84, "Operation not supported: "],
+  AGENT_UNRESPONSIVE: [86, "Guest agent is not responding: "],
+  RESOURCE_BUSY: [87, "resource busy: "],
+  STORAGE_VOL_EXIST: [90, "storage volume "],
+  XML_INVALID_SCHEMA: [92, "XML document failed to validate against schema: "],
+} as const satisfies Record<string, readonly [number, string]>;
+
+export type ErrorKind = keyof typeof KINDS;
+
+/** The part of libvirt that an error claims to come from. */
+export const ErrorOrigin = { NONE: 0, RPC: 7, QEMU: 10, STORAGE: 18, LOGGING: 63 } as const;
+
+/** An error that keeps libvirt's code across every hop. */
+export class VirtError extends Error {
+  override readonly name: string = "VirtError";
+
+  constructor(
+    readonly code: number,
+    message: string,
+    /** NONE until the service that it leaves fills it in. */
+    readonly origin: number = ErrorOrigin.NONE,
+  ) {
+    super(message);
+  }
+
+  /** Whatever was thrown, as something that a client can be told. */
+  static from(thrown: unknown): VirtError {
+    if (thrown instanceof VirtError) return thrown;
+    const fromKernel = thrown instanceof Error && "syscall" in thrown;
+    return virtError(fromKernel ? "SYSTEM_ERROR" : "INTERNAL_ERROR", messageOf(thrown));
+  }
+}
+
+export function virtError(kind: ErrorKind, detail: string): VirtError {
+  const [code, opening] = KINDS[kind];
+  return new VirtError(code, opening + detail);
+}
+
+export function isVirtError(thrown: unknown, kind: ErrorKind): boolean {
+  return thrown instanceof VirtError && thrown.code === KINDS[kind][0];
+}
+
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : String(thrown);
+}

@@ -1,0 +1,10 @@
+export * from "./call.js";
+export * from "./codec.js";
+export * from "./errors.js";
+export * from "./generated/calls.js";
+export * from "./generated/enums.js";
+export type * from "./generated/messages.js";
+export * from "./list-filter.js";
+export * from "./reference.js";
+export * from "./typed-params.js";
+export * from "./xdr.js";

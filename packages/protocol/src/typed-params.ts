@@ -1,0 +1,12 @@
+import type { TypedParam } from "./generated/messages.js";
+
+/** Builders for libvirt's typed parameters. Clients read each by its exact type. */
+export const param = {
+  int: (field: string, int: number): TypedParam => ({ field, value: { int } }),
+  uint: (field: string, uint: number): TypedParam => ({ field, value: { uint } }),
+  ullong: (field: string, value: number | bigint): TypedParam => ({
+    field,
+    value: { ullong: BigInt(value) },
+  }),
+  text: (field: string, text: string): TypedParam => ({ field, value: { text } }),
+};

@@ -1,0 +1,122 @@
+import { randomInt } from "node:crypto";
+import type { Socket } from "node:net";
+import { connectTo, failedTo, type Schema } from "@virtbus/host";
+import { JobQueue } from "@virtbus/lifecycle";
+import { isVirtError, MAX_STRING_BYTES, type VirtError, virtError } from "@virtbus/protocol";
+import * as v from "valibot";
+import { onLines, parseObject } from "../qmp/lines.js";
+
+const SYNC_TIMEOUT_MS = 5000;
+export const AGENT_TIMEOUT_MS = 20_000;
+
+/** No UTF-8 text holds this byte, so it makes the agent drop a half-sent command. It answers with one too. */
+const RESET = Buffer.from([0xff]);
+
+const Failure = v.object({ error: v.object({ desc: v.optional(v.string(), "unknown error") }) });
+
+const unresponsive = (why: string): VirtError => virtError("AGENT_UNRESPONSIVE", why);
+
+/** The guest agent. The guest controls all that comes from it, so every answer is bounded, checked and timed. */
+export class Agent {
+  readonly #queue = new JobQueue();
+  #socket: Socket | undefined;
+  #waiter: { offer(line: string): void; fail(error: VirtError): void } | undefined;
+
+  constructor(
+    private readonly socketPath: string,
+    private readonly isConnected: () => boolean,
+  ) {}
+
+  async execute<T>(
+    command: string,
+    args: object | undefined,
+    result: Schema<T>,
+    timeoutMs = AGENT_TIMEOUT_MS,
+  ): Promise<T> {
+    const line = await this.passThrough(JSON.stringify({ execute: command, arguments: args }), timeoutMs);
+    const answer = v.safeParse(v.object({ return: result }), parseObject(line));
+    if (!answer.success)
+      throw virtError("INTERNAL_ERROR", `the guest agent's answer to '${command}' is malformed`);
+    return answer.output.return;
+  }
+
+  /** Returns the answer's own text. */
+  passThrough(json: string, timeoutMs: number): Promise<string> {
+    const command = parseObject(json)?.execute;
+    if (typeof command !== "string") {
+      throw virtError("INTERNAL_ERROR", 'cannot parse json: expected one object with "execute"');
+    }
+    return this.#inTurn(command, (socket) => this.#ask(socket, command, json, timeoutMs));
+  }
+
+  /** The agent answers this command only if it fails, so a ping follows to learn that it did not. */
+  shutdown(mode: "powerdown" | "reboot"): Promise<void> {
+    const json = `${JSON.stringify({ execute: "guest-shutdown", arguments: { mode } })}{"execute":"guest-ping"}`;
+    return this.#inTurn("guest-shutdown", async (socket) => {
+      await this.#ask(socket, "guest-shutdown", json, AGENT_TIMEOUT_MS).catch((error: unknown) => {
+        // An agent that goes away now has done as it was asked.
+        if (!isVirtError(error, "AGENT_UNRESPONSIVE") || this.#socket) throw error;
+      });
+    });
+  }
+
+  /** Call when the agent or its guest has gone. The next command connects again. */
+  disconnect(): void {
+    this.#socket?.destroy();
+    this.#socket = undefined;
+    this.#waiter?.fail(unresponsive("Guest agent disappeared while executing command"));
+  }
+
+  #inTurn<T>(command: string, talk: (socket: Socket) => Promise<T>): Promise<T> {
+    return this.#queue.run(`agent command ${command}`, async () => {
+      if (!this.isConnected()) throw unresponsive("QEMU guest agent is not connected");
+      const socket = this.#socket ?? (await this.#connect());
+      // Answers to commands that we gave up on may still come. All before this number is thrown away.
+      const id = randomInt(2 ** 31);
+      socket.write(
+        Buffer.concat([RESET, Buffer.from(`{"execute":"guest-sync-delimited","arguments":{"id":${id}}}\n`)]),
+      );
+      await this.#next(
+        SYNC_TIMEOUT_MS,
+        (line) => parseObject(line.slice(line.lastIndexOf("\uFFFD") + 1))?.return === id,
+      );
+      return talk(socket);
+    });
+  }
+
+  async #ask(socket: Socket, command: string, json: string, timeoutMs: number): Promise<string> {
+    socket.write(`${json}\n`);
+    const line = await this.#next(timeoutMs, (candidate) => candidate !== "");
+    const failure = v.safeParse(Failure, parseObject(line));
+    if (!failure.success) return line;
+    throw virtError(
+      "INTERNAL_ERROR",
+      `unable to execute QEMU agent command '${command}': ${failure.output.error.desc}`,
+    );
+  }
+
+  #next(timeoutMs: number, accept: (line: string) => boolean): Promise<string> {
+    let timer: NodeJS.Timeout | undefined;
+    return new Promise<string>((resolve, fail) => {
+      timer = setTimeout(() => fail(unresponsive("Guest agent not available for now")), timeoutMs);
+      this.#waiter = { offer: (line) => accept(line) && resolve(line), fail };
+    }).finally(() => {
+      clearTimeout(timer);
+      this.#waiter = undefined;
+    });
+  }
+
+  async #connect(): Promise<Socket> {
+    const socket = await connectTo(this.socketPath).catch(
+      failedTo("Cannot connect to the guest agent's socket"),
+    );
+    onLines(socket, MAX_STRING_BYTES, (line) => {
+      // Unasked output is left unread, so a guest cannot keep us busy with it.
+      if (this.#waiter) this.#waiter.offer(line);
+      else socket.destroy();
+    });
+    socket.on("error", () => {}).once("close", () => this.#socket === socket && this.disconnect());
+    this.#socket = socket;
+    return socket;
+  }
+}

@@ -1,0 +1,93 @@
+import type { Chipset, DomainDefinition } from "@virtbus/conf";
+import { type LogOutput, virtError } from "@virtbus/protocol";
+import type { Emulator } from "../emulators/emulator.js";
+
+export interface FileNeed {
+  path: string;
+  access: "read" | "write";
+  /** For errors: "storage file", "kernel". */
+  what: string;
+}
+
+/** How QEMU reaches things on the host. The command line asks for each, and uses the name that it is given. */
+export interface Wiring {
+  file(need: FileNeed): string;
+  /** A socket on which QEMU accepts clients. */
+  listener(path: string): { fd: number } | { path: string };
+  /** A file to write output to, or undefined if it is to go nowhere. `id` tells a guest's outputs apart. */
+  log(id: string, output: LogOutput): string | undefined;
+}
+
+export interface Plan {
+  /** With its aliases, backing chains and socket paths filled in. */
+  definition: DomainDefinition;
+  emulator: Emulator;
+  /** The folder for this run's sockets. */
+  directory: string;
+  wiring: Wiring;
+  now: Date;
+}
+
+export type Properties = Record<string, string | number | boolean | null | object | undefined>;
+export type Options = Record<string, string | number | boolean | undefined>;
+
+/** In QEMU's lists a comma ends a value, unless it is doubled. */
+export function escapeOption(value: string | number): string {
+  return String(value).replaceAll(",", ",,");
+}
+
+/** "head,key=value,...", leaving out what is undefined. */
+export function optionList(head: string | undefined, options: Options): string {
+  const pairs = Object.entries(options).flatMap(([key, value]) => {
+    if (value === undefined) return [];
+    return `${key}=${typeof value === "boolean" ? (value ? "on" : "off") : escapeOption(value)}`;
+  });
+  return [...(head === undefined ? [] : [escapeOption(head)]), ...pairs].join(",");
+}
+
+/** Refuses part of a definition. `path` is below /domain. */
+export function unsupported(path: string, value?: string | number): never {
+  const which = value === undefined ? "" : ` = '${value}'`;
+  throw virtError("CONFIG_UNSUPPORTED", `virtbus does not support /domain/${path}${which}`);
+}
+
+/** What a table has for a value from a definition, which is refused if it has nothing. */
+export function choose<T>(table: Record<string, T>, value: string | undefined, path: string): T {
+  const found = value !== undefined && Object.hasOwn(table, value) ? table[value] : undefined;
+  return found ?? unsupported(path, value);
+}
+
+/** QEMU's arguments and environment, as they are put together. */
+export class Command {
+  readonly args: string[] = [];
+  readonly env: Record<string, string> = { LC_ALL: "C" };
+
+  constructor(
+    readonly plan: Plan,
+    readonly chipset: Chipset,
+  ) {}
+
+  add(...args: string[]): void {
+    this.args.push(...args);
+  }
+
+  /** Adds nothing if there is nothing to say. */
+  list(flag: string, head: string | undefined, options: Options): void {
+    const value = optionList(head, options);
+    if (value) this.add(flag, value);
+  }
+
+  /** JSON needs no escaping of ours, so it is used wherever QEMU takes it. */
+  json(flag: string, properties: Properties): void {
+    this.add(flag, JSON.stringify(properties));
+  }
+
+  device(driver: string, properties: Properties): void {
+    this.json("-device", { driver, ...properties });
+  }
+
+  /** Calls `add` for each device of a kind, with its path for errors. */
+  each<T>(element: string, devices: T[], add: (command: Command, device: T, path: string) => void): void {
+    for (const [index, device] of devices.entries()) add(this, device, `devices/${element}[${index + 1}]`);
+  }
+}

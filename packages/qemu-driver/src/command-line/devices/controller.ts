@@ -1,0 +1,87 @@
+import { type Controller, isUsbCompanion } from "@virtbus/conf";
+import { type Command, choose, unsupported } from "../command.js";
+import { controllerId, isImplicit, placed, virtioDevice } from "./placement.js";
+
+const USB_MODELS: Record<string, string> = {
+  "qemu-xhci": "qemu-xhci",
+  "nec-xhci": "nec-usb-xhci",
+  ehci: "usb-ehci",
+  "ich9-ehci1": "ich9-usb-ehci1",
+  "ich9-uhci1": "ich9-usb-uhci1",
+  "ich9-uhci2": "ich9-usb-uhci2",
+  "ich9-uhci3": "ich9-usb-uhci3",
+  "piix3-uhci": "piix3-usb-uhci",
+  "piix4-uhci": "piix4-usb-uhci",
+  "pci-ohci": "pci-ohci",
+};
+
+const SCSI_MODELS: Record<string, string> = {
+  "virtio-scsi": "virtio-scsi-pci",
+  "virtio-transitional": "virtio-scsi-pci-transitional",
+  "virtio-non-transitional": "virtio-scsi-pci-non-transitional",
+  lsilogic: "lsi53c895a",
+  lsisas1068: "mptsas1068",
+  lsisas1078: "megasas",
+  vmpvscsi: "pvscsi",
+};
+
+function addUsb(command: Command, controller: Controller, path: string): void {
+  const { model, ports, index = 0, startPort } = controller;
+  if (model === "none") return;
+  const driver = choose(USB_MODELS, model, `${path}/@model`);
+  const where = placed(command, controller, path);
+  if (ports !== undefined && !driver.endsWith("xhci")) unsupported(`${path}/@ports`, ports);
+  if (isUsbCompanion(controller)) {
+    const firstport = startPort ?? (Number(driver.at(-1)) - 1) * 2;
+    command.device(driver, {
+      ...where,
+      id: undefined,
+      masterbus: `${controllerId(command, "usb", index)}.0`,
+      firstport,
+    });
+  } else command.device(driver, { ...where, p2: ports, p3: ports });
+}
+
+function addController(command: Command, controller: Controller, path: string): void {
+  const { type, model, ports, target, deviceName } = controller;
+  if (isImplicit(command, controller)) return;
+  const where = placed(command, controller, path);
+  switch (type) {
+    case "pci":
+      if (!deviceName || model?.includes("expander")) unsupported(`${path}/@model`, model);
+      command.device(deviceName, {
+        ...where,
+        port: target?.port,
+        chassis: target?.chassis,
+        chassis_nr: target?.chassisNr,
+      });
+      break;
+    case "usb":
+      addUsb(command, controller, path);
+      break;
+    case "sata":
+      command.device("ahci", where);
+      break;
+    case "scsi":
+      command.device(choose(SCSI_MODELS, model, `${path}/@model`), where);
+      break;
+    case "virtio-serial":
+      command.device(virtioDevice("virtio-serial", model ?? "virtio", `${path}/@model`), {
+        ...where,
+        max_ports: ports,
+      });
+      break;
+    default:
+      unsupported(`${path}/@type`, type);
+  }
+}
+
+/** The PCI buses come first, since everything else plugs into them. */
+export function addControllers(command: Command): void {
+  const { controllers } = command.plan.definition.devices;
+  for (const buses of [true, false]) {
+    command.each("controller", controllers, (_, controller, path) => {
+      if ((controller.type === "pci") === buses) addController(command, controller, path);
+    });
+  }
+}

@@ -1,0 +1,83 @@
+import {
+  builtInAddress,
+  type Controller,
+  type Device,
+  type Disk,
+  findController,
+  type NetworkInterface,
+} from "@virtbus/conf";
+import { virtError } from "@virtbus/protocol";
+import { type Command, choose, type Properties, unsupported } from "../command.js";
+import { usualAlias } from "../live-names.js";
+
+export function requireController(command: Command, type: Controller["type"], index: number): Controller {
+  const controller = findController(command.plan.definition.devices.controllers, type, index);
+  if (controller) return controller;
+  throw virtError(
+    "CONFIG_UNSUPPORTED",
+    `Could not find ${type} controller with index ${index} required for device`,
+  );
+}
+
+/** Whether the machine type makes this controller by itself. */
+export function isImplicit(command: Command, controller: Controller): boolean {
+  if (controller.type === "pci") return controller.index === 0;
+  return controller.type !== "usb" && builtInAddress(controller, command.chipset) !== undefined;
+}
+
+/** QEMU's name for a controller. One that the machine makes keeps its name, whatever alias the user chose. */
+export function controllerId(command: Command, type: Controller["type"], index: number): string {
+  const controller = requireController(command, type, index);
+  const usual = usualAlias(controller, command.chipset === "q35");
+  return isImplicit(command, controller) ? usual : (controller.alias ?? usual);
+}
+
+/** The properties that name a device and plug it in. */
+export function placed(command: Command, { alias, address }: Device, path: string): Properties {
+  switch (address?.type) {
+    case "pci":
+      return {
+        id: alias,
+        bus: controllerId(command, "pci", address.bus),
+        addr: `0x${address.slot.toString(16)}${address.function > 0 ? `.0x${address.function}` : ""}`,
+        multifunction: address.multifunction,
+      };
+    case "usb":
+      return { id: alias, bus: `${controllerId(command, "usb", address.bus)}.0`, port: address.port };
+    case "virtio-serial":
+      return {
+        id: alias,
+        bus: `${controllerId(command, "virtio-serial", address.controller)}.0`,
+        nr: address.port,
+      };
+    case "isa":
+      return { id: alias, iobase: address.iobase, irq: address.irq };
+    case undefined:
+      return { id: alias };
+    default:
+      return unsupported(`${path}/address/@type`, address?.type);
+  }
+}
+
+/** The PCI variant of a virtio device, such as virtio-rng-pci-transitional. */
+export function virtioDevice(base: string, model: string | undefined, path: string): string {
+  const endings = {
+    virtio: "",
+    "virtio-transitional": "-transitional",
+    "virtio-non-transitional": "-non-transitional",
+  };
+  return `${base}-pci${choose(endings, model, path)}`;
+}
+
+/** A device's own boot order, or the place of its kind in <os> if it is the first of that kind. */
+export function bootIndex({ plan }: Command, device: Disk | NetworkInterface): number | undefined {
+  const { os, devices } = plan.definition;
+  const disk = (kind: Disk["device"]): Disk | undefined => devices.disks.find((one) => one.device === kind);
+  const firsts = {
+    hd: disk("disk"),
+    cdrom: disk("cdrom"),
+    fd: disk("floppy"),
+    network: devices.interfaces[0],
+  };
+  return device.bootOrder ?? (os.boot.findIndex(({ dev }) => firsts[dev] === device) + 1 || undefined);
+}

@@ -1,0 +1,77 @@
+import { activeVcpus, type DomainDefinition } from "@virtbus/conf";
+import { type Command, optionList, unsupported } from "./command.js";
+
+/** Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused. */
+function checkConfinement({ securityLabels, resource, vcpu }: DomainDefinition): void {
+  for (const [index, { type, model = "none", relabel }] of securityLabels.entries()) {
+    const honoured =
+      model === "dac"
+        ? type === "dynamic" && relabel !== false
+        : type === "none" || (model === "none" && type !== "static");
+    if (!honoured) unsupported(`seclabel[${index + 1}]`, `${type} ${model}`);
+  }
+  if ((resource?.partition ?? "/machine") !== "/machine")
+    unsupported("resource/partition", resource?.partition);
+  if (vcpu.placement !== "static") unsupported("vcpu/@placement", vcpu.placement);
+}
+
+export function addMachine(command: Command): void {
+  const { definition } = command.plan;
+  const { name, uuid, type, memory, vcpu, os, features, clock, pm } = definition;
+  checkConfinement(definition);
+  command.list("-name", undefined, { guest: name, "debug-threads": true });
+  command.add("-uuid", uuid, "-S", "-no-user-config", "-nodefaults", "-display", "none");
+  command.list("-machine", os.type.machine, {
+    usb: false,
+    "dump-guest-core": memory.dumpCore ?? false,
+    "memory-backend": "pc.ram",
+    acpi: features?.acpi ?? false,
+    vmport: features?.vmport,
+    hpet: clock.timers.find((timer) => timer.name === "hpet")?.present,
+    // Without graphics, the BIOS talks on the serial port.
+    graphics: os.bios?.useserial ? false : undefined,
+  });
+  command.add("-accel", type === "kvm" ? "kvm" : "tcg");
+
+  const mib = Math.ceil(memory.kib / 1024);
+  command.add("-m", String(mib));
+  command.json("-object", { "qom-type": "memory-backend-ram", id: "pc.ram", size: mib * 1024 * 1024 });
+  const { sockets = vcpu.count, dies = 1, cores = 1, threads = 1 } = definition.cpu?.topology ?? {};
+  command.list("-smp", String(activeVcpus(definition)), {
+    maxcpus: vcpu.count,
+    sockets,
+    dies,
+    cores,
+    threads,
+  });
+
+  // QEMU only stops, and the lifecycle decides what follows. That way no shutdown is missed while the service is away.
+  const reboot = definition.onReboot === "destroy" ? "shutdown" : "reset";
+  command.list("-action", undefined, { shutdown: "pause", panic: "pause", reboot });
+  const powerChip = command.chipset === "q35" ? "ICH9-LPC" : "PIIX4_PM";
+  for (const [state, enabled] of [
+    ["s3", pm?.suspendToMemory],
+    ["s4", pm?.suspendToDisk],
+  ] as const) {
+    if (enabled !== undefined) command.add("-global", `${powerChip}.disable_${state}=${enabled ? 0 : 1}`);
+  }
+}
+
+export function addBoot(command: Command): void {
+  const { definition, wiring } = command.plan;
+  const { kernel, initrd, cmdline, bootmenu, bios } = definition.os;
+  command.list("-boot", undefined, {
+    menu: bootmenu?.enable,
+    "splash-time": bootmenu?.enable ? bootmenu.timeout : undefined,
+    "reboot-timeout": bios?.rebootTimeout,
+    strict: true,
+  });
+  if (kernel) command.add("-kernel", wiring.file({ path: kernel, access: "read", what: "kernel" }));
+  if (initrd) command.add("-initrd", wiring.file({ path: initrd, access: "read", what: "initrd" }));
+  if (cmdline) command.add("-append", cmdline);
+}
+
+export function addSandbox(command: Command): void {
+  const denied = { obsolete: "deny", elevateprivileges: "deny", spawn: "deny", resourcecontrol: "deny" };
+  command.add("-sandbox", optionList("on", denied), "-msg", "timestamp=on");
+}

@@ -1,0 +1,92 @@
+import { createHash } from "node:crypto";
+import { type Stats, statSync } from "node:fs";
+import { release } from "node:os";
+import { isAbsolute } from "node:path";
+import type { Logger } from "@virtbus/bus";
+import { cpuFlags, findProgram, RecordStore, systemError } from "@virtbus/host";
+import { messageOf, virtError } from "@virtbus/protocol";
+import { KVM_DEVICE, type QemuAccount } from "../account.js";
+import { Emulator } from "./emulator.js";
+import { probeWithKvm, probeWithTcg } from "./probe.js";
+
+/** The guest architectures that can be started, with the programs for each in order of preference. */
+const PROGRAMS = new Map([
+  ["x86_64", ["qemu-system-x86_64"]],
+  ["i686", ["qemu-system-i386", "qemu-system-x86_64"]],
+]);
+
+export const DEFAULT_ARCH = "x86_64";
+export const RUNNABLE_ARCHES: readonly string[] = [...PROGRAMS.keys()];
+
+/** Raise it when the probe asks something new, so that cached answers are not used. */
+const PROBE_REVISION = 1;
+
+const digest = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 32);
+
+export function findEmulator(arch: string): string | undefined {
+  if (!/^\w+$/.test(arch)) return undefined;
+  return (PROGRAMS.get(arch) ?? [`qemu-system-${arch}`]).map(findProgram).find(Boolean);
+}
+
+/** What each QEMU binary can do. It is asked once, and again when it, the kernel, the CPU or KVM changes. */
+export class Emulators {
+  readonly #cache: RecordStore<Emulator>;
+  readonly #known = new Map<string, { fingerprint: string; emulator: Promise<Emulator> }>();
+  readonly #host: string;
+
+  constructor(
+    cacheDirectory: string,
+    private readonly account: QemuAccount,
+    private readonly log: Logger,
+  ) {
+    this.#host = digest(JSON.stringify([PROBE_REVISION, release(), cpuFlags(), account]));
+    this.#cache = new RecordStore(cacheDirectory, Emulator);
+    for (const emulator of this.#cache.load(log).values()) {
+      this.#known.set(emulator.path, {
+        fingerprint: emulator.fingerprint,
+        emulator: Promise.resolve(emulator),
+      });
+    }
+  }
+
+  /** The binary at `path`, or without one the usual binary for the architecture. */
+  async get(path: string | undefined, arch: string = DEFAULT_ARCH): Promise<Emulator> {
+    const chosen = path ?? findEmulator(arch);
+    if (!chosen) {
+      throw virtError(
+        "CONFIG_UNSUPPORTED",
+        `No emulator found for arch '${arch}'. 'virtbus doctor' says how to install one`,
+      );
+    }
+    const kvm = statSync(KVM_DEVICE, { throwIfNoEntry: false });
+    const { size, ctimeMs } = statBinary(chosen);
+    const fingerprint = [this.#host, size, ctimeMs, kvm?.ctimeMs].join(" ");
+    const known = this.#known.get(chosen);
+    if (known?.fingerprint === fingerprint) return known.emulator;
+    const emulator = this.#probe(chosen, fingerprint, kvm !== undefined);
+    this.#known.set(chosen, { fingerprint, emulator });
+    emulator.catch(() => this.#known.delete(chosen));
+    return emulator;
+  }
+
+  async #probe(path: string, fingerprint: string, tryKvm: boolean): Promise<Emulator> {
+    const withoutKvm = (error: unknown): undefined =>
+      void this.log.warn(`KVM is not used: ${messageOf(error)}`);
+    const kvm = tryKvm ? probeWithKvm(path, this.account).catch(withoutKvm) : undefined;
+    const emulator = { ...(await probeWithTcg(path, this.account)), kvm: await kvm, fingerprint };
+    await this.#cache
+      .write(digest(path), emulator)
+      .catch((error: unknown) => this.log.warn(messageOf(error)));
+    return emulator;
+  }
+}
+
+function statBinary(path: string): Stats {
+  if (!isAbsolute(path))
+    throw virtError("CONFIG_UNSUPPORTED", `the emulator '${path}' must have an absolute path`);
+  try {
+    return statSync(path);
+  } catch (error) {
+    throw systemError(`Cannot check QEMU binary ${path}`, error);
+  }
+}

@@ -1,0 +1,253 @@
+import type { Socket } from "node:net";
+import { AGENT_CHANNEL, type Channel, type DomainDefinition } from "@virtbus/conf";
+import type { ProcessIdentity, WatchedProcess } from "@virtbus/host";
+import type { ConsolePort, Guest, GuestEvent, SaveProgress } from "@virtbus/lifecycle";
+import {
+  AgentReason,
+  AgentState,
+  hasFlag,
+  type MemoryStat,
+  ShutdownFlag,
+  type TypedParam,
+  virtError,
+} from "@virtbus/protocol";
+import { Agent } from "../agent/agent.js";
+import { chardevId } from "../command-line/devices/character.js";
+import type { QmpEvent } from "../qmp/commands.js";
+import { Monitor } from "../qmp/monitor.js";
+import { abandonSave, dumpCore, saveMemory } from "./memory-transfer.js";
+import { consolePort } from "./terminal.js";
+import { blockStats, memoryStats } from "./usage.js";
+
+/** How long QEMU gets to flush its disks and exit. */
+const TERM_PATIENCE_MS = 10_000;
+const KILL_PATIENCE_MS = 30_000;
+
+/** By QEMU's run state. Every other one is some kind of pause. */
+const OBSERVATIONS: Record<string, GuestEvent> = {
+  running: { kind: "resumed" },
+  suspended: { kind: "resumed" },
+  shutdown: { kind: "shutdown", by: "guest" },
+  "guest-panicked": { kind: "panicked" },
+  "io-error": { kind: "paused", cause: "io-error" },
+};
+
+/** A running QEMU. */
+export class QemuGuest implements Guest {
+  readonly monitor: Monitor;
+  readonly #agentChannel: Channel | undefined;
+  readonly #agent: Agent | undefined;
+  readonly #early: GuestEvent[] = [];
+  #listener: (event: GuestEvent) => void = (event) => this.#early.push(event);
+  /** What QEMU's next STOP is due to, if not to a plain pause. */
+  #stopCause: "halt" | "io-error" | undefined;
+  #detached = false;
+
+  constructor(
+    readonly definition: DomainDefinition,
+    private readonly watched: WatchedProcess,
+    monitorSocket: Socket,
+    /** The folder of this run's sockets. */
+    readonly directory: string,
+  ) {
+    this.monitor = new Monitor(monitorSocket, (event) => this.#translate(event));
+    const channel = definition.devices.channels.find(
+      ({ type, target }) => type === "unix" && target.name === AGENT_CHANNEL,
+    );
+    this.#agentChannel = channel;
+    this.#agent =
+      channel && new Agent(channel.source?.path ?? "", () => channel.target.state === "connected");
+    // The monitor's end is awaited too, so that a last SHUTDOWN is read before the exit is reported.
+    void Promise.all([watched.exited, this.monitor.closed]).then(() => {
+      this.#agent?.disconnect();
+      if (!this.#detached) this.#listener({ kind: "exited" });
+    });
+  }
+
+  get process(): ProcessIdentity {
+    return this.watched.identity;
+  }
+
+  get agent(): Agent {
+    if (!this.#agent) throw virtError("ARGUMENT_UNSUPPORTED", "QEMU guest agent is not configured");
+    return this.#agent;
+  }
+
+  /** Reports what libvirt reports of a new guest before anything else. */
+  noteStart(): void {
+    if (!this.#agent) return;
+    const agentLifecycle = { state: AgentState.DISCONNECTED, reason: AgentReason.DOMAIN_STARTED };
+    this.#early.unshift({ kind: "notice", notice: { agentLifecycle } });
+  }
+
+  listen(listener: (event: GuestEvent) => void): void {
+    this.#listener = listener;
+    for (const event of this.#early.splice(0)) listener(event);
+  }
+
+  async observe(): Promise<GuestEvent> {
+    const { channels, balloon } = this.definition.devices;
+    const chardevs = await this.monitor.execute("query-chardev");
+    for (const channel of channels) {
+      this.#onChannel(
+        channel,
+        chardevs.find(({ label }) => label === chardevId(channel))?.["frontend-open"] ?? false,
+      );
+    }
+    if (balloon?.alias) this.#onBalloon((await this.monitor.execute("query-balloon")).actual);
+    return OBSERVATIONS[(await this.monitor.execute("query-status")).status] ?? { kind: "paused" };
+  }
+
+  async pause(): Promise<void> {
+    await this.monitor.execute("stop");
+  }
+
+  async resume(): Promise<void> {
+    await this.monitor.execute("cont");
+  }
+
+  async reset(): Promise<void> {
+    await this.monitor.execute("system_reset");
+  }
+
+  async requestStop(
+    goal: "shutdown" | "reboot",
+    modes: number,
+    beforePowerButton: () => Promise<void>,
+  ): Promise<void> {
+    const allows = (mode: number): boolean => modes === ShutdownFlag.DEFAULT || hasFlag(modes, mode);
+    try {
+      if (allows(ShutdownFlag.AGENT))
+        return await this.agent.shutdown(goal === "reboot" ? "reboot" : "powerdown");
+    } catch (error) {
+      if (!allows(ShutdownFlag.ACPI)) throw error;
+    }
+    await beforePowerButton();
+    await this.monitor.execute("system_powerdown");
+  }
+
+  async terminate(gently: boolean): Promise<void> {
+    this.watched.signal("SIGTERM");
+    // A process that someone has stopped would not see it.
+    this.watched.signal("SIGCONT");
+    if (await this.watched.exitsWithin(TERM_PATIENCE_MS)) return this.monitor.closed;
+    if (gently)
+      throw virtError("OPERATION_FAILED", `QEMU (process ${this.process.pid}) did not end when asked to`);
+    await this.kill();
+  }
+
+  async kill(): Promise<void> {
+    this.watched.signal("SIGKILL");
+    if (await this.watched.exitsWithin(KILL_PATIENCE_MS)) return;
+    throw virtError(
+      "SYSTEM_ERROR",
+      `Failed to terminate process ${this.process.pid} with SIGKILL: it may be stuck on storage`,
+    );
+  }
+
+  detach(): void {
+    this.#detached = true;
+    this.#agent?.disconnect();
+    this.monitor.close();
+    this.watched.release();
+  }
+
+  saveMemory(fd: number, signal: AbortSignal, report: (progress: SaveProgress) => void): Promise<void> {
+    return saveMemory(this.monitor, fd, signal, report);
+  }
+
+  abandonSave(): Promise<void> {
+    return abandonSave(this.monitor);
+  }
+
+  dumpCore(fd: number): Promise<void> {
+    return dumpCore(this.monitor, fd);
+  }
+
+  console(alias: string | undefined): ConsolePort {
+    return consolePort(this.definition.devices, alias);
+  }
+
+  async vcpuThreads(): Promise<number[]> {
+    return ((await this.monitor.glance("query-cpus-fast")) ?? []).map((cpu) => cpu["thread-id"]);
+  }
+
+  memoryStats(): Promise<MemoryStat[]> {
+    return memoryStats(this.monitor, this.definition, this.process.pid);
+  }
+
+  blockStats(withBacking: boolean): Promise<TypedParam[]> {
+    return blockStats(this.monitor, this.definition, withBacking);
+  }
+
+  #translate({ event, data, timestamp }: QmpEvent): void {
+    const monitor = {
+      event,
+      seconds: BigInt(timestamp.seconds),
+      micros: timestamp.microseconds,
+      details: data && JSON.stringify(data),
+    };
+    this.#listener({ kind: "notice", notice: { monitor } });
+    switch (event) {
+      case "STOP":
+        if (this.#stopCause !== "halt") this.#listener({ kind: "paused", cause: this.#stopCause });
+        this.#stopCause = undefined;
+        break;
+      case "RESUME":
+        this.#stopCause = undefined;
+        this.#listener({ kind: "resumed" });
+        break;
+      case "BLOCK_IO_ERROR":
+        if (data?.action === "stop") this.#stopCause = "io-error";
+        break;
+      case "SHUTDOWN":
+        this.#halted({ kind: "shutdown", by: data?.guest ? "guest" : "host" });
+        break;
+      case "GUEST_PANICKED":
+        this.#halted({ kind: "panicked" });
+        break;
+      case "RESET":
+        this.#agent?.disconnect();
+        this.#listener({ kind: "notice", notice: { reboot: {} } });
+        break;
+      case "RTC_CHANGE":
+        this.#listener({ kind: "notice", notice: { rtcChange: { offset: BigInt(Number(data?.offset)) } } });
+        break;
+      case "BALLOON_CHANGE":
+        this.#onBalloon(Number(data?.actual));
+        break;
+      case "VSERPORT_CHANGE":
+        this.#onChannel(
+          this.definition.devices.channels.find(({ alias }) => alias === data?.id),
+          data?.open === true,
+        );
+        break;
+    }
+  }
+
+  #halted(event: GuestEvent): void {
+    this.#stopCause = "halt";
+    this.#agent?.disconnect();
+    this.#listener(event);
+  }
+
+  #onBalloon(bytes: number): void {
+    const kib = Math.ceil(bytes / 1024);
+    if (kib === this.definition.currentMemory.kib) return;
+    this.definition.currentMemory.kib = kib;
+    this.#listener({ kind: "changed", notices: [{ balloonChange: { actualKib: BigInt(kib) } }] });
+  }
+
+  #onChannel(channel: Channel | undefined, open: boolean): void {
+    const state = open ? "connected" : "disconnected";
+    if (!channel || channel.target.state === state) return;
+    channel.target.state = state;
+    const isAgent = channel === this.#agentChannel;
+    if (isAgent && !open) this.#agent?.disconnect();
+    const agentLifecycle = {
+      state: open ? AgentState.CONNECTED : AgentState.DISCONNECTED,
+      reason: AgentReason.CHANNEL,
+    };
+    this.#listener({ kind: "changed", notices: isAgent ? [{ agentLifecycle }] : [] });
+  }
+}

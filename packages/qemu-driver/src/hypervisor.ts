@@ -1,0 +1,116 @@
+import { Socket } from "node:net";
+import { join } from "node:path";
+import type { Logger, Peer, ServiceContext } from "@virtbus/bus";
+import type { DomainDefinition } from "@virtbus/conf";
+import { connectTo, findByEnvironment, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
+import type { Hypervisor, Launch, RunIdentity } from "@virtbus/lifecycle";
+import { Logs, messageOf } from "@virtbus/protocol";
+import type { QemuAccount } from "./account.js";
+import { buildCommandLine, type CommandLine, plainWiring } from "./command-line/build.js";
+import { monitorPath } from "./command-line/live-names.js";
+import { completeForQemu, resolveHostModel } from "./defaults.js";
+import type { Emulator } from "./emulators/emulator.js";
+import { Emulators } from "./emulators/emulators.js";
+import { QemuGuest } from "./guest/guest.js";
+import { launchQemu, logOwner, prepareLive, TOKEN_VARIABLE } from "./launch/launch.js";
+import { Loans } from "./launch/loans.js";
+import { removeRunFolder } from "./launch/run-folder.js";
+
+export class Qemu implements Hypervisor<QemuGuest> {
+  readonly name: string = "qemu";
+  readonly emulators: Emulators;
+  readonly #loans: Loans;
+  readonly #logd: Peer;
+  readonly #log: Logger;
+  readonly #runDirectory: string;
+  /** The tokens of the runs whose process this service has watched, and so need not look for. */
+  readonly #watched = new Set<string>();
+
+  constructor(
+    { bus, layout, log }: ServiceContext,
+    readonly account: QemuAccount,
+  ) {
+    this.emulators = new Emulators(join(layout.cache, this.name), account, log);
+    this.#loans = new Loans(join(layout.state, this.name, "loans"), account, log);
+    this.#logd = bus.peer("logd");
+    this.#log = log;
+    this.#runDirectory = join(layout.run, this.name);
+  }
+
+  emulatorOf({ devices, os }: DomainDefinition): Promise<Emulator> {
+    return this.emulators.get(devices.emulator, os.type.arch);
+  }
+
+  /** The command line that would run a definition, with nothing of the host touched. */
+  async commandLine(given: DomainDefinition): Promise<CommandLine> {
+    const [definition, emulator, directory] = [
+      structuredClone(given),
+      await this.emulatorOf(given),
+      this.#folder(given),
+    ];
+    prepareLive(definition, emulator, directory);
+    return buildCommandLine({ definition, emulator, directory, wiring: plainWiring, now: new Date() });
+  }
+
+  async complete(definition: DomainDefinition): Promise<void> {
+    completeForQemu(definition, await this.emulatorOf(definition));
+  }
+
+  async check(definition: DomainDefinition): Promise<void> {
+    await this.commandLine(definition);
+  }
+
+  async resolveCpu(definition: DomainDefinition): Promise<void> {
+    resolveHostModel(definition, await this.emulatorOf(definition));
+  }
+
+  async launch(launch: Launch): Promise<QemuGuest> {
+    this.#watched.add(launch.identity.token);
+    return launchQemu(launch, {
+      emulator: await this.emulatorOf(launch.definition),
+      directory: this.#folder(launch.identity),
+      account: this.account,
+      loans: this.#loans,
+      logd: this.#logd,
+      log: this.#log,
+    });
+  }
+
+  async adopt(
+    identity: RunIdentity,
+    definition: DomainDefinition,
+    process: ProcessIdentity,
+  ): Promise<QemuGuest | undefined> {
+    this.#watched.add(identity.token);
+    const watched = WatchedProcess.of(process);
+    if (!watched) return undefined;
+    const directory = this.#folder(identity);
+    const socket = await connectTo(monitorPath(directory)).catch((error: unknown) => {
+      // It still counts as running and can be destroyed. Ending it for this would be our decision to lose its work.
+      this.#log.error(`the monitor of '${identity.name}' is out of reach: ${messageOf(error)}`);
+      return new Socket().destroy();
+    });
+    return new QemuGuest(definition, watched, socket, directory);
+  }
+
+  async release(identity: RunIdentity, why: string): Promise<void> {
+    if (!this.#watched.delete(identity.token)) {
+      for (const stray of findByEnvironment(TOKEN_VARIABLE, identity.token).map(WatchedProcess.of)) {
+        stray?.signal("SIGKILL");
+        await stray?.exited;
+      }
+    }
+    await this.#loans.returnAll(identity.token);
+    await removeRunFolder(this.#folder(identity));
+    // If logd is away, it finds the pipes dead when it returns.
+    await this.#logd
+      .call(Logs.logClose, { owner: logOwner(identity), note: `shutting down, reason=${why}` })
+      .catch((error: unknown) =>
+        this.#log.warn(`the log of '${identity.name}' was not closed: ${messageOf(error)}`),
+      );
+  }
+
+  #folder({ uuid }: { uuid: string }): string {
+    return join(this.#runDirectory, uuid);
+  }
+}

@@ -1,0 +1,2 @@
+export { KVM_DEVICE, qemuAccount } from "./account.js";
+export * from "./service.js";

@@ -1,0 +1,72 @@
+import { stat } from "node:fs/promises";
+import { type BackingStore, type Disk, type ImageFormat, parseImageFormat, sourcePath } from "@virtbus/conf";
+import { failedTo, type ImageInfo, inspectImage, sniffFormat } from "@virtbus/host";
+import { virtError } from "@virtbus/protocol";
+
+const MAX_DEPTH = 200;
+const LAYERED: readonly string[] = ["qcow2", "qcow", "qed", "vmdk"];
+
+/**
+ * An image that does not record its base's format leaves only the base's own first bytes, which a
+ * guest may have written. They are believed only if they do not lead on to yet another file.
+ */
+async function formatOf(
+  image: string,
+  { path, format }: NonNullable<ImageInfo["backing"]>,
+): Promise<ImageFormat> {
+  const claimed = format ?? (await sniffFormat(path));
+  if (!format && LAYERED.includes(claimed) && (await inspectImage(path, claimed))?.backing) {
+    const why = `format of backing image '${path}' of image '${image}' was not specified in the image metadata`;
+    throw virtError(
+      "OPERATION_INVALID",
+      `${why}. Record it with 'qemu-img rebase -u -F FORMAT -b BASE IMAGE'`,
+    );
+  }
+  const known = parseImageFormat(claimed);
+  if (!known)
+    throw virtError(
+      "CONFIG_UNSUPPORTED",
+      `'${image}' has a backing image of the unknown format '${claimed}'`,
+    );
+  return known;
+}
+
+async function storeBelow(image: string, format: string): Promise<BackingStore> {
+  // If the image is not what it is said to be, QEMU will say so.
+  const backing = LAYERED.includes(format) ? (await inspectImage(image, format))?.backing : undefined;
+  if (!backing) return {};
+  const { path } = backing;
+  if (!path.startsWith("/")) {
+    throw virtError(
+      "CONFIG_UNSUPPORTED",
+      `'${image}' has the backing image '${path}', which is not a local file`,
+    );
+  }
+  const stats = await stat(path).catch(
+    failedTo(`Cannot access backing file '${path}' of storage file '${image}'`),
+  );
+  const location = stats.isBlockDevice()
+    ? ({ type: "block", source: { dev: path } } as const)
+    : ({ type: "file", source: { file: path } } as const);
+  return { ...location, format: await formatOf(image, backing) };
+}
+
+/** Follows the images' headers from wherever the definition stops naming the chain. */
+export async function completeBackingChain(disk: Disk): Promise<void> {
+  let layer: Disk | BackingStore = disk;
+  let format: string = disk.driver.type;
+  for (let depth = 0, path = sourcePath(disk); path; depth++, path = sourcePath(layer)) {
+    if (!path.startsWith("/"))
+      throw virtError("CONFIG_UNSUPPORTED", `the storage file '${path}' must have an absolute path`);
+    if (depth > MAX_DEPTH) {
+      throw virtError(
+        "INTERNAL_ERROR",
+        `backing store for ${sourcePath(disk)} is self-referential or too deeply nested`,
+      );
+    }
+    const below: BackingStore = layer.backingStore ?? (await storeBelow(path, format));
+    layer.backingStore = below;
+    layer = below;
+    format = below.format ?? "raw";
+  }
+}

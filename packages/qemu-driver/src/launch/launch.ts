@@ -1,0 +1,173 @@
+import { spawn } from "node:child_process";
+import { constants } from "node:fs";
+import { hostname } from "node:os";
+import type { Logger, Peer } from "@virtbus/bus";
+import type { DomainDefinition } from "@virtbus/conf";
+import {
+  connectTo,
+  Descriptor,
+  identify,
+  Rollback,
+  SYSTEM_PATH,
+  setBlocking,
+  WatchedProcess,
+} from "@virtbus/host";
+import type { Launch, RunIdentity } from "@virtbus/lifecycle";
+import { type LogOwner, LogSource, Logs, virtError } from "@virtbus/protocol";
+import { type QemuAccount, unprivileged } from "../account.js";
+import { buildCommandLine, type CommandLine, formatCommandLine } from "../command-line/build.js";
+import type { Plan } from "../command-line/command.js";
+import { assignLiveNames, monitorPath } from "../command-line/live-names.js";
+import { resolveHostModel } from "../defaults.js";
+import type { Emulator } from "../emulators/emulator.js";
+import { QemuGuest } from "../guest/guest.js";
+import { loadMemory } from "../guest/memory-transfer.js";
+import { completeBackingChain } from "./backing-chain.js";
+import { firstContact } from "./first-contact.js";
+import { HostWiring, Needs } from "./host-wiring.js";
+import type { Loans } from "./loans.js";
+import { createRunFolder } from "./run-folder.js";
+
+/** In QEMU's environment, so that it can be found even if we die before its pid is written down. */
+export const TOKEN_VARIABLE = "VIRTBUS_RUN";
+
+/** Long enough for logd to restart. */
+const LOGD_PATIENCE_MS = 5000;
+
+export interface LaunchSite {
+  emulator: Emulator;
+  /** The folder for this run's sockets. */
+  directory: string;
+  account: QemuAccount;
+  loans: Loans;
+  logd: Peer;
+  log: Logger;
+}
+
+export function logOwner({ name, uuid }: RunIdentity): LogOwner {
+  return { driver: "qemu", name, uuid };
+}
+
+/** Turns a stored definition into that of one run. */
+export function prepareLive(definition: DomainDefinition, emulator: Emulator, directory: string): void {
+  const { memory, currentMemory, devices } = definition;
+  const whole = currentMemory.kib === memory.kib;
+  memory.kib = Math.ceil(memory.kib / 1024) * 1024;
+  if (whole) currentMemory.kib = memory.kib;
+  resolveHostModel(definition, emulator);
+  assignLiveNames(definition, directory);
+  for (const { target } of devices.channels) target.state = "disconnected";
+}
+
+/** Waits for all, so that nothing is still being set up when a failure is cleaned up after. */
+async function together(tasks: Promise<void>[]): Promise<void> {
+  await Promise.allSettled(tasks);
+  await Promise.all(tasks);
+}
+
+/** Returns the pipe for QEMU's own output. */
+async function provide(
+  wiring: HostWiring,
+  needs: Needs,
+  note: string,
+  identity: RunIdentity,
+  site: LaunchSite,
+): Promise<string> {
+  const outputs = [{ source: LogSource.PROCESS, files: [] }, ...needs.logs.values()];
+  // Files come first: opening the logs empties those that the definition names.
+  await together(
+    [...needs.files.values()].map((need) =>
+      wiring.provideFile(need, site.account, site.loans, identity.token),
+    ),
+  );
+  const { pipes } = await site.logd.call(
+    Logs.logOpen,
+    { owner: logOwner(identity), outputs, note },
+    { patienceMs: LOGD_PATIENCE_MS },
+  );
+  const [own = "", ...others] = pipes;
+  for (const [index, id] of [...needs.logs.keys()].entries()) wiring.provideLog(id, others[index] ?? "");
+  for (const path of needs.listeners) wiring.provideListener(path, site.directory);
+  return own;
+}
+
+function spawnQemu(
+  { argv, env }: CommandLine,
+  inherited: number[],
+  outputPipe: string,
+  account: QemuAccount,
+): WatchedProcess | undefined {
+  // QEMU holds both ends, so the pipe keeps what it says while logd is away. When it is full, more is dropped.
+  using output = Descriptor.open(outputPipe, constants.O_RDWR);
+  const [program, args] = unprivileged(account, argv);
+  const child = spawn(program, args, {
+    stdio: ["ignore", output.fd, output.fd, ...inherited],
+    env,
+    cwd: "/",
+    detached: true,
+  });
+  child.on("error", () => {}).unref();
+  // After the spawn, which makes a child's standard streams blocking.
+  setBlocking(output.fd, false);
+  const identity = child.pid === undefined ? undefined : identify(child.pid);
+  return identity && WatchedProcess.of(identity);
+}
+
+/** Starts a paused QEMU. What it leaves behind on failure, apart from the process, is for `release`. */
+export async function launchQemu(
+  { identity, definition, memory, signal }: Launch,
+  site: LaunchSite,
+): Promise<QemuGuest> {
+  const { emulator, directory, account, logd } = site;
+  await Promise.all(definition.devices.disks.map(completeBackingChain));
+  prepareLive(definition, emulator, directory);
+  const label = `+${account.uid}:+${account.gid}`;
+  definition.securityLabels.push({ type: "dynamic", model: "dac", relabel: true, label, imageLabel: label });
+
+  // The command line is built twice: once to learn what it needs of the host, and once with that in place.
+  const needs = new Needs();
+  const plan: Plan = { definition, emulator, directory, wiring: needs, now: new Date() };
+  const note = `starting up on ${hostname()} as user ${account.name}\n${formatCommandLine(buildCommandLine(plan), true)}`;
+  createRunFolder(directory);
+  await using wiring = new HostWiring();
+  const outputPipe = await provide(wiring, needs, note, identity, site);
+  const { argv, env } = buildCommandLine({ ...plan, wiring });
+  const memoryFd = memory === undefined ? undefined : wiring.inherit(memory);
+  argv.push(...wiring.args, ...(memoryFd === undefined ? [] : ["-incoming", "defer"]));
+
+  signal.throwIfAborted();
+  await using undo = new Rollback(site.log);
+  const socket = await connectTo(monitorPath(directory));
+  undo.add(() => socket.destroy());
+  const command = { argv, env: { PATH: SYSTEM_PATH, ...env, [TOKEN_VARIABLE]: identity.token } };
+  const process = spawnQemu(command, wiring.inherited, outputPipe, account);
+  const guest = process && new QemuGuest(definition, process, socket, directory);
+  undo.add(() => guest?.kill());
+  const abort = (): void => process?.signal("SIGKILL");
+  signal.addEventListener("abort", abort);
+  try {
+    // While we hold the listening socket too, QEMU's exit would not end our connection.
+    await wiring[Symbol.asyncDispose]();
+    if (!guest) throw virtError("INTERNAL_ERROR", "QEMU could not be started");
+    await firstContact(guest.monitor, definition);
+    if (memoryFd !== undefined) await loadMemory(guest.monitor, memoryFd);
+    guest.noteStart();
+    undo.keep();
+    return guest;
+  } catch (error) {
+    signal.throwIfAborted();
+    if (guest && !guest.monitor.isClosed) throw error;
+    await guest?.kill();
+    const { text } = await logd.call(Logs.logClose, { owner: logOwner(identity), note: "" });
+    const words = wiring
+      .translate(text)
+      .replace(/^char device redirected.*\n/gm, "")
+      .trim();
+    throw virtError(
+      "INTERNAL_ERROR",
+      `process exited while connecting to monitor: ${words || "it said nothing"}`,
+    );
+  } finally {
+    signal.removeEventListener("abort", abort);
+  }
+}

@@ -1,0 +1,64 @@
+export interface BlockImage {
+  "virtual-size": number;
+  "actual-size"?: number;
+}
+
+export interface BlockCounters {
+  "node-name"?: string;
+  stats: Record<string, number | undefined>;
+  /** The file under a format node. */
+  parent?: BlockCounters;
+  backing?: BlockCounters;
+}
+
+export interface MachineType {
+  name: string;
+  alias?: string;
+  "is-default"?: boolean;
+  "cpu-max": number;
+  "default-cpu-type"?: string;
+  "default-ram-id"?: string;
+}
+
+export interface CpuDefinition {
+  name: string;
+  "alias-of"?: string;
+  "unavailable-features"?: string[];
+  deprecated?: boolean;
+}
+
+export type CpuProperties = Record<string, boolean | number | string>;
+
+/** What the QMP commands that we read the answer of return. */
+export interface QmpReturns {
+  "add-fd": { "fdset-id": number };
+  "human-monitor-command": string;
+  "qom-get": unknown;
+  "query-balloon": { actual: number };
+  "query-blockstats": BlockCounters[];
+  "query-chardev": { label: string; filename: string; "frontend-open": boolean }[];
+  "query-cpu-definitions": CpuDefinition[];
+  "query-cpu-model-expansion": { model: { props: CpuProperties } };
+  "query-cpus-fast": { "thread-id": number; "qom-path": string }[];
+  "query-machines": MachineType[];
+  "query-migrate": {
+    status?: string;
+    "error-desc"?: string;
+    ram?: { total: number; transferred: number; remaining: number };
+  };
+  "query-named-block-nodes": { "node-name": string; image: BlockImage }[];
+  "query-status": { status: string };
+  "query-target": { arch: string };
+  "query-version": { qemu: { major: number; minor: number; micro: number } };
+  "query-vnc": { service?: string };
+}
+
+export type QmpReturn<Command extends string> = Command extends keyof QmpReturns
+  ? QmpReturns[Command]
+  : unknown;
+
+export interface QmpEvent {
+  event: string;
+  data?: Record<string, unknown>;
+  timestamp: { seconds: number; microseconds: number };
+}

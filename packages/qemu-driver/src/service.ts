@@ -1,0 +1,33 @@
+import type { RunningService, ServiceContext } from "@virtbus/bus";
+import { Domains, serveDomains } from "@virtbus/lifecycle";
+import { bind, Capabilities, DomainAgent, DomainDisplay, ErrorOrigin, QemuNative } from "@virtbus/protocol";
+import { qemuAccount } from "./account.js";
+import { agentHandlers } from "./handlers/agent.js";
+import { capabilityHandlers } from "./handlers/capabilities.js";
+import { displayHandlers } from "./handlers/display.js";
+import { nativeHandlers } from "./handlers/native.js";
+import { Qemu } from "./hypervisor.js";
+
+export interface QemuSettings {
+  /** The user that QEMU runs as. */
+  qemuUser?: string;
+}
+
+export async function startQemuDriver(
+  context: ServiceContext,
+  settings: QemuSettings = {},
+): Promise<RunningService> {
+  const qemu = new Qemu(context, qemuAccount(settings.qemuUser));
+  const domains = new Domains(qemu, "qemu-driver", context);
+  // So that the first client does not wait for the probe.
+  domains.inBackground("probing QEMU", qemu.emulators.get(undefined));
+  return serveDomains(domains, context, {
+    origin: ErrorOrigin.QEMU,
+    bindings: [
+      ...bind(Capabilities, capabilityHandlers(qemu, context.bus.host)),
+      ...bind(DomainDisplay, displayHandlers(domains)),
+      ...bind(DomainAgent, agentHandlers(domains)),
+      ...bind(QemuNative, nativeHandlers(domains, qemu)),
+    ],
+  });
+}

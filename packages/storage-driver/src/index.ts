@@ -1,0 +1,1 @@
+export { startStorageDriver } from "./service.js";
