@@ -34,6 +34,15 @@ importers:
         specifier: ^4.1.12
         version: 4.1.12(@types/node@20.19.43)(vite@8.4.4(@types/node@20.19.43)(esbuild@0.28.2))
 
+  packages/acceptance:
+    devDependencies:
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
+
   packages/bus:
     dependencies:
       '@virtbus/host':
@@ -51,6 +60,10 @@ importers:
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/cli:
     dependencies:
@@ -90,6 +103,10 @@ importers:
       saxes:
         specifier: ^6.0.0
         version: 6.0.0
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/gateway:
     dependencies:
@@ -102,6 +119,10 @@ importers:
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/host:
     dependencies:
@@ -114,6 +135,10 @@ importers:
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/lifecycle:
     dependencies:
@@ -132,6 +157,10 @@ importers:
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/logd:
     dependencies:
@@ -147,12 +176,20 @@ importers:
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/protocol:
     dependencies:
       protobufjs:
         specifier: ^8.8.1
         version: 8.8.1
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/qemu-driver:
     dependencies:
@@ -174,6 +211,10 @@ importers:
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/storage-driver:
     dependencies:
@@ -195,6 +236,8 @@ importers:
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
+
+  packages/testkit: {}
 
 packages:
 

@@ -66,6 +66,8 @@ export function completeForQemu(definition: DomainDefinition, emulator: Emulator
       model: { fallback: "forbid", name },
     };
   }
+  if (definition.cpu?.mode === "custom")
+    definition.cpu.check ??= definition.type === "kvm" ? "partial" : "none";
   forgetGeneratedPaths(definition);
   const chipset = chipsetOf(machine.name);
   if (chipset) completePc(definition, chipset);

@@ -62,7 +62,7 @@ export type Cpu = Value<typeof declared>;
 export const cpu = refine(declared, (given): Cpu => {
   switch (given.mode) {
     case "custom":
-      return given.model?.name ? { match: "exact", check: "partial", ...given } : given;
+      return given.model?.name ? { match: "exact", ...given } : given;
     case "host-model":
       return { check: "partial", ...given, match: undefined };
     case "host-passthrough":

@@ -96,8 +96,10 @@ export class RpcClient {
 
   #receiveForStream(packet: Packet, relay: StreamRelay | undefined): void {
     if (relay && !relay.over) relay.receive(packet);
-    else if (packet.header.status !== Status.CONTINUE) {
-      // Data may cross the error that ended a stream, but a finish or an abort waits for an answer.
+    // Data may cross the error that ended a stream, but an abort or a finish waits for an answer.
+    else if (packet.header.status === Status.ERROR)
+      this.#send(encodePacket({ ...packet.header, status: Status.OK }));
+    else if (packet.header.status === Status.OK) {
       this.#send(
         encodeError(packet.header, PacketType.STREAM, virtError("OPERATION_INVALID", "the stream is closed")),
       );

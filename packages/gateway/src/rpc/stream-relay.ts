@@ -59,7 +59,9 @@ export class StreamRelay {
       this.stream.end().resume();
       if (this.stream.readableEnded) this.#confirm();
     } else {
-      this.#fail(virtError("RPC", "stream aborted at client request"));
+      // The client aborts, and waits for our word that it has.
+      this.close();
+      this.#confirm();
     }
   }
 

@@ -20,13 +20,7 @@ async function reconcile(domains: Domains, domain: Domain, run: Run): Promise<vo
   const { save, state, reason, rebooting } = run.status;
   if (save?.complete) return endRun(domains, domain, run, ENDINGS.saved);
   await discardManagedSave(domains, domain);
-  if (save) {
-    Object.assign(run.status, {
-      state: DomainState.PAUSED,
-      reason: save.wasRunning ? PausedReason.SAVE : reason,
-    });
-    await undoSave(domains, run, save);
-  }
+  if (save) await undoSave(domains, run, save);
   const seen = await run.guest.observe();
   const startingUp = state === DomainState.PAUSED && reason === PausedReason.STARTING_UP;
   const merelyPaused = seen.kind === "paused" && !seen.cause;

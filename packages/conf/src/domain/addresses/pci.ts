@@ -29,7 +29,11 @@ function grow(buses: PciBuses, plug: Plug): void {
   if (plug === "pcie" || plug === "pcie-bridge") add("pcie-root-port");
   else if (plug !== "pci" && plug !== "pci-bridge") noRoom();
   else if (buses.models.some((model) => busKind(model).takes.includes("pci-bridge"))) add("pci-bridge");
-  else add("pcie-to-pci-bridge", "pcie-bridge");
+  else {
+    // The bridge brings a port of its own, so that it takes none that was left free for hot-plug.
+    add("pcie-root-port");
+    add("pcie-to-pci-bridge", "pcie-bridge");
+  }
 }
 
 function findOrGrow(buses: PciBuses, plug: Plug): PciAddress {

@@ -40,8 +40,8 @@ export const graphics = refine(declared, (given): Graphics => {
     throw virtError("CONFIG_UNSUPPORTED", `graphics 'listen' attribute ${both}`);
   }
   const common = { ...given, listen: first.address, socket: first.socket, listens: [first, ...others] };
-  if (first.type === "socket") return { ...common, port: undefined, autoport: undefined };
-  if (first.type === "none") return { ...common, port: -1, autoport: false };
+  if (first.type === "socket" || first.type === "none")
+    return { ...common, port: undefined, autoport: undefined };
   const port = given.port ?? -1;
   return { ...common, port, autoport: port <= 0 || (given.autoport ?? false) };
 });

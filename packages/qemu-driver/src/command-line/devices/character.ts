@@ -28,7 +28,7 @@ function transport(
       return [type, {}];
     // What the guest writes reaches the file as a log, so it is bounded like any other.
     case "file":
-      return ["null", {}];
+      return ["file", { path: "/dev/null" }];
     case "unix": {
       const socket = source?.path ?? "";
       return [

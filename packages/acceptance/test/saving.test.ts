@@ -1,0 +1,112 @@
+import { readdirSync, readFileSync, statSync, truncateSync } from "node:fs";
+import { diskXml, execute, lacksRoot, Virtbus } from "@virtbus/testkit";
+import { afterAll, beforeAll, expect, test } from "vitest";
+
+let virtbus: Virtbus;
+beforeAll(async () => {
+  virtbus = await Virtbus.up();
+});
+afterAll(() => virtbus[Symbol.asyncDispose]());
+
+async function inGuest(name, command) {
+  await using shell = await virtbus.shell(name);
+  return await shell.run(command);
+}
+
+test("a guest's memory survives save and restore, and a managed save across a crash of virtbus", async () => {
+  const image = virtbus.scratch.file("a, b.save");
+  await virtbus.boot("saved", {
+    machine: "q35",
+    more: "<cpu mode='host-model'/>",
+    devices: "<graphics type='vnc' passwd='hunter2'/>",
+  });
+  await inGuest("saved", "word=remembered");
+  await virtbus.virsh("save", "saved", image);
+  expect(await virtbus.state("saved")).toBe("shut off (saved)");
+  expect(statSync(image).mode & 0o777).toBe(0o600);
+  expect(await virtbus.virsh("domjobinfo", "saved", "--completed")).toMatch(/Operation:\s+Save/);
+  expect(await virtbus.virsh("save-image-dumpxml", image)).not.toContain("hunter2");
+  expect(await virtbus.virsh("save-image-dumpxml", image, "--security-info")).toContain("hunter2");
+
+  await virtbus.virsh("restore", image);
+  expect(await virtbus.state("saved")).toBe("running (restored)");
+  await expect(virtbus.virsh("restore", image)).rejects.toThrow(/already active/);
+
+  await virtbus.virsh("managedsave", "saved", "--bypass-cache");
+  await expect(virtbus.virsh("undefine", "saved")).rejects.toThrow(
+    "Refusing to undefine while domain managed save image exists",
+  );
+  await virtbus.crashAndRestart();
+  expect(await virtbus.virsh("list", "--all", "--name", "--with-managed-save")).toBe("saved");
+  await virtbus.virsh("start", "saved");
+  expect(await inGuest("saved", "echo $word")).toBe("remembered");
+  expect(await virtbus.virsh("dominfo", "saved")).toMatch(/Managed save:\s+no/);
+  await virtbus.virsh("destroy", "saved");
+});
+
+test("a managed save can be restored paused, booted past, or undefined with its domain", async () => {
+  await virtbus.define("managed");
+  await virtbus.virsh("start", "managed");
+  await virtbus.virsh("managedsave", "managed", "--paused");
+  await virtbus.virsh("start", "managed");
+  expect(await virtbus.state("managed")).toMatch(/^paused/);
+  await virtbus.virsh("managedsave", "managed");
+  await virtbus.virsh("start", "managed", "--force-boot");
+  expect(await virtbus.state("managed")).toBe("running (booted)");
+  await virtbus.virsh("managedsave", "managed");
+  await virtbus.virsh("undefine", "managed", "--managed-save");
+  expect(readdirSync(`${virtbus.root}/lib/qemu/save`)).toEqual([]);
+});
+
+test("a saved guest may move to another disk file, but not to other hardware", async () => {
+  const [here, there] = ["here", "there"].map((name) => virtbus.scratch.file(name, Buffer.alloc(1 << 20)));
+  const image = virtbus.scratch.file("moved.save");
+  await virtbus.define("moved", { devices: diskXml(here) });
+  await virtbus.virsh("start", "moved");
+  await virtbus.virsh("save", "moved", image);
+  const xml = await virtbus.virsh("save-image-dumpxml", image);
+  const edited = (from, to) => virtbus.scratch.file("edited.xml", xml.replace(from, to));
+
+  await expect(virtbus.virsh("restore", image, "--xml", edited(">1</vcpu>", ">2</vcpu>"))).rejects.toThrow(
+    />2<\/vcpu> does not match source/,
+  );
+  await virtbus.virsh("save-image-define", image, edited(here, there), "--paused");
+  await virtbus.virsh("restore", image);
+  expect(await virtbus.virsh("domblklist", "moved")).toContain(there);
+  expect(await virtbus.state("moved")).toMatch(/^paused/);
+  await virtbus.virsh("destroy", "moved");
+});
+
+test("a damaged image is refused with the reason", async () => {
+  const image = virtbus.scratch.file("damaged.save");
+  await virtbus.define("damaged");
+  await virtbus.virsh("start", "damaged");
+  await virtbus.virsh("save", "damaged", image);
+  truncateSync(image, statSync(image).size >> 1);
+  await expect(virtbus.virsh("restore", image)).rejects.toThrow(/load of migration failed/);
+  expect(await virtbus.state("damaged")).toBe("shut off (failed)");
+  await expect(virtbus.virsh("restore", virtbus.scratch.file("text", "x".repeat(200)))).rejects.toThrow(
+    /image magic is incorrect/,
+  );
+});
+
+test.skipIf(lacksRoot("a small file system"))(
+  "a save that fails leaves the guest running, and the old file whole",
+  async () => {
+    const folder = virtbus.scratch.file("small");
+    await execute("mount", "--mkdir", "-t", "tmpfs", "-o", "size=128k", "none", folder);
+    try {
+      const image = virtbus.scratch.file("small/image", "precious");
+      await virtbus.define("cramped");
+      await virtbus.virsh("start", "cramped");
+      await expect(virtbus.virsh("save", "cramped", image)).rejects.toThrow(/No space left on device/);
+      await expect(virtbus.virsh("save", "cramped", folder)).rejects.toThrow(/not a regular file/);
+      expect(await virtbus.state("cramped")).toBe("running (save canceled)");
+      expect(readdirSync(folder)).toEqual(["image"]);
+      expect(readFileSync(image, "utf8")).toBe("precious");
+      await virtbus.virsh("destroy", "cramped");
+    } finally {
+      await execute("umount", "--lazy", folder);
+    }
+  },
+);

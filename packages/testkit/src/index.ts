@@ -1,0 +1,5 @@
+export * from "./files.js";
+export * from "./guests.js";
+export * from "./processes.js";
+export * from "./virtbus.js";
+export * from "./waiting.js";
