@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { fitsSchema, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, expect, test } from "vitest";
@@ -83,6 +84,19 @@ test("a volume neither replaces a file, nor leaves its pool, nor stays half made
   ).rejects.toThrow(/qemu-img/);
   expect(readdirSync(folder)).toEqual(before);
   expect(readFileSync(precious, "utf8")).toBe("data");
+});
+
+test("a volume is uploaded and downloaded, whole or in part", async () => {
+  const data = randomBytes(40 << 20);
+  const back = virtbus.scratch.file("back");
+  await virtbus.virsh("vol-upload", "v,3", virtbus.scratch.file("data", data), "images", "--offset", "1000");
+  await virtbus.virsh("vol-download", "v,3", back, "images", "--offset", "1000");
+  expect(readFileSync(back).equals(data)).toBe(true);
+  await virtbus.virsh("vol-download", "v,3", `${back}.part`, "images", "--offset", "1005", "--length", "7");
+  expect(readFileSync(`${back}.part`)).toEqual(data.subarray(5, 12));
+  await expect(virtbus.virsh("vol-upload", "v,3", back, "images", "--length", "10")).rejects.toThrow(
+    /more was sent than the 10 bytes/,
+  );
 });
 
 test("after a boot only marked pools start, and a pool with files is not deleted", async () => {

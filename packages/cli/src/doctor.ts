@@ -7,6 +7,8 @@ import { canAccess, findProgram, type Layout, layoutOf, run } from "@virtbus/hos
 import { messageOf } from "@virtbus/protocol";
 import { KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
 
+import { INSTALLER_SCRATCH } from "./serve.js";
+
 export interface DoctorOptions {
   root?: string;
   qemuUser?: string;
@@ -82,6 +84,10 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
     "qemu-img": () => checkProgram("qemu-img", "qemu-utils", "7.1"),
     setpriv: () => checkProgram("setpriv", "util-linux", "2.33"),
     virsh: () => checkProgram("virsh", "libvirt-clients", "1.3", "note"),
+    "virt-install's folder": () =>
+      existsSync(INSTALLER_SCRATCH)
+        ? ["ok", INSTALLER_SCRATCH]
+        : ["note", `its --location and --install need: mkdir -p ${INSTALLER_SCRATCH}`],
     KVM: checkKvm,
     "QEMU's user": () => checkAccount(qemuUser),
     folders: () => checkFolders(layout),
@@ -91,7 +97,7 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
     const [verdict, text] = await Promise.resolve()
       .then(check)
       .catch((error: unknown): Finding => ["missing", messageOf(error)]);
-    console.log(`${verdict.padEnd(8)} ${subject.padEnd(19)} ${text}`);
+    console.log(`${verdict.padEnd(8)} ${subject.padEnd(22)} ${text}`);
     if (verdict === "missing") process.exitCode = 1;
   }
 }

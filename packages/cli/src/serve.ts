@@ -41,6 +41,9 @@ const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) 
 
 export const SERVICE_NAMES: readonly string[] = ["bus", ...Object.keys(SERVICES)];
 
+/** libvirt's packages make this folder, and virt-install cannot install from a kernel without it. */
+export const INSTALLER_SCRATCH = "/var/lib/libvirt/boot";
+
 /** A process that was just killed may take a moment to let go of its locks. */
 const LOCK_PATIENCE_MS = 1000;
 /** After this, a stop is as good as a kill, which the next start recovers from. */
@@ -68,6 +71,8 @@ export async function serve(names: readonly string[], options: ServeOptions): Pr
   const log = createLogger(options.logLevel);
   const layout = layoutOf(options.root);
   prepareLayout(layout);
+  if (options.root === undefined && isPrivileged())
+    mkdirSync(INSTALLER_SCRATCH, { recursive: true, mode: 0o711 });
 
   await using undo = new Rollback(log);
   for (const name of new Set(names)) {

@@ -1,6 +1,11 @@
+import { fsync, writeFileSync } from "node:fs";
 import { open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
+import { promisify } from "node:util";
+import { Descriptor } from "./descriptors.js";
 import { systemError } from "./libc.js";
+
+const flush = promisify(fsync);
 
 /** The ending of a file that is still being written. */
 export const PARTIAL = ".partial";
@@ -15,18 +20,19 @@ export async function renameDurably(from: string, to: string): Promise<void> {
   await syncDirectory(dirname(to));
 }
 
-/** After a crash or power cut the file has all of its old content, or all of the new. One writer at a time. */
+/**
+ * After a crash or power cut the file has all of its old content, or all of the new. One writer at
+ * a time. It is for our own folders: only the steps that wait for the disk leave the main thread.
+ */
 export async function writeDurably(path: string, content: string, mode = 0o600): Promise<void> {
   const partial = path + PARTIAL;
   try {
-    const file = await open(partial, "w", mode);
-    try {
-      await file.writeFile(content);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
-    await renameDurably(partial, path);
+    using file = Descriptor.open(partial, "w", mode);
+    using directory = Descriptor.open(dirname(path), "r");
+    writeFileSync(file.fd, content);
+    await flush(file.fd);
+    await rename(partial, path);
+    await flush(directory.fd);
   } catch (error) {
     await rm(partial, { force: true }).catch(() => {});
     throw systemError(`Cannot write '${path}'`, error);

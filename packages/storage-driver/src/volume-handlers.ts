@@ -1,4 +1,5 @@
 import { basename, dirname, join } from "node:path";
+import type { CallContext } from "@virtbus/bus";
 import { type PoolDefinition, volumeXml } from "@virtbus/conf";
 import {
   type Handlers,
@@ -14,6 +15,7 @@ import {
 } from "@virtbus/protocol";
 import { folderOf } from "./directory-pool.js";
 import { type Pools, poolAt } from "./pool-handlers.js";
+import { download, upload } from "./transfer.js";
 import type { Volumes } from "./volumes.js";
 
 /** In a directory pool, a volume's key is its path. */
@@ -21,7 +23,7 @@ function refOf(pool: PoolDefinition, name: string): VolumeRef {
   return { pool: pool.name, name, key: join(folderOf(pool), name) };
 }
 
-export function volumeHandlers(pools: Pools, volumes: Volumes): Handlers<typeof StorageVolumes, unknown> {
+export function volumeHandlers(pools: Pools, volumes: Volumes): Handlers<typeof StorageVolumes, CallContext> {
   const active = (ref: ObjectRef): PoolDefinition => pools.requireActive(pools.registry.get(ref));
 
   async function named(pool: PoolDefinition, name: string): Promise<VolumeRef> {
@@ -57,6 +59,11 @@ export function volumeHandlers(pools: Pools, volumes: Volumes): Handlers<typeof 
     },
 
     storageVolDelete: async ({ vol }) => volumes.delete(await pathOf(vol)),
+
+    storageVolUpload: async (request, context) =>
+      upload(await pathOf(request.vol), request, context.stream()),
+    storageVolDownload: async (request, context) =>
+      download(await pathOf(request.vol), request, context.stream()),
 
     async storageVolGetInfoFlags({ vol, flags }) {
       const {
