@@ -81,7 +81,7 @@ def start_against_qemu(connections):
         ours.close()
         return seconds
 
-    return medians([alone, starter(guest)], 25)
+    return medians([alone, starter(guest)], 60)
 
 
 WORK = {

@@ -1,4 +1,5 @@
 """Timing that is fair to both sides."""
+import random
 import statistics
 import time
 
@@ -10,11 +11,11 @@ def timed(action):
 
 
 def medians(samplers, rounds, batch=1):
-    """The median of each sampler's results. They take turns, so a noisy moment hits all alike."""
+    """The median of each sampler's results. They take turns in random order, so that noise hits all alike."""
     samples = [[] for _ in samplers]
     warm_up = max(1, rounds // 5)
     for turn in range(warm_up + rounds):
-        for sampler, kept in zip(samplers, samples):
+        for sampler, kept in random.sample(list(zip(samplers, samples)), len(samplers)):
             results = [sampler() for _ in range(batch)]
             if turn >= warm_up:
                 kept.extend(results)

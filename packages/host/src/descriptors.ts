@@ -1,15 +1,11 @@
-import { closeSync, constants, openSync } from "node:fs";
+import { closeSync, openSync } from "node:fs";
 import { checked, hasCode, libc } from "./libc.js";
 
-const fcntl: (fd: number, command: number, argument: number) => number =
-  libc.func("int fcntl(int, int, long)");
 const flock: (fd: number, operation: number) => number = libc.func("int flock(int, int)");
 const mkfifo: (path: string, mode: number) => number = libc.func("int mkfifo(const char *, uint32_t)");
 const fadvise = libc.func("int posix_fadvise(int, long, long, int)");
 
 const FADV_DONTNEED = 4;
-const F_GETFL = 3;
-const F_SETFL = 4;
 const LOCK_EXCLUSIVE_NOW = 2 | 4;
 
 /** Opens a name without opening the file behind it. */
@@ -31,15 +27,6 @@ export class Descriptor implements Disposable {
   [Symbol.dispose](): void {
     closeSync(this.fd);
   }
-}
-
-/** Also affects every process that inherited the descriptor. */
-export function setBlocking(fd: number, blocking: boolean): void {
-  const flags = checked("fcntl", fcntl(fd, F_GETFL, 0));
-  checked(
-    "fcntl",
-    fcntl(fd, F_SETFL, blocking ? flags & ~constants.O_NONBLOCK : flags | constants.O_NONBLOCK),
-  );
 }
 
 /** Lets the kernel forget the file's pages that are already on disk. It is advice, so it cannot fail. */

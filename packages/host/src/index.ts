@@ -10,5 +10,6 @@ export * from "./process.js";
 export * from "./process-stats.js";
 export * from "./record-store.js";
 export * from "./rollback.js";
+export * from "./spawn.js";
 export * from "./turns.js";
 export * from "./unix-socket.js";

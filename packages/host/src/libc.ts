@@ -7,11 +7,15 @@ export const libc: LibraryHandle = koffi.load("libc.so.6");
 
 const strerror: (errno: number) => string = libc.func("const char *strerror(int)");
 
-/** Passes a C function's result on, or throws its errno in the shape of Node's own errors. */
+/** In the shape of Node's own errors. */
+export function errnoError(syscall: string, errno: number): Error {
+  return Object.assign(new Error(strerror(errno)), { syscall, code: getSystemErrorName(-errno) });
+}
+
+/** Passes a C function's result on, or throws its errno. */
 export function checked(syscall: string, result: number): number {
   if (result >= 0) return result;
-  const errno = koffi.errno();
-  throw Object.assign(new Error(strerror(errno)), { syscall, code: getSystemErrorName(-errno) });
+  throw errnoError(syscall, koffi.errno());
 }
 
 export function hasCode(thrown: unknown, ...codes: string[]): boolean {

@@ -1,4 +1,3 @@
-import { spawn } from "node:child_process";
 import { constants } from "node:fs";
 import { hostname } from "node:os";
 import type { Logger, Peer } from "@virtbus/bus";
@@ -6,11 +5,10 @@ import type { DomainDefinition } from "@virtbus/conf";
 import {
   connectTo,
   Descriptor,
-  identify,
   Rollback,
   SYSTEM_PATH,
-  setBlocking,
-  WatchedProcess,
+  spawnDetached,
+  type WatchedProcess,
 } from "@virtbus/host";
 import type { Launch, RunIdentity } from "@virtbus/lifecycle";
 import { type LogOwner, LogSource, Logs, virtError } from "@virtbus/protocol";
@@ -98,19 +96,14 @@ function spawnQemu(
   account: QemuAccount,
 ): WatchedProcess | undefined {
   // QEMU holds both ends, so the pipe keeps what it says while logd is away. When it is full, more is dropped.
-  using output = Descriptor.open(outputPipe, constants.O_RDWR);
-  const [program, args] = unprivileged(account, argv);
-  const child = spawn(program, args, {
-    stdio: ["ignore", output.fd, output.fd, ...inherited],
-    env,
-    cwd: "/",
-    detached: true,
-  });
-  child.on("error", () => {}).unref();
-  // After the spawn, which makes a child's standard streams blocking.
-  setBlocking(output.fd, false);
-  const identity = child.pid === undefined ? undefined : identify(child.pid);
-  return identity && WatchedProcess.of(identity);
+  using output = Descriptor.open(outputPipe, constants.O_RDWR | constants.O_NONBLOCK);
+  using input = Descriptor.open("/dev/null", "r");
+  return spawnDetached(unprivileged(account, argv).flat(), env, [
+    input.fd,
+    output.fd,
+    output.fd,
+    ...inherited,
+  ]);
 }
 
 /** Starts a paused QEMU. What it leaves behind on failure, apart from the process, is for `release`. */
