@@ -76,9 +76,15 @@ importers:
       '@virtbus/host':
         specifier: workspace:*
         version: link:../host
+      '@virtbus/lifecycle':
+        specifier: workspace:*
+        version: link:../lifecycle
       '@virtbus/logd':
         specifier: workspace:*
         version: link:../logd
+      '@virtbus/network-driver':
+        specifier: workspace:*
+        version: link:../network-driver
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol
@@ -100,6 +106,9 @@ importers:
       fast-xml-parser:
         specifier: ^5.12.1
         version: 5.12.1
+      ipaddr.js:
+        specifier: ^2.5.0
+        version: 2.5.0
       saxes:
         specifier: ^6.0.0
         version: 6.0.0
@@ -170,6 +179,31 @@ importers:
       '@virtbus/host':
         specifier: workspace:*
         version: link:../host
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
+
+  packages/network-driver:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/conf':
+        specifier: workspace:*
+        version: link:../conf
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
+      '@virtbus/lifecycle':
+        specifier: workspace:*
+        version: link:../lifecycle
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol
@@ -947,6 +981,10 @@ packages:
     resolution: {integrity: sha512-5xoDfX+fL7faATnagmWPpbFtwh/R77WmMMqqHGS65C3vvB0YHrgF+B1YmZ3441tMj5n63k0212XNoJwzlhffQw==}
     engines: {node: ^8.16.0 || ^10.6.0 || >=11.0.0}
     os: [darwin]
+
+  ipaddr.js@2.5.0:
+    resolution: {integrity: sha512-aq+t5NAc+cS6rZQQVWC2x98CPqGtKKTMDd4Gaodv0wShnItdKg/51djkGJ1hqH+Oy0ivDftCbSLCQob8zso01w==}
+    engines: {node: '>= 10'}
 
   is-unsafe@2.0.3:
     resolution: {integrity: sha512-ZBllczCCO267vgdFb6Tq3pv+LhHaCiGMdr+ZsuL+OopruAg7S+3ZDs1vD0RPC0uSrkjzbraxaGjtX1YBxjPeFQ==}
@@ -1734,6 +1772,8 @@ snapshots:
 
   fsevents@2.3.3:
     optional: true
+
+  ipaddr.js@2.5.0: {}
 
   is-unsafe@2.0.3: {}
 

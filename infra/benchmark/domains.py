@@ -88,6 +88,6 @@ WORK = {
     "Domain state": reads("state"),
     "Domain XML": reads("XMLDesc"),
     "Define, durably": define,
-    "Start a paused guest with a disk and an interface": start,
+    "Start a paused guest with a disk and user networking": start,
     "The same, against QEMU alone": start_against_qemu,
 }

@@ -4,6 +4,7 @@ import sys
 
 import domains
 import libvirt
+import networks
 
 connections = [libvirt.open(os.environ[name]) for name in ("LIBVIRTD_URI", "VIRTBUS_URI")]
 wanted = [word.lower() for word in sys.argv[1:]]
@@ -14,7 +15,7 @@ def milliseconds(seconds):
 
 
 print("| Work | libvirtd | virtbus | Ratio |\n| --- | --- | --- | --- |")
-for name, work in domains.WORK.items():
+for name, work in {**domains.WORK, **networks.WORK}.items():
     if not wanted or any(word in name.lower() for word in wanted):
         theirs, ours = work(connections)
         print(f"| {name} | {milliseconds(theirs)} | {milliseconds(ours)} | {ours / theirs:.2f} |", flush=True)

@@ -3,7 +3,17 @@ import { release } from "node:os";
 import { dirname } from "node:path";
 import { locateLocalBus } from "@virtbus/bus";
 import { requireFreeSocket, socketPaths } from "@virtbus/gateway";
-import { canAccess, findProgram, type Layout, layoutOf, run } from "@virtbus/host";
+import {
+  canAccess,
+  findProgram,
+  isPrivileged,
+  type Layout,
+  layoutOf,
+  ownFolders,
+  readIfPresent,
+  run,
+} from "@virtbus/host";
+import { droppingChains } from "@virtbus/network-driver";
 import { messageOf } from "@virtbus/protocol";
 import { KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
 
@@ -45,6 +55,23 @@ function checkKvm(): Finding {
   return ["note", `no usable ${KVM_DEVICE}, so guests are emulated and slow. ${way}`];
 }
 
+async function checkFirewalls(): Promise<Finding> {
+  if (!isPrivileged() || !findProgram("nft")) return ["note", "not checked, which takes root and nft"];
+  const legacy =
+    findProgram("iptables-legacy") && readIfPresent("/proc/net/ip_tables_names").includes("filter")
+      ? await run("iptables-legacy", ["-S"])
+      : "";
+  const chains = [
+    ...(await droppingChains()),
+    ...[...legacy.matchAll(/^-P (INPUT|FORWARD) DROP/gm)].map(([, name]) => `iptables-legacy ${name}`),
+  ];
+  if (chains.length === 0) return ["ok", "none drops guests' packets"];
+  return [
+    "note",
+    `guests are cut off unless these chains accept their bridge, such as virbr0: ${chains.join(", ")}`,
+  ];
+}
+
 function checkAccount(wanted: string | undefined): Finding {
   const { name, uid } = qemuAccount(wanted);
   if (uid !== 0 && name !== "nobody") return ["ok", name];
@@ -56,7 +83,7 @@ function checkAccount(wanted: string | undefined): Finding {
 
 function checkFolders(layout: Layout): Finding {
   const nearest = (path: string): string => (existsSync(path) ? path : nearest(dirname(path)));
-  const closed = Object.values(layout)
+  const closed = ownFolders(layout)
     .map(nearest)
     .find((path) => !canAccess(path, constants.W_OK));
   return closed ? ["missing", `cannot write to ${closed}. Choose another --root`] : ["ok", layout.state];
@@ -76,6 +103,8 @@ async function checkSockets(layout: Layout): Promise<Finding> {
 /** Prints a line for each thing that virtbus needs, and fails if one is missing. */
 export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
   const layout = layoutOf(root);
+  // Only root can start networks.
+  const forNetworks = isPrivileged() ? "missing" : "note";
   const checks: Record<string, () => Finding | Promise<Finding>> = {
     Linux: () =>
       isAtLeast(release(), "5.3") ? ["ok", release()] : ["missing", `${release()} is older than 5.3`],
@@ -88,6 +117,13 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
       existsSync(INSTALLER_SCRATCH)
         ? ["ok", INSTALLER_SCRATCH]
         : ["note", `its --location and --install need: mkdir -p ${INSTALLER_SCRATCH}`],
+    dnsmasq: () => checkProgram("dnsmasq", "dnsmasq-base", "2.80", forNetworks),
+    nft: () => checkProgram("nft", "nftables", "1.0", forNetworks),
+    "ip and tc": () =>
+      findProgram("ip") && findProgram("tc")
+        ? ["ok", "found"]
+        : [forNetworks, `not found. ${install("iproute2")}`],
+    "other firewalls": checkFirewalls,
     KVM: checkKvm,
     "QEMU's user": () => checkAccount(qemuUser),
     folders: () => checkFolders(layout),

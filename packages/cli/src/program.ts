@@ -1,9 +1,15 @@
-import { Argument, Command, Option } from "commander";
+import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { doctor } from "./doctor.js";
 import { LOG_SOURCES, showLogs } from "./logs.js";
 import { SERVICE_NAMES, serve } from "./serve.js";
 
 const VERSION = "0.1.0";
+
+function seconds(text: string): number {
+  if (!(Number(text) > 0 && Number(text) <= 100))
+    throw new InvalidArgumentError("Expected a number of seconds up to 100.");
+  return Number(text);
+}
 
 function withRoot(command: Command): Command {
   return command.option("--root <dir>", "keep everything under this folder, instead of in the usual places");
@@ -13,6 +19,8 @@ function withServiceOptions(command: Command): Command {
   const levels = ["debug", "info", "warn", "error"];
   return withRoot(command)
     .option("--qemu-user <user>", "run QEMU as this user")
+    .option("--hooks <dir>", "where the hook scripts are (default: ROOT/etc/hooks, or libvirt's folder)")
+    .option("--hook-timeout <seconds>", "how long a hook script may take (default: 30)", seconds)
     .option("--socket-group <group>", "give this group full access (default: libvirt, if it exists)")
     .addOption(new Option("--log-level <level>", "the least that is logged").choices(levels).default("info"));
 }

@@ -1,5 +1,5 @@
 import { mkdirSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import {
   Bus,
@@ -20,13 +20,16 @@ import {
   Rollback,
   tryLock,
 } from "@virtbus/host";
+import { Hooks } from "@virtbus/lifecycle";
 import { startLogd } from "@virtbus/logd";
+import { startNetworkDriver } from "@virtbus/network-driver";
 import { virtError } from "@virtbus/protocol";
 import { type QemuSettings, startQemuDriver } from "@virtbus/qemu-driver";
 import { startStorageDriver } from "@virtbus/storage-driver";
 
 export interface ServeOptions extends GatewaySettings, QemuSettings {
   root?: string;
+  hooks?: string;
   logLevel: string;
 }
 
@@ -35,6 +38,7 @@ const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) 
   {
     logd: startLogd,
     "storage-driver": startStorageDriver,
+    "network-driver": startNetworkDriver,
     "qemu-driver": startQemuDriver,
     gateway: startGateway,
   };
@@ -70,6 +74,7 @@ function uriOf(layout: Layout, options: ServeOptions): string {
 export async function serve(names: readonly string[], options: ServeOptions): Promise<void> {
   const log = createLogger(options.logLevel);
   const layout = layoutOf(options.root);
+  if (options.hooks !== undefined) layout.hooks = resolve(options.hooks);
   prepareLayout(layout);
   if (options.root === undefined && isPrivileged())
     mkdirSync(INSTALLER_SCRATCH, { recursive: true, mode: 0o711 });
@@ -89,13 +94,19 @@ export async function serve(names: readonly string[], options: ServeOptions): Pr
     patient: true,
   });
   undo.add(() => bus.close());
+  // To its clients the gateway is the daemon.
+  if (names.includes("gateway")) {
+    const hooks = new Hooks("daemon", { layout, log }, options);
+    await hooks.notify(["-", "start", "-", "start"], () => "");
+    undo.add(() => hooks.notify(["-", "shutdown", "-", "shutdown"], () => ""));
+  }
   for (const [name, start] of Object.entries(SERVICES)) {
     if (!names.includes(name)) continue;
     const service = await start({ bus, layout, log: log.child({ service: name }) }, options);
     undo.add(() => service.stop());
   }
 
-  const asked = new Promise((resolve) => process.once("SIGINT", resolve).once("SIGTERM", resolve));
+  const asked = new Promise((stop) => process.once("SIGINT", stop).once("SIGTERM", stop));
   const where = names.includes("gateway") ? `virsh -c '${uriOf(layout, options)}'` : names.join(", ");
   console.log(`virtbus is ready: ${where}`);
   await asked;

@@ -23,7 +23,7 @@ export {
   sourcePath,
 } from "./domain/devices/disk.js";
 export { type Graphics, passwordExpiry } from "./domain/devices/graphics.js";
-export type { NetworkInterface } from "./domain/devices/interface.js";
+export { interfaceXml, type NetworkInterface, randomMac, withoutPort } from "./domain/devices/interface.js";
 export type { Balloon, Input, Panic, Rng } from "./domain/devices/peripherals.js";
 export type { Video } from "./domain/devices/video.js";
 export * from "./domain/domain.js";
@@ -31,10 +31,35 @@ export * from "./domain/metadata.js";
 export * from "./domain/pc-platform.js";
 export * from "./domain/views.js";
 export { checkName } from "./identity.js";
+export { type Bandwidth, bandwidthParams, type Rate, tunedBandwidth } from "./network/bandwidth.js";
+export * from "./network/ip.js";
+export {
+  carrierOf,
+  type NetworkDefinition,
+  type NetworkIp,
+  networkXml,
+  subnetOf,
+} from "./network/network.js";
+export type { DhcpHost, DhcpRange } from "./network/parts.js";
+export { macvtapMode, type NetworkPortDefinition, networkPortXml } from "./network/port.js";
+export { forwardedPorts, type PortForward } from "./network/port-forward.js";
+export { leaseSeconds } from "./network/rules.js";
+export * from "./network/update.js";
+export {
+  type FilterBinding,
+  type FilterDefinition,
+  type FilterReference,
+  filterBindingXml,
+  filterXml,
+  protocolOfChain,
+} from "./nwfilter/filter.js";
+export * from "./nwfilter/instantiate.js";
+export { ConnectionState, ETHER_TYPES, IP_PROTOCOLS } from "./nwfilter/values.js";
 export { type ByteSize, type Permissions, type PoolDefinition, poolXml } from "./storage/pool.js";
 export * from "./storage/volume.js";
 export { bytesPer } from "./units.js";
 export { DocumentFormat } from "./xml/document.js";
 export { formatXml } from "./xml/format.js";
 export { parseXml } from "./xml/parse.js";
-export { isElement, textOf, type XmlElement, type XmlNode } from "./xml/tree.js";
+export { macAddress } from "./xml/scalars.js";
+export { isElement, tag, textOf, type XmlElement, type XmlNode } from "./xml/tree.js";

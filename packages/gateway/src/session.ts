@@ -1,11 +1,16 @@
-import { type Caller, type DomainRef, type EventKind, virtError } from "@virtbus/protocol";
+import { type Caller, type Codec, type EventKind, virtError } from "@virtbus/protocol";
 import type { Identity } from "./access.js";
 import type { DomainReplica } from "./replica.js";
 
 /** The way back to a client. */
 export interface ClientLine {
   startKeepalive(): void;
-  sendEvent(kind: EventKind<object>, callbackId: number, dom: DomainRef, payload: object): void;
+  sendEvent<Ref>(
+    kind: EventKind<object>,
+    callbackId: number,
+    about: [Codec<Ref>, Ref],
+    payload: object,
+  ): void;
 }
 
 export interface Opened {

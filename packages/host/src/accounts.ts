@@ -1,3 +1,6 @@
+import type { Stats } from "node:fs";
+import { stat } from "node:fs/promises";
+import { dirname } from "node:path";
 import koffi from "koffi";
 import { libc } from "./libc.js";
 
@@ -33,4 +36,27 @@ export function ownUid(): number {
 
 export function isPrivileged(): boolean {
   return ownUid() === 0;
+}
+
+export const Permission = { READ: 4, WRITE: 2, SEARCH: 1 } as const;
+
+export interface Credentials {
+  uid: number;
+  gids: number[];
+}
+
+/** By the mode bits alone. An access list that allows more only makes a caller do more than was needed. */
+export function permits(
+  { uid, gid, mode }: Pick<Stats, "uid" | "gid" | "mode">,
+  who: Credentials,
+  wanted: number,
+): boolean {
+  const shift = uid === who.uid ? 6 : who.gids.includes(gid) ? 3 : 0;
+  return ((mode >> shift) & wanted) === wanted;
+}
+
+/** Whether someone can reach what is in a folder, through all the folders above it. */
+export async function canEnter(directory: string, who: Credentials): Promise<boolean> {
+  if (!permits(await stat(directory), who, Permission.SEARCH)) return false;
+  return directory === dirname(directory) || canEnter(dirname(directory), who);
 }

@@ -1,8 +1,8 @@
-import { execFile } from "node:child_process";
-import { accessSync, constants } from "node:fs";
+import { accessSync, constants, readFileSync } from "node:fs";
 import { delimiter, isAbsolute, join } from "node:path";
 import { virtError } from "@virtbus/protocol";
-import { hasCode } from "./libc.js";
+import { memoryFile } from "./descriptors.js";
+import { spawnChild } from "./spawn.js";
 
 export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
@@ -10,6 +10,8 @@ export interface CommandOptions {
   input?: string;
   timeoutMs?: number;
   env?: Record<string, string>;
+  signal?: AbortSignal;
+  onStart?(pid: number): void;
 }
 
 export function canAccess(path: string, mode: number): boolean {
@@ -36,20 +38,51 @@ export function requireProgram(name: string): string {
   throw virtError("SYSTEM_ERROR", `Cannot find '${name}'. 'virtbus doctor' says how to install it`);
 }
 
-/** Runs a program without a shell and returns its output. A failure carries the program's own words. */
-export async function run(program: string, args: string[], options: CommandOptions = {}): Promise<string> {
-  const { input, timeoutMs = 30_000 } = options;
-  const path = requireProgram(program);
+export interface Finished {
+  /** The exit code, or 128 and the signal that ended it. */
+  status: number;
+  stdout: string;
+  stderr: string;
+}
+
+/**
+ * Runs a program without a shell. Its streams are files in memory, so a daemon that it leaves
+ * behind cannot keep us waiting. At the time-out or an abort, its whole process group is killed.
+ */
+export async function runToEnd(
+  program: string,
+  args: string[],
+  options: CommandOptions = {},
+): Promise<Finished> {
+  const { input = "", timeoutMs = 30_000, signal } = options;
+  signal?.throwIfAborted();
+  using stdin = memoryFile(input);
+  using stdout = memoryFile();
+  using stderr = memoryFile();
   const env = { PATH: SYSTEM_PATH, LC_ALL: "C", ...options.env };
-  return new Promise((resolve, reject) => {
-    const limits = { timeout: timeoutMs, killSignal: "SIGKILL", maxBuffer: 256 * 1024 * 1024 } as const;
-    const child = execFile(path, args, { env, ...limits }, (error, stdout, stderr) => {
-      if (!error) resolve(stdout);
-      else if (error.killed && !hasCode(error, "ERR_CHILD_PROCESS_STDIO_MAXBUFFER")) {
-        reject(virtError("OPERATION_TIMEOUT", `${program} did not finish in ${timeoutMs / 1000} s`));
-      } else reject(virtError("OPERATION_FAILED", `${program}: ${stderr.trim() || error.message}`));
-    });
-    // A program may exit without reading its input. Its status tells whether that was a failure.
-    child.stdin?.on("error", () => {}).end(input);
+  const child = spawnChild([requireProgram(program), ...args], env, [stdin.fd, stdout.fd, stderr.fd]);
+  options.onStart?.(child.pid);
+  let timer: NodeJS.Timeout | undefined;
+  let abort = (): void => {};
+  const cutShort = new Promise<undefined>((resolve) => {
+    abort = () => resolve(undefined);
+    timer = setTimeout(abort, timeoutMs);
+    signal?.addEventListener("abort", abort);
   });
+  const status = await Promise.race([child.status, cutShort]);
+  clearTimeout(timer);
+  signal?.removeEventListener("abort", abort);
+  if (status !== undefined)
+    return { status, stdout: readFileSync(stdout.path, "utf8"), stderr: readFileSync(stderr.path, "utf8") };
+  // It has not been collected yet, so the number is still its own.
+  process.kill(-child.pid, "SIGKILL");
+  signal?.throwIfAborted();
+  throw virtError("OPERATION_TIMEOUT", `${program} did not finish in ${timeoutMs / 1000} s`);
+}
+
+/** Returns a program's output. A failure carries the program's own words. */
+export async function run(program: string, args: string[], options: CommandOptions = {}): Promise<string> {
+  const { status, stdout, stderr } = await runToEnd(program, args, options);
+  if (status === 0) return stdout;
+  throw virtError("OPERATION_FAILED", `${program}: ${stderr.trim() || `exit status ${status}`}`);
 }

@@ -1,10 +1,13 @@
-import { closeSync, openSync } from "node:fs";
+import { closeSync, openSync, writeFileSync } from "node:fs";
 import { checked, hasCode, libc } from "./libc.js";
 
 const flock: (fd: number, operation: number) => number = libc.func("int flock(int, int)");
 const mkfifo: (path: string, mode: number) => number = libc.func("int mkfifo(const char *, uint32_t)");
 const fadvise = libc.func("int posix_fadvise(int, long, long, int)");
 
+const memfdCreate = libc.func("int memfd_create(const char *, uint32_t)");
+
+const MFD_CLOEXEC = 1;
 const FADV_DONTNEED = 4;
 const LOCK_EXCLUSIVE_NOW = 2 | 4;
 
@@ -32,6 +35,13 @@ export class Descriptor implements Disposable {
 /** Lets the kernel forget the file's pages that are already on disk. It is advice, so it cannot fail. */
 export function dropFromCache(fd: number): void {
   fadvise(fd, 0, 0, FADV_DONTNEED);
+}
+
+/** A file without a name, positioned at its start. */
+export function memoryFile(content = ""): Descriptor {
+  const file = new Descriptor(checked("memfd_create", memfdCreate("virtbus", MFD_CLOEXEC)));
+  if (content) writeFileSync(file.path, content);
+  return file;
 }
 
 export function makeNamedPipe(path: string): void {

@@ -1,9 +1,9 @@
-import { fsync, writeFileSync } from "node:fs";
+import { fsync, readFileSync, writeFileSync } from "node:fs";
 import { open, rename, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { Descriptor } from "./descriptors.js";
-import { systemError } from "./libc.js";
+import { hasCode, systemError } from "./libc.js";
 
 const flush = promisify(fsync);
 
@@ -45,5 +45,15 @@ export async function removeDurably(path: string): Promise<void> {
     await syncDirectory(dirname(path));
   } catch (error) {
     throw systemError(`Cannot remove '${path}'`, error);
+  }
+}
+
+/** A file that is not there reads as empty. */
+export function readIfPresent(path: string): string {
+  try {
+    return readFileSync(path, "utf8");
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return "";
+    throw error;
   }
 }

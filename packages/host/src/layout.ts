@@ -10,6 +10,8 @@ import { formatRecord, parseRecord } from "./record-store.js";
 
 /** Where one virtbus host keeps its files. */
 export interface Layout {
+  /** The scripts that are run when things start and stop. It need not exist. */
+  hooks: string;
   /** What must survive a reboot. */
   state: string;
   /** What means nothing after a reboot. */
@@ -26,6 +28,7 @@ export function layoutOf(root: string | undefined): Layout {
   if (root !== undefined) {
     const under = (name: string): string => resolve(root, name);
     return {
+      hooks: under("etc/hooks"),
       state: under("lib"),
       run: under("run"),
       log: under("log"),
@@ -35,6 +38,7 @@ export function layoutOf(root: string | undefined): Layout {
   }
   if (isPrivileged()) {
     return {
+      hooks: "/etc/libvirt/hooks",
       state: "/var/lib/virtbus",
       run: "/run/virtbus",
       log: "/var/log/virtbus",
@@ -46,6 +50,7 @@ export function layoutOf(root: string | undefined): Layout {
   const state = process.env.XDG_STATE_HOME || join(homedir(), ".local/state");
   const run = process.env.XDG_RUNTIME_DIR || cache;
   return {
+    hooks: join(process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), "libvirt/hooks"),
     state: join(state, "virtbus/lib"),
     run: join(run, "virtbus/run"),
     log: join(state, "virtbus/log"),
@@ -54,9 +59,14 @@ export function layoutOf(root: string | undefined): Layout {
   };
 }
 
+/** The folders that virtbus writes to. */
+export function ownFolders({ state, run, log, cache, sockets }: Layout): string[] {
+  return [state, run, log, cache, sockets];
+}
+
 /** Makes the layout's folders. Others may enter them, since each service closes what is private inside. */
 export function prepareLayout(layout: Layout): void {
-  for (const directory of Object.values(layout)) {
+  for (const directory of ownFolders(layout)) {
     try {
       if (mkdirSync(directory, { recursive: true, mode: 0o755 })) chmodSync(directory, 0o755);
     } catch (error) {

@@ -25,12 +25,23 @@ export function isAlive(identity: ProcessIdentity): boolean {
   return identity.bootId === BOOT_ID && identify(identity.pid)?.startTime === identity.startTime;
 }
 
-/** Finds processes whose pid was never written down, by a unique variable that they were started with. */
-export function findByEnvironment(name: string, value: string): ProcessIdentity[] {
+function findWith(file: "environ" | "cmdline", item: string): ProcessIdentity[] {
   return readdirSync("/proc")
     .filter((entry) => /^\d+$/.test(entry))
-    .filter((pid) => procFile(`${pid}/environ`)?.split("\0").includes(`${name}=${value}`))
+    .filter((pid) => procFile(`${pid}/${file}`)?.split("\0").includes(item))
     .flatMap((pid) => identify(Number(pid)) ?? []);
+}
+
+/** Finds processes whose pid was never written down, by a unique variable that they were started with. */
+export function findByEnvironment(name: string, value: string): ProcessIdentity[] {
+  return findWith("environ", `${name}=${value}`);
+}
+
+/** The same by a unique argument, for a daemon that forks. Anyone can imitate an argument, so the user must match too. */
+export function findByArgument(argument: string, uid: number): ProcessIdentity[] {
+  return findWith("cmdline", argument).filter(({ pid }) =>
+    procFile(`${pid}/status`)?.includes(`\nUid:\t${uid}\t`),
+  );
 }
 
 /** A hold on a process that need not be our child. No signal can reach another that got its pid. */

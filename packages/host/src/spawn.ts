@@ -3,7 +3,7 @@ import { checked, errnoError, libc, systemError } from "./libc.js";
 import { identify, WatchedProcess } from "./process.js";
 
 const fcntl = libc.func("int fcntl(int, int, long)");
-const waitpid = libc.func("int waitpid(int, void *, int)");
+const waitpid = libc.func("int waitpid(int, _Out_ int *, int)");
 const sigemptyset = libc.func("int sigemptyset(void *)");
 const sigfillset = libc.func("int sigfillset(void *)");
 const posixSpawn = libc.func(
@@ -41,18 +41,29 @@ function spawnAttributes(): Buffer {
   return result;
 }
 
+export interface Child {
+  pid: number;
+  /** Undefined if it has already ended. */
+  watched: WatchedProcess | undefined;
+  /** Its exit code, or 128 and the signal that ended it. */
+  status: Promise<number>;
+}
+
+function reap(pid: number): number {
+  const status = [0];
+  waitpid(pid, status, WNOHANG);
+  const [word = 0] = status;
+  return word & 0x7f ? 128 + (word & 0x7f) : word >> 8;
+}
+
 /**
- * Starts a program that outlives us. `fds` become its descriptors from 0 on. Undefined if it has
- * already ended. Node's own spawn forks, which stops every client for 10 ms and more as the heap grows.
+ * Starts a program in a session of its own, so that it can outlive us. `fds` become its descriptors
+ * from 0 on. Node's own spawn forks, which stops every client for 10 ms and more as the heap grows.
  */
-export function spawnDetached(
-  argv: string[],
-  env: Record<string, string>,
-  fds: number[],
-): WatchedProcess | undefined {
+export function spawnChild(argv: string[], env: Record<string, string>, fds: number[]): Child {
   const plan = opaque();
   const copies: Descriptor[] = [];
-  const pid = [0];
+  const result = [0];
   actions.init(plan);
   try {
     // Copies above the numbers that they will get, so that placing one cannot overwrite another.
@@ -61,16 +72,23 @@ export function spawnDetached(
     for (const [number, copy] of copies.entries()) actions.dup2(plan, copy.fd, number);
     actions.chdir(plan, "/");
     const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
-    const errno = posixSpawn(pid, argv[0], plan, spawnAttributes(), [...argv, null], [...variables, null]);
+    const errno = posixSpawn(result, argv[0], plan, spawnAttributes(), [...argv, null], [...variables, null]);
     if (errno !== 0) throw systemError(`Cannot run '${argv[0]}'`, errnoError("posix_spawn", errno));
   } finally {
     actions.destroy(plan);
     for (const copy of copies) copy[Symbol.dispose]();
   }
-  const identity = identify(pid[0] ?? 0);
+  const [pid = 0] = result;
+  const identity = identify(pid);
   const watched = identity && WatchedProcess.of(identity);
-  const reap = (): void => void waitpid(pid[0], null, WNOHANG);
-  if (watched) void watched.exited.then(reap);
-  else reap();
-  return watched;
+  return { pid, watched, status: Promise.resolve(watched?.exited).then(() => reap(pid)) };
+}
+
+/** Starts a program that nobody waits for. Undefined if it has already ended. */
+export function spawnDetached(
+  argv: string[],
+  env: Record<string, string>,
+  fds: number[],
+): WatchedProcess | undefined {
+  return spawnChild(argv, env, fds).watched;
 }

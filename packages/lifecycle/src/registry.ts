@@ -48,9 +48,14 @@ export class Registry<T extends Entry> {
     return entry;
   }
 
-  named(name: string): T {
+  findNamed(name: string): T | undefined {
     const entry = this.#byName.get(name);
-    if (!entry?.exists) throw this.#notFound(`name '${name}'`);
+    return entry?.exists ? entry : undefined;
+  }
+
+  named(name: string): T {
+    const entry = this.findNamed(name);
+    if (!entry) throw this.#notFound(`name '${name}'`);
     return entry;
   }
 

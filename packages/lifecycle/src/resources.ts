@@ -2,7 +2,7 @@ import { join } from "node:path";
 import type { ServiceContext } from "@virtbus/bus";
 import type { DocumentFormat } from "@virtbus/conf";
 import { BOOT_ID, RecordStore, Rollback } from "@virtbus/host";
-import { either, messageOf, type ObjectRef, virtError } from "@virtbus/protocol";
+import { either, messageOf, type ObjectRef, ResourceLifecycle, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { oncePerBoot } from "./autostart.js";
 import { Entry, Registry, type Wording } from "./registry.js";
@@ -46,11 +46,19 @@ export interface ResourceDriver<Definition> {
   folder: string;
   wording: Wording;
   format: DocumentFormat<Definition>;
-  /** Refuses a definition that cannot stand beside the others. */
-  admit(definition: Definition, others: Definition[]): void;
+  /** Refuses a definition that cannot stand beside the others, and fills in what must differ from theirs. */
+  admit(definition: Definition, others: Definition[], previous: Definition | undefined): void;
   start(live: Definition): Promise<void>;
   /** Must also clean up after a start that was cut short at any point. */
   stop(live: Definition): Promise<void>;
+  /** Runs once it counts as active, also after `adopt`. If it fails during a start, the start is undone. */
+  activated?(live: Definition, adopted: boolean): Promise<void>;
+  /** Takes over one that was active when the service last ran. */
+  adopt?(live: Definition): Promise<void>;
+  /** Makes an active one follow a changed definition. */
+  update?(live: Definition): Promise<void>;
+  /** Is told of each ResourceLifecycle event, once the resource has changed. */
+  announce?(resource: Resource<Definition>, event: number): void;
 }
 
 /** The lifecycle of one kind of resource. Each change is on disk before it is acknowledged. */
@@ -90,8 +98,12 @@ export class Resources<Definition extends ObjectRef> {
     await each(this.#statuses.load(log), async ({ xml, bootId, started }) => {
       const live = this.driver.format.parse(xml);
       if (bootId !== BOOT_ID) await this.#statuses.remove(live.uuid);
-      else if (started) this.registry.claim(live).live = live;
-      else await this.#takeDown(live);
+      else if (!started) await this.#takeDown(live);
+      else {
+        this.registry.claim(live).live = live;
+        await this.driver.adopt?.(live);
+        await this.driver.activated?.(live, true);
+      }
     });
     const marked = this.registry.all().filter(({ autostart, live }) => autostart && !live);
     await oncePerBoot(join(layout.run, this.driver.folder), () =>
@@ -102,6 +114,7 @@ export class Resources<Definition extends ObjectRef> {
   define(config: Definition): Promise<ObjectRef> {
     return this.#introduce(config, "define", async (resource) => {
       await this.#store(resource, config, resource.autostart);
+      this.driver.announce?.(resource, ResourceLifecycle.DEFINED);
     });
   }
 
@@ -122,6 +135,7 @@ export class Resources<Definition extends ObjectRef> {
       await this.#writeStatus(live, false);
       await this.#takeDown(live);
       resource.live = undefined;
+      this.driver.announce?.(resource, ResourceLifecycle.STOPPED);
     });
   }
 
@@ -131,6 +145,7 @@ export class Resources<Definition extends ObjectRef> {
       await this.#configs.remove(resource.uuid);
       resource.config = undefined;
       resource.autostart = false;
+      this.driver.announce?.(resource, ResourceLifecycle.UNDEFINED);
     });
   }
 
@@ -138,6 +153,37 @@ export class Resources<Definition extends ObjectRef> {
     return this.registry.change(ref, "autostart", (resource) =>
       this.#store(resource, this.#requirePersistent(resource, "set autostart for"), autostart),
     );
+  }
+
+  /** Changes the live definition, the stored one or both: all of them, or none. With neither, the one in effect. */
+  update(
+    ref: ObjectRef,
+    affect: { live: boolean; config: boolean },
+    change: (definition: Definition) => Definition,
+  ): Promise<void> {
+    return this.registry.change(ref, "update", async (resource) => {
+      const current = !affect.live && !affect.config;
+      const before = affect.live ? this.requireActive(resource) : current ? resource.live : undefined;
+      const stored =
+        affect.config || (current && !before)
+          ? this.#requirePersistent(resource, "change persistent config of a")
+          : undefined;
+      const [live, config] = [before && change(before), stored && change(stored)];
+      const become = async (definition: Definition): Promise<void> => {
+        // On disk first, so that after a crash the resource is brought in line with it.
+        await this.#writeStatus(definition, true);
+        resource.live = definition;
+        await this.driver.update?.(definition);
+      };
+      await using undo = new Rollback(this.context.log);
+      if (before && live) {
+        this.driver.format.requireModelled(live);
+        undo.add(() => become(before));
+        await become(live);
+      }
+      if (config) await this.#store(resource, config, resource.autostart);
+      undo.keep();
+    });
   }
 
   requireActive({ name, live }: Resource<Definition>): Definition {
@@ -164,7 +210,7 @@ export class Resources<Definition extends ObjectRef> {
     return this.registry.introduce(definition, jobName, async (resource) => {
       const known = this.registry.all().flatMap((other) => [other.definition(), other.definition(true)]);
       const others = [...known, ...this.#arriving].filter(({ uuid }) => uuid !== definition.uuid);
-      this.driver.admit(definition, others);
+      this.driver.admit(definition, others, resource.config ?? resource.live);
       this.#arriving.add(definition);
       await job(resource).finally(() => this.#arriving.delete(definition));
       return resource.ref;
@@ -189,9 +235,14 @@ export class Resources<Definition extends ObjectRef> {
     await this.#writeStatus(live, false);
     undo.add(() => this.#takeDown(live));
     await this.driver.start(live);
+    resource.live = live;
+    undo.add(() => {
+      resource.live = undefined;
+    });
+    await this.driver.activated?.(live, false);
     await this.#writeStatus(live, true);
     undo.keep();
-    resource.live = live;
+    this.driver.announce?.(resource, ResourceLifecycle.STARTED);
   }
 
   async #takeDown(live: Definition): Promise<void> {

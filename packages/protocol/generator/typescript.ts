@@ -50,7 +50,7 @@ function callsModule(namespace: protobuf.Namespace): string {
   const services = declarationsOf(namespace);
   const sources = [...services].map(([service, calls]) => {
     const members = calls.map(({ request, reply, ...declaration }) => {
-      const key = declaration.name.replace(/^./, (first) => first.toLowerCase());
+      const key = declaration.name.replace(/^(NW|.)/, (first) => first.toLowerCase());
       return `  ${key}: declareCall("${request}", "${reply}", ${JSON.stringify(declaration)}),\n`;
     });
     return `export const ${service} = {\n${members.join("")}};\n`;

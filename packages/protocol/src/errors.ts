@@ -14,12 +14,15 @@ const KINDS = {
   SYSTEM_ERROR: [38, ""],
   RPC: [39, ""],
   NO_DOMAIN: [42, "Domain not found: "],
+  NO_NETWORK: [43, "Network not found: "],
   AUTH_FAILED: [45, "authentication failed: "],
   NO_STORAGE_POOL: [49, "Storage pool not found: "],
   NO_STORAGE_VOL: [50, "Storage volume not found: "],
   OPERATION_INVALID: [55, "Requested operation is not valid: "],
+  NO_NWFILTER: [62, "Network filter not found: "],
   CONFIG_UNSUPPORTED: [67, "unsupported configuration: "],
   OPERATION_TIMEOUT: [68, "Timed out during operation: "],
+  HOOK_SCRIPT_FAILED: [70, "Hook script execution failed: "],
   ARGUMENT_UNSUPPORTED: [74, "argument unsupported: "],
   OPERATION_ABORTED: [78, "operation aborted: "],
   NO_DOMAIN_METADATA: [80, "metadata not found: "],
@@ -29,12 +32,17 @@ const KINDS = {
   RESOURCE_BUSY: [87, "resource busy: "],
   STORAGE_VOL_EXIST: [90, "storage volume "],
   XML_INVALID_SCHEMA: [92, "XML document failed to validate against schema: "],
+  DEVICE_MISSING: [99, "device not found: "],
+  NO_NWFILTER_BINDING: [101, "Network filter binding not found: "],
+  NETWORK_PORT_EXIST: [106, "network port "],
+  NO_NETWORK_PORT: [107, "network port not found: "],
+  NO_HOSTNAME: [108, "no hostname found: "],
 } as const satisfies Record<string, readonly [number, string]>;
 
 export type ErrorKind = keyof typeof KINDS;
 
 /** The part of libvirt that an error claims to come from. */
-export const ErrorOrigin = { NONE: 0, RPC: 7, QEMU: 10, STORAGE: 18, LOGGING: 63 } as const;
+export const ErrorOrigin = { NONE: 0, RPC: 7, QEMU: 10, STORAGE: 18, NETWORK: 19, LOGGING: 63 } as const;
 
 /** An error that keeps libvirt's code across every hop. */
 export class VirtError extends Error {

@@ -1,4 +1,4 @@
-import type { TypedParam } from "./generated/messages.js";
+import type { ParamsReply, TypedParam } from "./generated/messages.js";
 
 /** Builders for libvirt's typed parameters. Clients read each by its exact type. */
 export const param = {
@@ -10,3 +10,9 @@ export const param = {
   }),
   text: (field: string, text: string): TypedParam => ({ field, value: { text } }),
 };
+
+/** The reply of a call that is asked twice: with a limit of 0 for the count, then for the parameters. */
+export function limited(all: TypedParam[], limit: number): ParamsReply {
+  const params = all.slice(0, limit);
+  return { params, count: limit === 0 ? all.length : params.length };
+}

@@ -1,5 +1,5 @@
 import type { RunningService, ServiceContext } from "@virtbus/bus";
-import { Domains, serveDomains } from "@virtbus/lifecycle";
+import { Domains, type HookSettings, serveDomains } from "@virtbus/lifecycle";
 import { bind, Capabilities, DomainAgent, DomainDisplay, ErrorOrigin, QemuNative } from "@virtbus/protocol";
 import { qemuAccount } from "./account.js";
 import { agentHandlers } from "./handlers/agent.js";
@@ -8,7 +8,7 @@ import { displayHandlers } from "./handlers/display.js";
 import { nativeHandlers } from "./handlers/native.js";
 import { Qemu } from "./hypervisor.js";
 
-export interface QemuSettings {
+export interface QemuSettings extends HookSettings {
   /** The user that QEMU runs as. */
   qemuUser?: string;
 }
@@ -18,7 +18,7 @@ export async function startQemuDriver(
   settings: QemuSettings = {},
 ): Promise<RunningService> {
   const qemu = new Qemu(context, qemuAccount(settings.qemuUser));
-  const domains = new Domains(qemu, "qemu-driver", context);
+  const domains = new Domains(qemu, "qemu-driver", context, settings);
   // So that the first client does not wait for the probe.
   domains.inBackground("probing QEMU", qemu.emulators.get(undefined));
   return serveDomains(domains, context, {

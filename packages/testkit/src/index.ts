@@ -1,5 +1,6 @@
 export * from "./files.js";
 export * from "./guests.js";
+export * from "./network.js";
 export * from "./processes.js";
 export * from "./virtbus.js";
 export * from "./waiting.js";

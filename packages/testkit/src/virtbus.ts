@@ -3,6 +3,7 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { CHECKOUT, Scratch } from "./files.js";
 import { GUEST_READY, type GuestOptions, GuestShell, guestXml } from "./guests.js";
+import type { NetworkNamespace } from "./network.js";
 import { execute, PYTHON, processesWith, Started } from "./processes.js";
 import { eventually } from "./waiting.js";
 
@@ -16,6 +17,9 @@ export class Virtbus implements AsyncDisposable {
   readonly uri: string = `qemu:///system?socket=${this.socket}`;
   readonly #processes: Started[] = [];
 
+  /** Its services, and so its networks and guests, are in `network` if that is given. */
+  constructor(readonly network?: NetworkNamespace) {}
+
   static async up(...options: string[]): Promise<Virtbus> {
     const virtbus = new Virtbus();
     await virtbus.start("up", ...options);
@@ -24,7 +28,7 @@ export class Virtbus implements AsyncDisposable {
 
   /** Starts any of the command's own, such as `logs`, without waiting. */
   command(...args: string[]): Started {
-    const started = new Started([VIRTBUS, ...args, "--root", this.root]);
+    const started = new Started([...(this.network?.prefix ?? []), VIRTBUS, ...args, "--root", this.root]);
     this.#processes.push(started);
     return started;
   }
@@ -124,6 +128,7 @@ export class Virtbus implements AsyncDisposable {
     for (const file of existsSync(folder) ? readdirSync(folder) : []) {
       for (const pid of processesWith(`-uuid\0${file.slice(0, 36)}`)) process.kill(pid, "SIGKILL");
     }
+    for (const pid of processesWith(`--conf-file=${this.root}/`)) process.kill(pid, "SIGKILL");
     this.scratch[Symbol.dispose]();
   }
 }

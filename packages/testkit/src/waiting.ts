@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 
-const PATIENCE_MS = 90_000;
+const PATIENCE_MS = 60_000;
 
 /** Tries `check` until it neither throws nor returns false, and gives up with its last failure. */
 export async function eventually<T>(check: () => T | Promise<T>): Promise<T> {

@@ -3,6 +3,7 @@ import { formatXml } from "../xml/format.js";
 import { isElement, type XmlElement } from "../xml/tree.js";
 import { allDevices } from "./devices/devices.js";
 import type { BackingStore } from "./devices/disk.js";
+import { withoutPort } from "./devices/interface.js";
 import { type DomainDefinition, domainXml } from "./domain.js";
 import { isUserAlias } from "./rules.js";
 
@@ -11,6 +12,7 @@ export function withoutRunState(live: DomainDefinition): DomainDefinition {
   const definition = structuredClone(live);
   const { disks, serials, consoles, channels, graphics } = definition.devices;
   definition.id = undefined;
+  definition.devices.interfaces = definition.devices.interfaces.map(withoutPort);
   for (const device of allDevices(definition.devices)) {
     if (!isUserAlias(device.alias)) device.alias = undefined;
   }
@@ -78,6 +80,7 @@ function hardwareLines(given: DomainDefinition): string[] {
           ...{ mac, model, rom, address },
           type: "user",
           ips: [],
+          portForwards: [],
         })),
         serials: devices.serials.map((device) => ({ ...device, ...hostSide })),
         consoles: devices.consoles.map((device) => ({ ...device, ...hostSide })),

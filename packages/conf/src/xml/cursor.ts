@@ -46,10 +46,15 @@ export class Reader {
     return undefined;
   }
 
-  children(name: string): Reader[] {
+  children(...names: string[]): Reader[] {
+    const counts = new Map<string, number>();
     return [...this.#children]
-      .filter((child) => child.name === name)
-      .map((child, index) => this.#take(child, `${this.path}/${name}[${index + 1}]`));
+      .filter((child) => names.includes(child.name))
+      .map((child) => {
+        const position = (counts.get(child.name) ?? 0) + 1;
+        counts.set(child.name, position);
+        return this.#take(child, `${this.path}/${child.name}[${position}]`);
+      });
   }
 
   /** Keeps what is left of a child that became a plain value. */

@@ -92,7 +92,11 @@ export function flag(name: string): Field<boolean | undefined> {
   };
 }
 
-function childField<T>(name: string, self: Pick<ElementField<T>, "readSelf" | "writeSelf">): ElementField<T> {
+/** For an element that is read and written in a way of its own. */
+export function childField<T>(
+  name: string,
+  self: Pick<ElementField<T>, "readSelf" | "writeSelf">,
+): ElementField<T> {
   return {
     name,
     readSelf: self.readSelf,
@@ -196,6 +200,27 @@ export function many<T>(field: ElementField<T>): Field<T[]> {
     read: (from) => from.children(field.name).map((child) => field.readSelf(child)),
     write(to, values) {
       for (const [index, value] of values.entries()) field.writeSelf(to.child(field.name, index), value);
+    },
+    absent: () => [],
+  };
+}
+
+/** Children of several kinds, whose order among each other counts. `nameOf` tells a value's kind. */
+export function sequence<T>(kinds: ElementField<T>[], nameOf: (value: T) => string): Field<T[]> {
+  const byName = new Map(kinds.map((kind) => [kind.name, kind]));
+  return {
+    read: (from) =>
+      from
+        .children(...byName.keys())
+        .flatMap((child) => byName.get(child.element.name)?.readSelf(child) ?? []),
+    write(to, values) {
+      const counts = new Map<string, number>();
+      for (const value of values) {
+        const name = nameOf(value);
+        const index = counts.get(name) ?? 0;
+        counts.set(name, index + 1);
+        byName.get(name)?.writeSelf(to.child(name, index), value);
+      }
     },
     absent: () => [],
   };

@@ -1,5 +1,6 @@
 import {
   type Callback,
+  codecOf,
   type DomainCallbacks,
   type DomainEvent,
   DomainEventKinds,
@@ -18,6 +19,8 @@ import type { Session } from "../session.js";
 /** libvirt 9.0's last. Clients register for all that they know, also for what cannot happen to their domains. */
 const LAST_EVENT_ID = 26;
 
+const domainRef = codecOf("DomainRef");
+
 type KindName = keyof typeof DomainEventKinds;
 
 const kindNames = Object.keys(DomainEventKinds).filter((name): name is KindName => name in DomainEventKinds);
@@ -33,7 +36,7 @@ function register(
       const payload = kindName && event[kindName];
       if (!payload || (dom && dom.uuid !== event.dom.uuid) || !wanted(event)) return;
       const kind: EventKind<object> = DomainEventKinds[kindName];
-      session.line.sendEvent(kind, callbackId, event.dom, payload);
+      session.line.sendEvent(kind, callbackId, [domainRef, event.dom], payload);
     });
   return { callbackId: session.addCallback(subscribe) };
 }

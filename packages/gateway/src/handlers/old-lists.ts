@@ -1,6 +1,9 @@
 import {
+  Filters,
   type Handlers,
   type NamesReply,
+  NetworkListFlag,
+  Networks,
   type ObjectRef,
   type OldLists,
   PoolListFlag,
@@ -20,6 +23,14 @@ async function volumes({ forward }: GatewayContext, pool: ObjectRef): Promise<Na
     .volumes;
 }
 
+async function networks({ forward }: GatewayContext, flags: number): Promise<Named> {
+  return (await forward(Networks.connectListAllNetworks, { needResults: true, flags })).networks;
+}
+
+async function filters({ forward }: GatewayContext): Promise<Named> {
+  return (await forward(Filters.connectListAllNWFilters, { needResults: true, flags: 0 })).filters;
+}
+
 const count = async (list: Promise<Named>): Promise<{ count: number }> => ({ count: (await list).length });
 
 const names = async (list: Promise<Named>, limit: number): Promise<NamesReply> => ({
@@ -27,6 +38,13 @@ const names = async (list: Promise<Named>, limit: number): Promise<NamesReply> =
 });
 
 export const oldListHandlers: Handlers<typeof OldLists, GatewayContext> = {
+  connectNumOfNetworks: (_, context) => count(networks(context, NetworkListFlag.ACTIVE)),
+  connectListNetworks: ({ limit }, context) => names(networks(context, NetworkListFlag.ACTIVE), limit),
+  connectNumOfDefinedNetworks: (_, context) => count(networks(context, NetworkListFlag.INACTIVE)),
+  connectListDefinedNetworks: ({ limit }, context) =>
+    names(networks(context, NetworkListFlag.INACTIVE), limit),
+  connectNumOfNWFilters: (_, context) => count(filters(context)),
+  connectListNWFilters: ({ limit }, context) => names(filters(context), limit),
   connectNumOfStoragePools: (_, context) => count(pools(context, PoolListFlag.ACTIVE)),
   connectListStoragePools: ({ limit }, context) => names(pools(context, PoolListFlag.ACTIVE), limit),
   connectNumOfDefinedStoragePools: (_, context) => count(pools(context, PoolListFlag.INACTIVE)),

@@ -1,8 +1,7 @@
 import type { Socket } from "node:net";
 import type { Logger } from "@virtbus/bus";
 import {
-  codecOf,
-  type DomainRef,
+  type Codec,
   type EventKind,
   messageOf,
   Program,
@@ -35,8 +34,6 @@ const MAX_WAITING_BYTES = 1024 * 1024;
 /** A client that leaves this much unread is dropped rather than sent another event. */
 const MAX_UNREAD_BYTES = 2 * MAX_PACKET_BYTES;
 
-const domainRef = codecOf("DomainRef");
-
 /** One client of libvirt's RPC protocol. Its calls run side by side, and replies go out as they are ready. */
 export class RpcClient {
   readonly #session: Session;
@@ -60,7 +57,7 @@ export class RpcClient {
     });
     this.#session = new Session(identity, {
       startKeepalive: () => this.#keepalive.start(),
-      sendEvent: (kind, callbackId, dom, payload) => this.#sendEvent(kind, callbackId, dom, payload),
+      sendEvent: (...event) => this.#sendEvent(...event),
     });
     socket.on("data", (chunk: Buffer) => this.#read(chunk));
     socket.on("drain", () => {
@@ -150,7 +147,12 @@ export class RpcClient {
     this.#advance();
   }
 
-  #sendEvent(kind: EventKind<object>, callbackId: number, dom: DomainRef, payload: object): void {
+  #sendEvent<Ref>(
+    kind: EventKind<object>,
+    callbackId: number,
+    [codec, ref]: [Codec<Ref>, Ref],
+    payload: object,
+  ): void {
     if (this.socket.writableLength > MAX_UNREAD_BYTES) {
       this.#drop("it does not read its events");
       return;
@@ -159,7 +161,7 @@ export class RpcClient {
     this.#send(
       encodePacket({ ...header, type: PacketType.EVENT, serial: 1, status: Status.OK }, (to) => {
         to.int32(callbackId);
-        domainRef.writeXdr(to, dom);
+        codec.writeXdr(to, ref);
         kind.payload.writeXdr(to, payload);
       }),
     );

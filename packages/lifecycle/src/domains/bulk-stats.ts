@@ -1,8 +1,9 @@
 import { stat } from "node:fs/promises";
-import { sourcePath } from "@virtbus/conf";
-import { inspectImage, processStat } from "@virtbus/host";
+import { type NetworkInterface, sourcePath } from "@virtbus/conf";
+import { inspectImage, linkTraffic, processStat, type Traffic } from "@virtbus/host";
 import { MemoryStatTag, param, StatsGroup, type TypedParam } from "@virtbus/protocol";
 import { type Domain, parsed } from "./domain.js";
+import { trafficOf } from "./networking.js";
 import type { StoredDefinition } from "./records.js";
 
 export const VCPU_RUNNING = 1;
@@ -78,6 +79,26 @@ async function idleBlockStats(definition: StoredDefinition): Promise<TypedParam[
   return params;
 }
 
+function interfaceStats(interfaces: NetworkInterface[]): TypedParam[] {
+  const all = interfaces.some(({ target }) => target) ? linkTraffic() : undefined;
+  const figures = (prefix: string, { bytes, packets, errors, drops }: Traffic): TypedParam[] =>
+    Object.entries({ bytes, pkts: packets, errs: errors, drop: drops }).map(([name, value]) =>
+      param.ullong(`${prefix}.${name}`, value),
+    );
+  return [
+    param.uint("net.count", interfaces.length),
+    ...interfaces.flatMap((nic, index) => {
+      const traffic = all && trafficOf(nic, all);
+      if (!traffic) return [];
+      return [
+        param.text(`net.${index}.name`, nic.target?.dev ?? ""),
+        ...figures(`net.${index}.rx`, traffic.rx),
+        ...figures(`net.${index}.tx`, traffic.tx),
+      ];
+    }),
+  ];
+}
+
 type Collector = (domain: Domain, withBacking: boolean) => TypedParam[] | Promise<TypedParam[]>;
 
 const COLLECTORS: [group: number, collect: Collector][] = [
@@ -119,10 +140,7 @@ const COLLECTORS: [group: number, collect: Collector][] = [
       ]),
     ],
   ],
-  [
-    StatsGroup.INTERFACE,
-    ({ run }) => (run ? [param.uint("net.count", run.guest.definition.devices.interfaces.length)] : []),
-  ],
+  [StatsGroup.INTERFACE, ({ run }) => (run ? interfaceStats(run.guest.definition.devices.interfaces) : [])],
   [
     StatsGroup.BLOCK,
     ({ run, current }, withBacking) => run?.guest.blockStats(withBacking) ?? idleBlockStats(current),

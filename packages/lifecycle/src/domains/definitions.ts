@@ -16,6 +16,8 @@ import {
   type Handlers,
   hasFlag,
   Lifecycle,
+  messageOf,
+  ShutoffReason,
   UndefinedDetail,
   UndefineFlag,
   VcpuFlag,
@@ -59,6 +61,13 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
         }
         await discardManagedSave(domains, domain);
         await domains.configs.remove(domain.uuid);
+        if (!domain.run && domain.shutoffReason === ShutoffReason.SAVED) {
+          await domains.plugs
+            .unplug(parsed(domain.current), false)
+            .catch((error: unknown) =>
+              domains.log.warn(`the leases of '${domain.name}' stay: ${messageOf(error)}`),
+            );
+        }
         domain.config = undefined;
         domain.autostart = false;
         domains.announce(domain, lifecycleNotice(Lifecycle.UNDEFINED, UndefinedDetail.REMOVED));

@@ -4,10 +4,12 @@ import { AuditTrail, type Logger, type ServiceContext } from "@virtbus/bus";
 import { type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
 import { RecordStore } from "@virtbus/host";
 import { type DomainRef, messageOf } from "@virtbus/protocol";
+import { type HookSettings, Hooks } from "../hooks.js";
 import { Registry } from "../registry.js";
 import { Domain, type Run } from "./domain.js";
 import { ChangeFeed } from "./feed.js";
 import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
+import { DomainPlugs } from "./plugs.js";
 import { ConfigRecord, StatusRecord, type StoredDefinition } from "./records.js";
 
 export function lifecycleNotice(event: number, detail: number): Notice {
@@ -23,6 +25,8 @@ export class Domains<G extends Guest = Guest> {
   readonly configs: RecordStore<ConfigRecord>;
   readonly statuses: RecordStore<StatusRecord>;
   readonly feed: ChangeFeed;
+  readonly plugs: DomainPlugs;
+  readonly hooks: Hooks;
   readonly log: Logger;
   /** The hypervisor's folder of lasting state. */
   readonly directory: string;
@@ -35,8 +39,11 @@ export class Domains<G extends Guest = Guest> {
     readonly hypervisor: Hypervisor<G>,
     readonly service: string,
     { bus, layout, log }: ServiceContext,
+    settings: HookSettings = {},
   ) {
     this.log = log;
+    this.plugs = new DomainPlugs(bus);
+    this.hooks = new Hooks(hypervisor.name, { layout, log }, settings);
     this.directory = join(layout.state, hypervisor.name);
     this.configs = new RecordStore(join(this.directory, "definitions"), ConfigRecord);
     // Not under `run`: after a power cut, these say whose files are still to be given back.

@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
-import type { DomainDefinition } from "@virtbus/conf";
+import type { DomainDefinition, NetworkInterface } from "@virtbus/conf";
 import type { ProcessIdentity } from "@virtbus/host";
-import type { DomainEvent, MemoryStat, TypedParam } from "@virtbus/protocol";
+import type { DomainEvent, GuestInterface, MemoryStat, TypedParam } from "@virtbus/protocol";
 
 /** Names one attempt to run a domain. It is on disk before anything is done, so that all can be undone. */
 export interface RunIdentity {
@@ -13,7 +13,7 @@ export interface RunIdentity {
 
 export interface Launch {
   identity: RunIdentity;
-  /** The hypervisor turns this into the live definition. */
+  /** Its interfaces have their links already. The hypervisor turns the rest into the live definition. */
   definition: DomainDefinition;
   /** A descriptor at the start of saved memory to go on from. */
   memory?: number;
@@ -99,6 +99,11 @@ export interface Guest {
   abandonSave(): Promise<void>;
   dumpCore(fd: number): Promise<void>;
   console(alias: string | undefined): ConsolePort;
+  /** Plugs or pulls the cable, as the guest sees it. */
+  setLink(nic: NetworkInterface, up: boolean): Promise<void>;
+  /** These two ask the guest itself. */
+  reportedAddresses(): Promise<GuestInterface[]>;
+  reportedHostname(): Promise<string>;
   /** The next three return soon, with less, if the guest does not answer. */
   vcpuThreads(): Promise<number[]>;
   memoryStats(): Promise<MemoryStat[]>;

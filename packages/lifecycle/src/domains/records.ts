@@ -58,6 +58,8 @@ export type RunStatus = v.InferOutput<typeof RunStatus>;
 export const StatusRecord = v.object({
   name: v.string(),
   token: v.string(),
+  /** The definition that an unfinished start began with. */
+  xml: v.optional(v.string()),
   run: v.optional(v.object({ process: ProcessIdentity, xml: v.string(), status: RunStatus })),
 });
 export type StatusRecord = v.InferOutput<typeof StatusRecord>;

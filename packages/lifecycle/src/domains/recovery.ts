@@ -21,6 +21,7 @@ async function reconcile(domains: Domains, domain: Domain, run: Run): Promise<vo
   if (save?.complete) return endRun(domains, domain, run, ENDINGS.saved);
   await discardManagedSave(domains, domain);
   if (save) await undoSave(domains, run, save);
+  await domains.hooks.notify([domain.name, "reconnect", "begin"], () => run.live.xml);
   const seen = await run.guest.observe();
   const startingUp = state === DomainState.PAUSED && reason === PausedReason.STARTING_UP;
   const merelyPaused = seen.kind === "paused" && !seen.cause;
@@ -49,12 +50,11 @@ async function recoverRun(domains: Domains, uuid: string, record: StatusRecord):
   const save = record.run?.status.save;
   if (save?.complete) await placeImage(save);
   domain.managedSave = existsSync(domains.managedSavePath(domain));
-  const guest =
-    record.run &&
-    (await domains.hypervisor.adopt(identity, domainXml.parse(record.run.xml), record.run.process));
+  const definition = domainXml.parse(record.run?.xml ?? record.xml ?? "");
+  const guest = record.run && (await domains.hypervisor.adopt(identity, definition, record.run.process));
   if (!record.run || !guest) {
     if (save) await rm(save.partial, { force: true });
-    return conclude(domains, domain, identity, endingOf(record));
+    return conclude(domains, domain, identity, definition, endingOf(record));
   }
   const run = new Run(identity, guest, record.run.status);
   domain.run = run;

@@ -14,7 +14,7 @@ import type { Domain } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { elapsedMs, jobParams, type SaveOptions, saveDomain } from "./save.js";
 import { SaveImage } from "./save-image.js";
-import { discardManagedSave, startDomain } from "./start.js";
+import { afterRestoreHook, discardManagedSave, startDomain } from "./start.js";
 
 /** What --running and --paused ask for, if either is given. */
 function wantsRunning(flags: number): boolean | undefined {
@@ -72,7 +72,10 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
 
     async domainRestoreFlags({ path, xml, flags }) {
       await using image = await SaveImage.open(path, "read");
-      const definition = await replaced(await domains.accept(image.saved.xml), xml);
+      const definition = await afterRestoreHook(
+        domains,
+        await replaced(await domains.accept(image.saved.xml), xml),
+      );
       const { running = image.saved.running, bypassCache } = saveOptions(path, definition, flags);
       return await registry.introduce(definition, "restore", async (domain) => {
         await startDomain(domains, domain, definition, { paused: !running, image, bypassCache });

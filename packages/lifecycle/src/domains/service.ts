@@ -5,6 +5,7 @@ import {
   bind,
   DomainConsoles,
   DomainDefinitions,
+  DomainNetworking,
   DomainPower,
   DomainReplication,
   DomainSaving,
@@ -16,6 +17,7 @@ import { nodeHandlers } from "../node.js";
 import { consoleHandlers } from "./consoles.js";
 import { definitionHandlers } from "./definitions.js";
 import type { Domains } from "./domains.js";
+import { networkingHandlers } from "./networking.js";
 import { powerHandlers } from "./power.js";
 import { autostartDomains, recoverDomains } from "./recovery.js";
 import { savingHandlers } from "./saving.js";
@@ -46,6 +48,7 @@ export async function serveDomains(
       ...bind(DomainSaving, savingHandlers(domains)),
       ...bind(DomainStatistics, statisticsHandlers(domains)),
       ...bind(DomainConsoles, consoleHandlers(domains)),
+      ...bind(DomainNetworking, networkingHandlers(domains)),
       ...own.bindings,
     ],
   });

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { type DomainDefinition, domainXml } from "@virtbus/conf";
+import { type DomainDefinition, domainXml, requireSameHardware } from "@virtbus/conf";
 import { dropFromCache, Rollback, removeDurably } from "@virtbus/host";
 import {
   DomainState,
@@ -18,7 +18,7 @@ import { type Domain, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
 import { onGuestEvent } from "./guest-events.js";
 import { SaveImage } from "./save-image.js";
-import { ENDINGS, endRun, resume } from "./transitions.js";
+import { ENDINGS, endRun, releaseRun, resume } from "./transitions.js";
 
 export interface StartOptions {
   paused: boolean;
@@ -34,7 +34,7 @@ async function launch(
   definition: DomainDefinition,
   options: StartOptions,
 ): Promise<Run> {
-  const { hypervisor, statuses } = domains;
+  const { hypervisor, hooks, plugs, statuses } = domains;
   const identity = { name: domain.name, uuid: domain.uuid, token: randomUUID() };
   const id = ++domains.lastId;
   const starting = new AbortController();
@@ -47,19 +47,21 @@ async function launch(
   });
 
   domainXml.requireModelled(definition);
-  await statuses.write(identity.uuid, { name: identity.name, token: identity.token });
-  undo.add(async () => {
-    await hypervisor.release(identity, "failed");
-    await statuses.remove(identity.uuid);
+  const live = { ...definition, id };
+  const hook = (operation: string): Promise<void> =>
+    hooks.require([identity.name, operation, "begin"], () => domainXml.format(live), starting.signal);
+  await statuses.write(identity.uuid, {
+    name: identity.name,
+    token: identity.token,
+    xml: domainXml.format(definition),
   });
+  undo.add(() => releaseRun(domains, domain, identity, live, ENDINGS.failed));
 
+  await hook("prepare");
+  await plugs.plug(live);
+  await hook("start");
   const memory = options.image?.file.fd;
-  const guest = await hypervisor.launch({
-    identity,
-    definition: { ...definition, id },
-    memory,
-    signal: starting.signal,
-  });
+  const guest = await hypervisor.launch({ identity, definition: live, memory, signal: starting.signal });
   undo.add(() => guest.terminate(false));
   if (memory !== undefined && options.bypassCache) dropFromCache(memory);
 
@@ -74,6 +76,7 @@ async function launch(
     taints: definition.qemuCommandLine ? ["custom configuration parameters specified"] : [],
   });
   await domains.storeRun(run);
+
   starting.signal.throwIfAborted();
   undo.keep();
   domain.starting = undefined;
@@ -117,7 +120,18 @@ export async function startDomain(
     await resume(run, RunningReason.BOOTED);
     domains.announce(domain, started);
   }
+  await domains.hooks.require([domain.name, "started", "begin"], () => run.live.xml);
   undo.keep();
+}
+
+/** The restore hook may change what is on the host's side of a saved definition. */
+export async function afterRestoreHook(domains: Domains, saved: DomainDefinition): Promise<DomainDefinition> {
+  const xml = domainXml.format(saved);
+  const filtered = await domains.hooks.filter([saved.name, "restore", "begin"], xml);
+  if (filtered === xml) return saved;
+  const changed = await domains.accept(filtered);
+  requireSameHardware(saved, changed);
+  return changed;
 }
 
 /** Starts a domain from its stored definition, or from its managed save. Call it within a job. */
@@ -128,7 +142,7 @@ export async function startDefined(domains: Domains, domain: Domain, flags: numb
     return startDomain(domains, domain, await domains.accept(domain.current.xml), { paused });
   }
   await using image = await SaveImage.open(domains.managedSavePath(domain), "read");
-  await startDomain(domains, domain, await domains.accept(image.saved.xml), {
+  await startDomain(domains, domain, await afterRestoreHook(domains, await domains.accept(image.saved.xml)), {
     paused: paused || !image.saved.running,
     image,
     bypassCache: hasFlag(flags, StartFlag.BYPASS_CACHE),

@@ -5,6 +5,7 @@ import {
   domainMatches,
   type Handlers,
   hasFlag,
+  limited,
   MessageFlag,
   param,
   virtError,
@@ -77,8 +78,7 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
         param.ullong("user_time", user),
         param.ullong("system_time", system),
       ];
-      const params = all.slice(0, limit);
-      return { params, count: limit === 0 ? all.length : params.length };
+      return limited(all, limit);
     },
 
     domainGetMessages({ dom, flags }) {

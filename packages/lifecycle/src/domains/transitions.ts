@@ -1,6 +1,8 @@
+import { type DomainDefinition, domainXml } from "@virtbus/conf";
 import {
   DomainState,
   Lifecycle,
+  messageOf,
   PausedReason,
   ResumedDetail,
   RunningReason,
@@ -11,7 +13,7 @@ import {
 } from "@virtbus/protocol";
 import type { Domain, Ending, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
-import type { Notice } from "./hypervisor.js";
+import type { Notice, RunIdentity } from "./hypervisor.js";
 
 export const ENDINGS = {
   shutdown: { reason: ShutoffReason.SHUTDOWN, detail: StoppedDetail.SHUTDOWN, word: "shutdown" },
@@ -71,20 +73,36 @@ export function onResumed(domains: Domains, domain: Domain, run: Run): void {
   enterState(domains, domain, run, DomainState.RUNNING, reason, lifecycleNotice(Lifecycle.RESUMED, detail));
 }
 
-/** Gives back what a run held, and only then says that the domain has stopped, so that it can start again at once. */
+/** Gives back all that a run held, however far it got. If a step fails the status stays, for the next start of the service. */
+export async function releaseRun(
+  domains: Domains,
+  domain: Domain,
+  identity: RunIdentity,
+  definition: DomainDefinition,
+  ending: Ending,
+): Promise<void> {
+  const { hypervisor, hooks, plugs, statuses } = domains;
+  const xml = (): string => domainXml.format({ ...definition, id: undefined });
+  try {
+    await hypervisor.release(identity, ending.word);
+    await hooks.notify([identity.name, "stopped", "end"], xml);
+    await plugs.unplug(definition, ending === ENDINGS.saved || domain.managedSave);
+    await statuses.remove(identity.uuid);
+  } catch (error) {
+    domains.log.error(`could not clean up after '${identity.name}': ${messageOf(error)}`);
+  }
+  await hooks.notify([identity.name, "release", "end"], xml);
+}
+
+/** Says that the domain has stopped only when its run is released, so that it can start again at once. */
 export async function conclude(
   domains: Domains,
   domain: Domain,
-  identity: Run["identity"],
+  identity: RunIdentity,
+  definition: DomainDefinition,
   ending: Ending,
 ): Promise<void> {
-  try {
-    await domains.hypervisor.release(identity, ending.word);
-    await domains.statuses.remove(identity.uuid);
-  } catch (err) {
-    // The status file stays, so the next start of the service tries again.
-    domains.log.error({ err }, `could not clean up after '${domain.name}'`);
-  }
+  await releaseRun(domains, domain, identity, definition, ending);
   domain.run = undefined;
   domain.shutoffReason = ending.reason;
   domains.announce(domain, lifecycleNotice(Lifecycle.STOPPED, ending.detail));
@@ -94,7 +112,13 @@ export async function conclude(
 
 export function onExited(domains: Domains, domain: Domain, run: Run): Promise<void> {
   run.job?.abort.abort(virtError("OPERATION_FAILED", "domain is no longer running"));
-  run.cleanup ??= conclude(domains, domain, run.identity, run.ending ?? ENDINGS.crashed);
+  run.cleanup ??= conclude(
+    domains,
+    domain,
+    run.identity,
+    run.guest.definition,
+    run.ending ?? ENDINGS.crashed,
+  );
   return run.cleanup;
 }
 

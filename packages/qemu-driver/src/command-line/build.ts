@@ -22,6 +22,7 @@ export interface CommandLine {
 export const plainWiring: Wiring = {
   file: ({ path }) => path,
   listener: (path) => ({ path }),
+  tap: ({ target }) => ({ ifname: target?.dev, script: "no", downscript: "no" }),
   log: (_, { files }) => files[0]?.path,
 };
 

@@ -1,4 +1,4 @@
-import type { Chipset, DomainDefinition } from "@virtbus/conf";
+import type { Chipset, DomainDefinition, NetworkInterface } from "@virtbus/conf";
 import { type LogOutput, virtError } from "@virtbus/protocol";
 import type { Emulator } from "../emulators/emulator.js";
 
@@ -14,6 +14,8 @@ export interface Wiring {
   file(need: FileNeed): string;
   /** A socket on which QEMU accepts clients. */
   listener(path: string): { fd: number } | { path: string };
+  /** The properties of the backend for an interface that has a link on the host. */
+  tap(nic: NetworkInterface): Properties;
   /** A file to write output to, or undefined if it is to go nowhere. `id` tells a guest's outputs apart. */
   log(id: string, output: LogOutput): string | undefined;
 }

@@ -1,10 +1,11 @@
 import type { Socket } from "node:net";
-import { AGENT_CHANNEL, type Channel, type DomainDefinition } from "@virtbus/conf";
+import { AGENT_CHANNEL, type Channel, type DomainDefinition, type NetworkInterface } from "@virtbus/conf";
 import type { ProcessIdentity, WatchedProcess } from "@virtbus/host";
 import type { ConsolePort, Guest, GuestEvent, SaveProgress } from "@virtbus/lifecycle";
 import {
   AgentReason,
   AgentState,
+  type GuestInterface,
   hasFlag,
   type MemoryStat,
   ShutdownFlag,
@@ -12,6 +13,7 @@ import {
   virtError,
 } from "@virtbus/protocol";
 import { Agent } from "../agent/agent.js";
+import { reportedAddresses, reportedHostname } from "../agent/reports.js";
 import { chardevId } from "../command-line/devices/character.js";
 import type { QmpEvent } from "../qmp/commands.js";
 import { Monitor } from "../qmp/monitor.js";
@@ -166,6 +168,18 @@ export class QemuGuest implements Guest {
 
   console(alias: string | undefined): ConsolePort {
     return consolePort(this.definition.devices, alias);
+  }
+
+  async setLink({ alias }: NetworkInterface, up: boolean): Promise<void> {
+    await this.monitor.execute("set_link", { name: alias, up });
+  }
+
+  reportedAddresses(): Promise<GuestInterface[]> {
+    return reportedAddresses(this.agent);
+  }
+
+  reportedHostname(): Promise<string> {
+    return reportedHostname(this.agent);
   }
 
   async vcpuThreads(): Promise<number[]> {

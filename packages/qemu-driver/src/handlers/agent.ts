@@ -1,7 +1,6 @@
 import type { Disk } from "@virtbus/conf";
 import type { Domains } from "@virtbus/lifecycle";
 import {
-  AddressSource,
   type DomainAgent,
   type DomainRef,
   DomainState,
@@ -13,6 +12,7 @@ import {
 } from "@virtbus/protocol";
 import * as v from "valibot";
 import { AGENT_TIMEOUT_MS, type Agent } from "../agent/agent.js";
+import { Count } from "../agent/reports.js";
 import type { QemuGuest } from "../guest/guest.js";
 import { compact } from "../qmp/lines.js";
 import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
@@ -21,19 +21,6 @@ import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
 const FREEZE_TIMEOUT_MS = 540_000;
 /** The special values of a client's time-out. */
 const TIMEOUTS: Record<number, number> = { [-2]: LONG_TIMEOUT_MS, [-1]: AGENT_TIMEOUT_MS, 0: 1 };
-
-const Count = v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(2 ** 31 - 1));
-
-const Interfaces = v.array(
-  v.object({
-    name: v.string(),
-    "hardware-address": v.optional(v.string()),
-    "ip-addresses": v.optional(
-      v.array(v.object({ "ip-address": v.string(), "ip-address-type": v.string(), prefix: Count })),
-      [],
-    ),
-  }),
-);
 
 const GuestDisk = v.object({ serial: v.optional(v.string()), dev: v.optional(v.string()) });
 const Filesystems = v.array(
@@ -58,28 +45,6 @@ export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof Doma
   }
 
   return {
-    async domainInterfaceAddresses({ dom, source }) {
-      if (source !== AddressSource.AGENT) {
-        domains.guest(dom);
-        if (source > AddressSource.ARP)
-          throw virtError("ARGUMENT_UNSUPPORTED", `Unknown IP address data source ${source}`);
-        // User networking leaves neither leases nor neighbours on the host.
-        return { interfaces: [] };
-      }
-      const interfaces = await agentOf(dom).execute("guest-network-get-interfaces", undefined, Interfaces);
-      return {
-        interfaces: interfaces.map((found) => ({
-          name: found.name,
-          mac: found["hardware-address"],
-          addresses: found["ip-addresses"].map((ip) => ({
-            type: ip["ip-address-type"] === "ipv6" ? 1 : 0,
-            address: ip["ip-address"],
-            prefix: ip.prefix,
-          })),
-        })),
-      };
-    },
-
     async domainFSFreeze({ dom, mountpoints }) {
       const [command, args] =
         mountpoints.length > 0 ? ["guest-fsfreeze-freeze-list", { mountpoints }] : ["guest-fsfreeze-freeze"];
@@ -100,15 +65,6 @@ export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof Doma
         disks: disk.flatMap((one) => diskName(disks, one)),
       }));
       return { filesystems, count: filesystems.length };
-    },
-
-    async domainGetHostname({ dom }) {
-      const answer = await agentOf(dom).execute(
-        "guest-get-host-name",
-        undefined,
-        v.object({ "host-name": v.string() }),
-      );
-      return { text: answer["host-name"] };
     },
 
     async domainGetTime({ dom }) {

@@ -1,22 +1,36 @@
 import { constants, symlinkSync } from "node:fs";
-import { type FileHandle, open, realpath, stat } from "node:fs/promises";
+import { type FileHandle, open, realpath } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
-import { Descriptor, failedTo, listenOn, O_PATH } from "@virtbus/host";
+import type { NetworkInterface } from "@virtbus/conf";
+import {
+  canAccess,
+  canEnter,
+  Descriptor,
+  failedTo,
+  listenOn,
+  O_PATH,
+  openMacvtap,
+  openTap,
+  Permission,
+  setPersistent,
+} from "@virtbus/host";
 import { type LogOutput, virtError } from "@virtbus/protocol";
 import type { QemuAccount } from "../account.js";
 import { plainWiring } from "../command-line/build.js";
-import type { FileNeed, Wiring } from "../command-line/command.js";
-import { type Loans, Permission, permits } from "./loans.js";
+import type { FileNeed, Properties, Wiring } from "../command-line/command.js";
+import type { Loans } from "./loans.js";
 
 /** Links of this prefix, in a run's folder, point at the sockets that the run made elsewhere. */
 export const OUTSIDE_LINK = "outside-";
 
 const FIRST_INHERITED_FD = 3;
+const VHOST_DEVICE = "/dev/vhost-net";
 
 /** Wires nothing, and notes all that a command line asks for. */
 export class Needs implements Wiring {
   readonly files: Map<string, FileNeed> = new Map();
   readonly listeners: string[] = [];
+  readonly taps: NetworkInterface[] = [];
   readonly logs: Map<string, LogOutput> = new Map();
 
   file(need: FileNeed): string {
@@ -31,15 +45,15 @@ export class Needs implements Wiring {
     return plainWiring.listener(path);
   }
 
+  tap(nic: NetworkInterface): Properties {
+    this.taps.push(nic);
+    return plainWiring.tap(nic);
+  }
+
   log(id: string, output: LogOutput): string | undefined {
     this.logs.set(id, output);
     return plainWiring.log(id, output);
   }
-}
-
-async function canEnter(directory: string, account: QemuAccount): Promise<boolean> {
-  if (!permits(await stat(directory), account, Permission.SEARCH)) return false;
-  return directory === dirname(directory) || canEnter(dirname(directory), account);
 }
 
 /** Meets a command line's needs with descriptors that QEMU inherits. Dispose of it once QEMU has them. */
@@ -52,6 +66,7 @@ export class HostWiring implements Wiring, AsyncDisposable {
   readonly #files = new Map<string, string>();
   readonly #listeners = new Map<string, number>();
   readonly #logs = new Map<string, string>();
+  readonly #taps = new Map<NetworkInterface, Properties>();
 
   /** Returns the number that QEMU will know the descriptor by. */
   inherit(fd: number): number {
@@ -95,6 +110,30 @@ export class HostWiring implements Wiring, AsyncDisposable {
     const number = this.inherit(fd);
     this.args.push("-add-fd", `fd=${number},set=${number}`);
     this.#logs.set(id, `/dev/fdset/${number}`);
+  }
+
+  /** `accelerated` says that the guest runs under KVM, where the kernel can move a virtio card's packets itself. */
+  provideTap(nic: NetworkInterface, accelerated: boolean): void {
+    const { type, target, driver, model } = nic;
+    const tap = (type === "direct" ? openMacvtap : openTap)(target?.dev ?? "");
+    const properties: Properties = { fd: String(this.inherit(this.#own(tap))) };
+    // From now on the tap goes when QEMU does, whoever is there to see it.
+    if (type !== "direct" && target?.managed !== false) setPersistent(tap, false);
+    const suits =
+      accelerated && model?.startsWith("virtio") && canAccess(VHOST_DEVICE, constants.R_OK | constants.W_OK);
+    if (driver === "vhost" && !suits)
+      throw virtError("CONFIG_UNSUPPORTED", `vhost-net needs KVM, a virtio model and ${VHOST_DEVICE}`);
+    if (suits && driver !== "qemu") {
+      Object.assign(properties, {
+        vhost: true,
+        vhostfd: String(this.inherit(this.#own(Descriptor.open(VHOST_DEVICE, "r+")))),
+      });
+    }
+    this.#taps.set(nic, properties);
+  }
+
+  tap(nic: NetworkInterface): Properties {
+    return this.#taps.get(nic) ?? plainWiring.tap(nic);
   }
 
   file({ path }: FileNeed): string {

@@ -124,6 +124,7 @@ export async function launchQemu(
   createRunFolder(directory);
   await using wiring = new HostWiring();
   const outputPipe = await provide(wiring, needs, note, identity, site);
+  for (const nic of needs.taps) wiring.provideTap(nic, definition.type === "kvm");
   const { argv, env } = buildCommandLine({ ...plan, wiring });
   const memoryFd = memory === undefined ? undefined : wiring.inherit(memory);
   argv.push(...wiring.args, ...(memoryFd === undefined ? [] : ["-incoming", "defer"]));

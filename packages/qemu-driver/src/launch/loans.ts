@@ -1,7 +1,6 @@
-import type { Stats } from "node:fs";
 import { chown, realpath, stat } from "node:fs/promises";
 import type { Logger } from "@virtbus/bus";
-import { Descriptor, hasCode, O_PATH, RecordStore, systemError, Turns } from "@virtbus/host";
+import { Descriptor, hasCode, O_PATH, permits, RecordStore, systemError, Turns } from "@virtbus/host";
 import { messageOf } from "@virtbus/protocol";
 import * as v from "valibot";
 import type { QemuAccount } from "../account.js";
@@ -15,18 +14,6 @@ const Loan = v.object({
   holders: v.array(v.string()),
 });
 type Loan = v.InferOutput<typeof Loan>;
-
-export const Permission = { READ: 4, WRITE: 2, SEARCH: 1 } as const;
-
-/** By the mode bits alone. An access list that allows more only makes us do more than was needed. */
-export function permits(
-  { uid, gid, mode }: Pick<Stats, "uid" | "gid" | "mode">,
-  account: QemuAccount,
-  wanted: number,
-): boolean {
-  const shift = uid === account.uid ? 6 : account.gids.includes(gid) ? 3 : 0;
-  return ((mode >> shift) & wanted) === wanted;
-}
 
 /**
  * Lends files to QEMU's user, and gives them back when the last guest that uses them has stopped.

@@ -1,6 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { virtError } from "@virtbus/protocol";
-import { macAddress, oneOf, onOff, string, uint, yesNo } from "../../xml/scalars.js";
+import { bandwidthElement } from "../../network/bandwidth.js";
+import { linkName } from "../../network/names.js";
+import { macvtapMode } from "../../network/port.js";
+import { portForward } from "../../network/port-forward.js";
+import { filterReference } from "../../nwfilter/filter.js";
+import { DocumentFormat } from "../../xml/document.js";
+import { macAddress, oneOf, onOff, string, uint, uuid, yesNo } from "../../xml/scalars.js";
 import {
   attribute,
   element,
@@ -27,6 +33,18 @@ export function randomMac(): string {
 const declared = element("interface", {
   type: attribute(interfaceType),
   mac: whenAbsent(leaf("mac", macAddress, "address"), randomMac),
+  source: optional(
+    element("source", {
+      network: optional(attribute(string)),
+      portgroup: optional(attribute(string)),
+      portid: optional(attribute(uuid)),
+      bridge: optional(attribute(linkName)),
+      dev: optional(attribute(linkName)),
+      mode: optional(attribute(string)),
+    }),
+  ),
+  isolated: optional(leaf("port", yesNo, "isolated")),
+  bandwidth: optional(bandwidthElement(true)),
   ips: many(
     element("ip", {
       address: attribute(string),
@@ -34,8 +52,16 @@ const declared = element("interface", {
       prefix: optional(attribute(uint)),
     }),
   ),
+  portForwards: many(portForward),
+  script: optional(leaf("script", string, "path")),
+  target: optional(
+    element("target", { dev: optional(attribute(linkName)), managed: optional(attribute(yesNo)) }),
+  ),
   model: optional(leaf("model", string, "type")),
+  driver: optional(leaf("driver", string, "name")),
+  filter: optional(filterReference),
   link: optional(leaf("link", oneOf("up", "down"), "state")),
+  mtu: optional(leaf("mtu", uint, "size")),
   bootOrder,
   rom: optional(element("rom", { enabled: optional(attribute(yesNo)), bar: optional(attribute(onOff)) })),
   ...placement,
@@ -45,7 +71,48 @@ export const networkInterface = refine(declared, (given) => {
   if (Number.parseInt(given.mac, 16) % 2 === 1) {
     throw virtError("XML_ERROR", `expected unicast mac address, found multicast '${given.mac}'`);
   }
+  const { type, source } = given;
+  const needed =
+    type === "network" ? "network" : type === "bridge" ? "bridge" : type === "direct" ? "dev" : undefined;
+  if (needed && !source?.[needed]) {
+    throw virtError(
+      "XML_ERROR",
+      `Missing required attribute '${needed}' in element 'source' of <interface type='${type}'/>`,
+    );
+  }
+  if (type === "direct" && source) {
+    source.mode ??= "vepa";
+    if (!macvtapMode.parse(source.mode))
+      throw virtError(
+        "XML_ERROR",
+        `Invalid value for attribute 'mode' in element 'source': '${source.mode}'`,
+      );
+  }
+  if (given.bandwidth?.inbound?.floor && !source?.network) {
+    throw virtError(
+      "CONFIG_UNSUPPORTED",
+      "floor attribute is supported only for interfaces of type 'network'",
+    );
+  }
   return given;
 });
 
 export type NetworkInterface = Value<typeof networkInterface>;
+
+export const interfaceXml: DocumentFormat<NetworkInterface> = new DocumentFormat(
+  networkInterface,
+  "device_definition",
+);
+
+/** An interface without what its port gave it for one run. */
+export function withoutPort(live: NetworkInterface): NetworkInterface {
+  const { source, target } = live;
+  const generated = target?.managed !== false && /^(vnet|macvtap)\d+$/.test(target?.dev ?? "");
+  const nic = { ...live, target: generated ? undefined : target };
+  if (!source?.network || (live.type !== "network" && !source.portid)) return nic;
+  return {
+    ...nic,
+    type: "network",
+    source: { network: source.network, portgroup: source.portgroup, unmodelled: source.unmodelled },
+  };
+}

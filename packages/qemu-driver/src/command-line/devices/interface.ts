@@ -1,5 +1,6 @@
 import { isIPv6 } from "node:net";
 import type { NetworkInterface } from "@virtbus/conf";
+import { needsPlug } from "@virtbus/lifecycle";
 import { type Command, type Properties, unsupported } from "../command.js";
 import { bootIndex, placed, virtioDevice } from "./placement.js";
 
@@ -28,16 +29,37 @@ function userNetwork({ ips }: NetworkInterface): Properties {
   };
 }
 
-export function addInterface(command: Command, nic: NetworkInterface, path: string): void {
-  const { type, model = "", mac, rom } = nic;
+function backend({ plan }: Command, nic: NetworkInterface, path: string): Properties {
+  const { type, ips, driver, portForwards, filter, bandwidth, script, source, isolated } = nic;
+  if (driver !== undefined && driver !== "qemu" && driver !== "vhost")
+    unsupported(`${path}/driver/@name`, driver);
+  if (needsPlug(nic)) {
+    if (ips.length > 0) unsupported(`${path}/ip`);
+    return { type: "tap", ...plan.wiring.tap(nic) };
+  }
   if (type !== "user") unsupported(`${path}/@type`, type);
+  const ofLinks = {
+    portForward: portForwards[0],
+    filterref: filter,
+    bandwidth,
+    script,
+    source,
+    port: isolated,
+  };
+  const [given] = Object.entries(ofLinks).find(([, value]) => value !== undefined) ?? [];
+  return given ? unsupported(`${path}/${given} on an interface of type`, type) : userNetwork(nic);
+}
+
+export function addInterface(command: Command, nic: NetworkInterface, path: string): void {
+  const { model = "", mac, rom } = nic;
   const netdev = `host${nic.alias}`;
-  command.json("-netdev", { ...userNetwork(nic), id: netdev });
+  command.json("-netdev", { ...backend(command, nic, path), id: netdev });
   command.device(CARDS.has(model) ? model : virtioDevice("virtio-net", model, `${path}/model/@type`), {
     ...placed(command, nic, path),
     netdev,
     mac,
     bootindex: bootIndex(command, nic),
+    host_mtu: CARDS.has(model) ? undefined : nic.mtu,
     romfile: rom?.enabled === false ? "" : undefined,
     rombar: rom?.bar === undefined ? undefined : Number(rom.bar),
   });

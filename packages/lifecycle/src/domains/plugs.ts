@@ -1,0 +1,58 @@
+import type { Bus, Peer } from "@virtbus/bus";
+import { type DomainDefinition, interfaceXml, type NetworkInterface, withoutPort } from "@virtbus/conf";
+import { type Lease, Networks, type ObjectRef, Plugs } from "@virtbus/protocol";
+
+/** Long enough for network-driver to restart. */
+const PATIENT = { patienceMs: 5000 };
+
+/** Whether an interface has a link on the host. */
+export function needsPlug({ type }: NetworkInterface): boolean {
+  return type === "network" || type === "bridge" || type === "direct" || type === "ethernet";
+}
+
+/** A hypervisor's way to network-driver, which owns the host's end of every interface. */
+export class DomainPlugs {
+  readonly #driver: Peer;
+
+  constructor(bus: Bus) {
+    this.#driver = bus.peer("network-driver");
+  }
+
+  /** Turns the definition's interfaces into their live form. */
+  async plug({ name, uuid, devices }: DomainDefinition): Promise<void> {
+    const wanted = devices.interfaces.filter(needsPlug);
+    if (wanted.length === 0) return;
+    const request = { owner: { name, uuid }, interfaces: wanted.map((nic) => interfaceXml.format(nic)) };
+    const { plugs } = await this.#driver.call(Plugs.interfacesPlug, request, PATIENT);
+    devices.interfaces = devices.interfaces.map((nic) => {
+      const plug = plugs[wanted.indexOf(nic)];
+      return plug ? interfaceXml.parse(plug.interface) : nic;
+    });
+  }
+
+  /** Returns the live form of the changed interface. */
+  async replug(
+    { name, uuid }: ObjectRef,
+    live: NetworkInterface,
+    changed: NetworkInterface,
+  ): Promise<NetworkInterface> {
+    const request = {
+      owner: { name, uuid },
+      link: live.target?.dev ?? "",
+      interface: interfaceXml.format(withoutPort(changed)),
+    };
+    return interfaceXml.parse((await this.#driver.call(Plugs.interfaceReplug, request, PATIENT)).interface);
+  }
+
+  async unplug({ name, uuid, devices }: DomainDefinition, keepLeases: boolean): Promise<void> {
+    if (!devices.interfaces.some(needsPlug)) return;
+    await this.#driver.call(Plugs.interfacesUnplug, { owner: { name, uuid }, keepLeases }, PATIENT);
+  }
+
+  async leases({ mac, source }: NetworkInterface): Promise<Lease[]> {
+    if (!source?.network) return [];
+    const { net } = await this.#driver.call(Networks.networkLookupByName, { name: source.network }, PATIENT);
+    return (await this.#driver.call(Networks.networkGetDHCPLeases, { net, mac, needResults: true, flags: 0 }))
+      .leases;
+  }
+}

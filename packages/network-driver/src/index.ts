@@ -1,0 +1,2 @@
+export { droppingChains } from "./firewall/other-firewalls.js";
+export { startNetworkDriver } from "./service.js";

@@ -1,0 +1,88 @@
+import {
+  type FilterBinding,
+  interfaceXml,
+  macvtapMode,
+  type NetworkInterface,
+  type NetworkPortDefinition,
+} from "@virtbus/conf";
+import { BOOT_ID, linkIndex } from "@virtbus/host";
+import * as v from "valibot";
+
+const Attachment = v.variant("kind", [
+  /** `own` says that the bridge is a network's that we make. */
+  v.object({ kind: v.literal("bridge"), bridge: v.string(), own: v.boolean(), isolated: v.boolean() }),
+  v.object({ kind: v.literal("direct"), dev: v.string(), mode: v.string() }),
+  v.object({ kind: v.literal("none") }),
+]);
+export type Attachment = v.InferOutput<typeof Attachment>;
+
+export const PortRecord = v.object({
+  owner: v.object({ name: v.string(), uuid: v.string() }),
+  /** The <interface> as it was given. */
+  xml: v.string(),
+  bootId: v.string(),
+  attachment: Attachment,
+  /** "reserved" was made by a client, and has no link. "parked" is a saved guest's, and only keeps its leases. */
+  state: v.picklist(["plugged", "reserved", "parked"]),
+  /** The index is missing until the link is made. */
+  link: v.optional(v.object({ name: v.string(), index: v.optional(v.number()) })),
+  /** Where its ports are forwarded to. */
+  address: v.optional(v.string()),
+});
+export type PortRecord = v.InferOutput<typeof PortRecord>;
+
+/** One interface's place on the host. */
+export interface Port extends Omit<PortRecord, "xml" | "bootId"> {
+  uuid: string;
+  nic: NetworkInterface;
+}
+
+export function recordOf({ uuid: _, nic, ...rest }: Port): PortRecord {
+  return { ...rest, xml: interfaceXml.format(nic), bootId: BOOT_ID };
+}
+
+export function networkOf({ nic }: Port): string | undefined {
+  return nic.type === "network" ? nic.source?.network : undefined;
+}
+
+/** Whether its link is still there, and not another of the same name. */
+export function hasLink(port: Port): port is Port & { link: { name: string; index: number } } {
+  return port.link?.index !== undefined && linkIndex(port.link.name) === port.link.index;
+}
+
+/** The interface as a running domain's XML shows it. */
+export function liveInterface(port: Port): NetworkInterface {
+  const { nic, attachment, link, uuid } = port;
+  const live = { ...nic, target: { ...nic.target, dev: link?.name } };
+  if (!networkOf(port) || attachment.kind === "none") return live;
+  const source = { ...nic.source, portid: uuid };
+  if (attachment.kind === "direct")
+    return { ...live, type: "direct", source: { ...source, dev: attachment.dev, mode: attachment.mode } };
+  return {
+    ...live,
+    type: attachment.own ? "network" : "bridge",
+    source: { ...source, bridge: attachment.bridge },
+  };
+}
+
+export function portDefinition({ uuid, owner, nic, attachment }: Port): NetworkPortDefinition {
+  const plug: NetworkPortDefinition["plug"] =
+    attachment.kind === "bridge"
+      ? { type: attachment.own ? "network" : "bridge", bridge: attachment.bridge }
+      : attachment.kind === "direct"
+        ? { type: "direct", dev: attachment.dev, mode: macvtapMode.parse(attachment.mode) }
+        : undefined;
+  return {
+    uuid,
+    owner,
+    group: nic.source?.portgroup,
+    mac: nic.mac,
+    bandwidth: nic.bandwidth,
+    isolated: nic.isolated,
+    plug,
+  };
+}
+
+export function bindingOf({ owner, nic, link }: Port): FilterBinding | undefined {
+  return nic.filter && link && { owner, device: link.name, mac: nic.mac, reference: nic.filter };
+}
