@@ -17,7 +17,9 @@ import {
   execute,
   GuestShell,
   guestXml,
+  isRoot,
   lacksRoot,
+  NetworkNamespace,
   processesWith,
   Scratch,
   Started,
@@ -33,17 +35,22 @@ test("infra/demo boots a guest, says how to reach it, and cleans up on Ctrl-C", 
   scratch.file("infra/setup", "#!/bin/sh\n");
   for (const built of ["dist", ".cache"]) symlinkSync(join(CHECKOUT, built), scratch.file(built));
 
-  const demo = new Started([scratch.file("infra/demo")]);
+  // Under root the demo makes a network, which must not touch the other tests'.
+  await using host = isRoot ? await NetworkNamespace.create() : undefined;
+  const before = await host?.snapshot();
+  const demo = new Started([...(host?.prefix ?? []), scratch.file("infra/demo")]);
   try {
+    const [, address] = await demo.prints(/The guest is up at (\S+)\. /);
     const [, uri, root] = await demo.prints(/virsh -c '(.*socket=(.*)\/run\/libvirt-sock)' console demo/);
     const uuid = await execute("virsh", "-q", "-c", uri, "domuuid", "demo");
     {
       await using shell = await GuestShell.open(["virsh", "-c", uri, "console", "demo"]);
-      expect(await shell.run("uname -s")).toBe("Linux");
+      expect(await shell.run("ip address show eth0")).toContain(`inet ${address}/`);
     }
     expect(await demo.stop("SIGINT")).toBe(0);
     expect([...processesWith(uuid), ...processesWith(root)]).toEqual([]);
     expect(existsSync(root)).toBe(false);
+    expect(await host?.snapshot()).toBe(before);
   } finally {
     await demo.stop();
   }

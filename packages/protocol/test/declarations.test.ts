@@ -2,7 +2,7 @@ import { matchesGolden } from "@virtbus/testkit";
 import protobuf from "protobufjs";
 import { expect, test } from "vitest";
 import { declarationsOf, namespaceOf } from "../generator/declarations.js";
-import { apiReference, DomainAgent, DomainDefinitions, permissionsFor } from "../src/index.js";
+import { apiReference, DomainDefinitions, DomainNetworking, permissionsFor } from "../src/index.js";
 
 function declare(...options) {
   const rpcs = options.map(
@@ -41,7 +41,7 @@ test("a flag or a field can ask for a further permission", () => {
     "domain:read",
     "domain:read_secure",
   ]);
-  expect(permissionsFor(DomainAgent.domainInterfaceAddresses, { source: 1 })).toEqual([
+  expect(permissionsFor(DomainNetworking.domainInterfaceAddresses, { source: 1 })).toEqual([
     "domain:read",
     "domain:write",
   ]);

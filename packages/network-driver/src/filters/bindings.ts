@@ -1,3 +1,4 @@
+import { isIPv4 } from "node:net";
 import type { Logger } from "@virtbus/bus";
 import {
   concreteRules,
@@ -187,7 +188,11 @@ export class Bindings {
     const surroundings = this.surroundingsOf(bound.binding);
     bound.learner ??= new AddressLearner({
       ...{ linkIndex: bound.linkIndex, mac, method, known: bound.learnt },
-      surroundings: { ...surroundings, servers: () => variables.get("DHCPSERVER") ?? surroundings.servers() },
+      surroundings: {
+        ...surroundings,
+        servers: () =>
+          variables.get("DHCPSERVER")?.filter((server) => isIPv4(server)) ?? surroundings.servers(),
+      },
       onChange: () => this.#follow(bound),
     });
     const { address } = bound.learner;

@@ -33,7 +33,7 @@ const applies = (rule: ConcreteRule, direction: Direction): boolean =>
 const line = (matches: string[], { action }: ConcreteRule): string =>
   [...matches, action === "reject" ? "drop" : action].join(" ");
 
-/** The root chain holds its own rules and the jumps to the others, by priority. A packet that reaches a chain's end is accepted. */
+/** The root chain holds its own rules and the jumps to the others, by priority. From a chain's end a packet returns, and from the root's it is accepted. */
 function frameChains(link: string, rules: ConcreteRule[], direction: Direction): PortChains {
   const chains: PortChains = new Map();
   const root: [priority: number, line: string][] = [];
@@ -52,8 +52,6 @@ function frameChains(link: string, rules: ConcreteRule[], direction: Direction):
       ]);
     }
   }
-  for (const lines of chains.values())
-    if (!/^(accept|drop|return)$/.test(lines.at(-1) ?? "")) lines.push("accept");
   return chains.set(
     direction,
     [...root, ...own].sort(([a], [b]) => a - b).map(([, text]) => text),

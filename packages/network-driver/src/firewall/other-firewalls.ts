@@ -24,6 +24,7 @@ const Listing = v.object({
 });
 
 const DOCKER_CHAIN = "DOCKER-USER";
+const FIREWALLD_NOT_RUNNING = 252;
 
 async function listed(...what: string[]): Promise<v.InferOutput<typeof Listing>["nftables"]> {
   const { status, stdout } = await runToEnd("nft", ["--json", "list", ...what]);
@@ -31,9 +32,11 @@ async function listed(...what: string[]): Promise<v.InferOutput<typeof Listing>[
   return status === 0 ? v.parse(Listing, JSON.parse(stdout)).nftables : [];
 }
 
-async function firewalldZones(): Promise<string[] | undefined> {
+async function firewalldZones(log: Logger): Promise<string[] | undefined> {
   if (!findProgram("firewall-cmd")) return undefined;
-  const { status, stdout } = await runToEnd("firewall-cmd", ["--get-zones"]);
+  const { status, stdout, stderr } = await runToEnd("firewall-cmd", ["--get-zones"]);
+  if (status !== 0 && status !== FIREWALLD_NOT_RUNNING)
+    log.warn(`firewalld did not answer, and may cut guests off: ${stderr.trim()}`);
   return status === 0 ? stdout.trim().split(/\s+/) : undefined;
 }
 
@@ -95,7 +98,7 @@ export class OtherFirewalls {
   }
 
   async #joinZone(bridge: string, { zone, routed }: Passage): Promise<void> {
-    const zones = await firewalldZones();
+    const zones = await firewalldZones(this.log);
     if (!zones) {
       if (zone)
         throw virtError(
