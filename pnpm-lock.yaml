@@ -76,6 +76,9 @@ importers:
       '@virtbus/host':
         specifier: workspace:*
         version: link:../host
+      '@virtbus/interface-driver':
+        specifier: workspace:*
+        version: link:../interface-driver
       '@virtbus/lifecycle':
         specifier: workspace:*
         version: link:../lifecycle
@@ -141,6 +144,31 @@ importers:
       koffi:
         specifier: ^3.3.4
         version: 3.3.4
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
+
+  packages/interface-driver:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/conf':
+        specifier: workspace:*
+        version: link:../conf
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
+      '@virtbus/lifecycle':
+        specifier: workspace:*
+        version: link:../lifecycle
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)

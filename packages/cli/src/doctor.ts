@@ -119,6 +119,7 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
         : ["note", `its --location and --install need: mkdir -p ${INSTALLER_SCRATCH}`],
     dnsmasq: () => checkProgram("dnsmasq", "dnsmasq-base", "2.80", forNetworks),
     nft: () => checkProgram("nft", "nftables", "1.0", forNetworks),
+    dhcpcd: () => checkProgram("dhcpcd", "dhcpcd-base", "9.4", "note"),
     "ip and tc": () =>
       findProgram("ip") && findProgram("tc")
         ? ["ok", "found"]

@@ -20,6 +20,7 @@ import {
   Rollback,
   tryLock,
 } from "@virtbus/host";
+import { startInterfaceDriver } from "@virtbus/interface-driver";
 import { Hooks } from "@virtbus/lifecycle";
 import { startLogd } from "@virtbus/logd";
 import { startNetworkDriver } from "@virtbus/network-driver";
@@ -38,6 +39,7 @@ const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) 
   {
     logd: startLogd,
     "storage-driver": startStorageDriver,
+    "interface-driver": startInterfaceDriver,
     "network-driver": startNetworkDriver,
     "qemu-driver": startQemuDriver,
     gateway: startGateway,

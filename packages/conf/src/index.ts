@@ -31,6 +31,8 @@ export * from "./domain/metadata.js";
 export * from "./domain/pc-platform.js";
 export * from "./domain/views.js";
 export { checkName } from "./identity.js";
+export * from "./interface/interface.js";
+export type { InterfaceProtocol } from "./interface/protocol.js";
 export { type Bandwidth, bandwidthParams, type Rate, tunedBandwidth } from "./network/bandwidth.js";
 export * from "./network/ip.js";
 export {

@@ -2,7 +2,7 @@ import { type AnyCall, type AuditRecord, type Caller, messageOf } from "@virtbus
 import { isReadPermission } from "./access.js";
 
 /** The fields by which a request or reply names its object. */
-const OBJECT_FIELDS = ["dom", "vol", "pool", "net", "port", "filter", "binding"];
+const OBJECT_FIELDS = ["dom", "vol", "pool", "net", "port", "filter", "binding", "iface"];
 /** Only these are copied from a request. XML and raw commands may hold passwords. */
 const DETAIL_FIELDS = ["name", "path", "autostart", "flags"];
 

@@ -1,3 +1,4 @@
+export { oncePerBoot } from "./autostart.js";
 export { Domain, type Run } from "./domains/domain.js";
 export { Domains } from "./domains/domains.js";
 export type * from "./domains/hypervisor.js";

@@ -19,6 +19,8 @@ const KINDS = {
   NO_STORAGE_POOL: [49, "Storage pool not found: "],
   NO_STORAGE_VOL: [50, "Storage volume not found: "],
   OPERATION_INVALID: [55, "Requested operation is not valid: "],
+  NO_INTERFACE: [57, "Interface not found: "],
+  MULTIPLE_INTERFACES: [59, "multiple matching interfaces found: "],
   NO_NWFILTER: [62, "Network filter not found: "],
   CONFIG_UNSUPPORTED: [67, "unsupported configuration: "],
   OPERATION_TIMEOUT: [68, "Timed out during operation: "],
@@ -42,7 +44,15 @@ const KINDS = {
 export type ErrorKind = keyof typeof KINDS;
 
 /** The part of libvirt that an error claims to come from. */
-export const ErrorOrigin = { NONE: 0, RPC: 7, QEMU: 10, STORAGE: 18, NETWORK: 19, LOGGING: 63 } as const;
+export const ErrorOrigin = {
+  NONE: 0,
+  RPC: 7,
+  QEMU: 10,
+  STORAGE: 18,
+  NETWORK: 19,
+  INTERFACE: 26,
+  LOGGING: 63,
+} as const;
 
 /** An error that keeps libvirt's code across every hop. */
 export class VirtError extends Error {

@@ -1,0 +1,1 @@
+export { startInterfaceDriver } from "./service.js";
