@@ -134,6 +134,8 @@ test.skipIf(lacksRoot("becoming another user"))("a user without root gets qemu:/
     const virsh = (...args) => execute(...asUser(4321, ["virsh", "-q", "-c", uri, ...args]));
     await virsh("create", scratch.file("own.xml", guestXml("own", { devices: "<interface type='user'/>" })));
     expect(await virsh("domstate", "own").finally(() => virsh("destroy", "own"))).toBe("running");
+    expect(await virsh("iface-list")).toMatch(/lo +active/);
+    await expect(virsh("iface-begin")).rejects.toThrow(/read-only, because virtbus runs without root/);
   } finally {
     await up.stop();
   }

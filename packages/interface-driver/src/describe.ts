@@ -67,9 +67,7 @@ function bare(link: KernelLink, links: Links<KernelLink>, view: View): Interface
   const common = { name, link: view === "live" ? { state } : undefined };
   if (type === "bond") return { type, ...common, bond: bondOf(link, membersOf(link, links, view)) };
   if (type === "vlan" && parent) return { type, ...common, vlan: { tag: Number(settings.id), parent } };
-  // In a bond, a card wears the bond's address. A definition must not make that its own.
-  const borrowed = view === "definition" && links.get(link.master ?? "")?.type === "bond";
-  return { type: "ethernet", ...common, mac: borrowed ? undefined : link.mac };
+  return { type: "ethernet", ...common, mac: link.mac };
 }
 
 export function describe(link: KernelLink, links: Links<KernelLink>, view: View): HostInterface {

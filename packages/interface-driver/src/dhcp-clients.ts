@@ -5,9 +5,11 @@ import type { Family } from "@virtbus/conf";
 import {
   BOOT_ID,
   Descriptor,
+  identify,
   isAlive,
   makeNamedPipe,
   ProcessIdentity,
+  procFile,
   RecordStore,
   readIfPresent,
   requireProgram,
@@ -50,6 +52,19 @@ function settingsFor(families: Family[]): string {
   return `${lines.join("\n")}\n`;
 }
 
+/** dhcpcd forks helpers, which stay if it is killed. They are in its process group. */
+async function endHelpersOf({ pid }: ProcessIdentity): Promise<void> {
+  // The number is another process's by now.
+  if (identify(pid)) return;
+  const inGroup = new RegExp(`^\\d+ \\(dhcpcd\\) \\S \\d+ ${pid} `);
+  const helpers = readdirSync("/proc")
+    .filter((entry) => /^\d+$/.test(entry) && inGroup.test(procFile(`${entry}/stat`) ?? ""))
+    .flatMap((entry) => identify(Number(entry)) ?? [])
+    .flatMap((identity) => WatchedProcess.of(identity) ?? []);
+  for (const helper of helpers) helper.signal("SIGKILL");
+  await Promise.all(helpers.map(({ exited }) => exited));
+}
+
 /** One dhcpcd for each link that asks for leases. They outlive the service. */
 export class DhcpClients {
   readonly #store: RecordStore<Client>;
@@ -76,6 +91,8 @@ export class DhcpClients {
 
   /** Returns once the client runs. It then asks for as long as it takes. */
   async start(link: string, families: Family[]): Promise<void> {
+    const former = this.#clients.get(link);
+    if (former) await endHelpersOf(former.process);
     const folder = this.#folderOf(link);
     const logFile = join(this.folders.log, `${link}.log`);
     rmSync(folder, { recursive: true, force: true });
@@ -115,6 +132,7 @@ export class DhcpClients {
     running?.signal("SIGTERM");
     if (running && !(await running.exitsWithin(STOP_PATIENCE_MS))) running.signal("SIGKILL");
     await running?.exited;
+    await endHelpersOf(client.process);
     await this.#store.remove(link);
     this.#clients.delete(link);
     rmSync(this.#folderOf(link), { recursive: true, force: true });

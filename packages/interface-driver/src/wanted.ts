@@ -36,6 +36,9 @@ export function requireSupported(
   hostInterfaceXml.requireModelled(definition, kind);
   if (definition.protocols.some(({ dhcp }) => dhcp?.peerdns))
     throw virtError(kind, "virtbus never changes the host's resolver. Remove peerdns='yes' from <dhcp>");
+  // dhcpcd would take the name for a pattern, which other links may match.
+  if (definition.protocols.some(({ dhcp }) => dhcp) && /[*?[\\]/.test(definition.name))
+    throw virtError(kind, `DHCP needs a name without * ? [ or \\, unlike '${definition.name}'`);
   const empty = partsOf(definition).find((part) => part.type === "bond" && part.bond.members.length === 0);
   if (empty) throw virtError(kind, `the bond '${empty.name}' has no interfaces`);
 }
@@ -106,6 +109,11 @@ function addressingOf({ name, protocols }: HostInterface, others: Link[]): Pick<
   };
 }
 
+function requireFree({ name, master }: Link, ownMaster: string | undefined): void {
+  if (master !== undefined && master !== ownMaster)
+    throw virtError("OPERATION_INVALID", `'${name}' is a member of '${master}'. Stop that first`);
+}
+
 /** Refuses to take a link that is absent, is something else, or is in use elsewhere. */
 function requireAvailable(then: Link, now: Link | undefined): void {
   const { name, type } = then;
@@ -117,8 +125,7 @@ function requireAvailable(then: Link, now: Link | undefined): void {
     const what = now.type === type ? "with other settings" : `of type ${now.type}, not ${type}`;
     throw virtError("OPERATION_INVALID", `the host already has a link '${name}' ${what}`);
   }
-  if (now.master !== undefined && now.master !== then.master)
-    throw virtError("OPERATION_INVALID", `'${name}' is a member of '${now.master}'. Stop that first`);
+  requireFree(now, then.master);
 }
 
 /** The links that a definition uses and does not make: its cards, and what its VLANs are on. */
@@ -177,15 +184,9 @@ export function stopped<L extends Link>(
     // A member that has since been put to another use is left to that.
     if (!now || (master !== undefined && now.master !== master)) return;
     const deleted = made.includes(now.name);
-    const released = master !== undefined && wanted.get(master) === null;
+    requireFree(now, master);
     // A bond gives its members their own addresses back.
-    const down = {
-      ...keep(now),
-      ...BARE,
-      up: false,
-      mac: undefined,
-      master: released ? undefined : now.master,
-    };
+    const down = { ...keep(now), ...BARE, up: false, mac: undefined, master: undefined };
     wanted.set(now.name, deleted ? null : down);
     // Such as guests' taps. They are named so that a rollback puts them back.
     for (const member of deleted ? membersIn(current, now.name) : [])

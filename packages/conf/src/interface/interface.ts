@@ -12,6 +12,7 @@ import {
   variants,
   whenAbsent,
 } from "../xml/schema.js";
+import { isElement, type XmlElement } from "../xml/tree.js";
 import { protocol } from "./protocol.js";
 import { ipv4Address, kernelLinkName, seconds, vlanTag } from "./scalars.js";
 
@@ -127,6 +128,19 @@ export function partsOf(part: InterfacePart): InterfacePart[] {
   return [part, ...membersOf(part).flatMap(partsOf)];
 }
 
+/** virsh's iface-unbridge turns a bridge's document into its member's, and leaves the old <bridge> in it. */
+function withoutFormerBridge(given: HostInterface): HostInterface {
+  const { unmodelled, name } = given;
+  if (!unmodelled) return given;
+  const isFormer = (child: XmlElement): boolean =>
+    child.name === "bridge" &&
+    child.children.some((node) => isElement(node) && node.attributes.get("name") === name);
+  return {
+    ...given,
+    unmodelled: { ...unmodelled, children: unmodelled.children.filter((child) => !isFormer(child)) },
+  };
+}
+
 const hostInterface = refine(declared, (given) => {
   const refuse = (cause: string): never => {
     throw virtError("XML_ERROR", `${cause} in interface '${given.name}'`);
@@ -140,7 +154,7 @@ const hostInterface = refine(declared, (given) => {
     if (part.type === "vlan" && [part.name, given.name].includes(part.vlan.parent))
       refuse(`the VLAN '${part.name}' cannot be on '${part.vlan.parent}'`);
   }
-  return given;
+  return withoutFormerBridge(given);
 });
 
 export const hostInterfaceXml: DocumentFormat<HostInterface> = new DocumentFormat(

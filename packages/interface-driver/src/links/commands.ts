@@ -166,8 +166,8 @@ const addRoutes = (direct: boolean): Stage =>
     ),
   );
 
-/** The stages that leave the right links, though perhaps not up. */
-export const BUILDING: readonly Stage[] = [remove, create, configure, resize];
+/** The stages that leave the right links, though perhaps not up. One link's new MTU can move another's, hence twice. */
+export const BUILDING: readonly Stage[] = [remove, create, configure, resize, resize];
 
 /** The stages that put them to use. */
 export const CONNECTING: readonly Stage[] = [

@@ -40,7 +40,11 @@ const LinkReport = v.object({
   link: v.nullish(v.string()),
   master: text,
   linkinfo: v.optional(
-    v.object({ info_kind: text, info_data: v.optional(v.record(v.string(), v.unknown())) }),
+    v.object({
+      info_kind: text,
+      info_data: v.optional(v.record(v.string(), v.unknown())),
+      info_slave_data: v.optional(v.object({ perm_hwaddr: text })),
+    }),
   ),
   addr_info: v.optional(v.array(AddressReport), []),
 });
@@ -158,6 +162,7 @@ export function parseLinks(json: string, routes: [link: string, route: Route][])
     const { ifname: name, flags, linkinfo } = report;
     const kind = linkinfo?.info_kind;
     const type = kind === "bridge" || kind === "bond" || kind === "vlan" ? kind : "ethernet";
+    const hasMac = report.link_type === "ether" || report.link_type === "loopback";
     links.set(name, {
       name,
       index: report.ifindex,
@@ -170,7 +175,8 @@ export function parseLinks(json: string, routes: [link: string, route: Route][])
       master: report.master,
       up: flags.includes("UP"),
       mtu: report.mtu,
-      mac: report.link_type === "ether" || report.link_type === "loopback" ? report.address : undefined,
+      // In a bond, a card wears the bond's address, and gets its own back when it leaves.
+      mac: hasMac ? (linkinfo?.info_slave_data?.perm_hwaddr ?? report.address) : undefined,
       addresses: report.addr_info.flatMap((address) => addressOf(address, name)),
       routes: [],
       ipv6: {},
