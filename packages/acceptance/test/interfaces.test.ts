@@ -286,6 +286,7 @@ for call in (lambda: c.interfaceLookupByName("no"), lambda: c.interfaceLookupByM
     await eventually(() => host.dhcpClients().some((pid) => pid !== second));
     await host.destroy("e0");
     expect(await addresses()).toMatch(/DOWN$/);
+    expect(await host.ip("-details", "link", "show", "e0")).toContain("addrgenmode eui64");
     expect(hostFiles()).toEqual(before);
   });
 

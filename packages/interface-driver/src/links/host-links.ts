@@ -17,7 +17,7 @@ const settingPath = (link: string, setting: string): string => `/proc/sys/net/ip
 const readSetting = (link: string, setting: string): string =>
   readIfPresent(settingPath(link, setting)).trim();
 
-function writeSettings({ name, ipv6 }: Link): void {
+function writeSettings({ name, ipv6 }: Pick<Link, "name" | "ipv6">): void {
   for (const [setting, value] of Object.entries(ipv6)) {
     try {
       if (!["", value].includes(readSetting(name, setting))) writeFileSync(settingPath(name, setting), value);
@@ -116,7 +116,13 @@ export class HostLinks {
       const now = current.get(name);
       if (now && !mustGo(now, then) && now.dhcp.length > 0 && isDeepStrictEqual(now.dhcp, then?.dhcp))
         continue;
-      if (await this.dhcp.stop(name)) current = await this.read();
+      if (!(await this.dhcp.stop(name))) continue;
+      // dhcpcd leaves the kernel told not to make a link-local address.
+      if (now?.dhcp.includes("ipv6"))
+        await attempt(() =>
+          writeSettings({ name, ipv6: { addr_gen_mode: readSetting("default", "addr_gen_mode") } }),
+        );
+      current = await this.read();
     }
     await perform(BUILDING);
     for (const link of kept) await attempt(() => writeSettings(link));
