@@ -32,7 +32,17 @@ function requestFor(call, overrides = {}) {
   const pool = { name: "p", uuid: dom.uuid };
   const blank = call.request.decode(new Uint8Array());
   const uuid = "uuid" in messageType(call.request.name).fields && { uuid: dom.uuid };
-  return { ...blank, dom, pool, net: pool, vol: { pool: "p", name: "v", key: "k" }, ...uuid, ...overrides };
+  const objects = {
+    dom,
+    pool,
+    net: pool,
+    filter: pool,
+    vol: { pool: "p", name: "v", key: "k" },
+    port: { net: pool, uuid: dom.uuid },
+    binding: { name: "vnet0", filter: "f" },
+    iface: { name: "i", mac: "" },
+  };
+  return { ...blank, ...objects, ...uuid, ...overrides };
 }
 
 describe("a read-only client", () => {
@@ -43,7 +53,7 @@ describe("a read-only client", () => {
   test("is refused every call that is not named like a read, whatever it claims when it opens", async () => {
     using client = await RawClient.open(`${virtbus.socket}-ro`);
     const looks =
-      /Get|List|Lookup|NumOf|Is[A-Z]|Has[A-Z]|Stats$|CloseCallback|DomainEvent|InterfaceAddresses/;
+      /Get|List|Lookup|NumOf|Is[A-Z]|Has[A-Z]|Stats$|CloseCallback|DomainEvent|NetworkEvent|InterfaceAddresses/;
     const changes = calls.filter(({ name }) => !looks.test(name));
     expect(changes.length).toBeGreaterThan(45);
     for (const call of changes) {
