@@ -13,5 +13,6 @@ export * from "./raw-socket.js";
 export * from "./record-store.js";
 export * from "./rollback.js";
 export * from "./spawn.js";
+export * from "./sysctl.js";
 export * from "./turns.js";
 export * from "./unix-socket.js";

@@ -1,7 +1,6 @@
-import { writeFileSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import { familyOf } from "@virtbus/conf";
-import { readIfPresent, run, systemError } from "@virtbus/host";
+import { readSysctl, run, writeSysctl } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
 import type { DhcpClients } from "../dhcp-clients.js";
 import { BUILDING, CONNECTING, type Command, mustGo, type Stage } from "./commands.js";
@@ -11,20 +10,14 @@ import { type KernelLink, parseLinks, parseRoutes } from "./reports.js";
 /** Those that a definition sets, and the one that dhcpcd does. */
 const IPV6_SETTINGS = ["accept_ra", "autoconf", "addr_gen_mode"];
 
-const settingPath = (link: string, setting: string): string => `/proc/sys/net/ipv6/conf/${link}/${setting}`;
+const settingPath = (link: string, setting: string): string => `ipv6/conf/${link}/${setting}`;
 
 /** Empty if the link has no IPv6. */
-const readSetting = (link: string, setting: string): string =>
-  readIfPresent(settingPath(link, setting)).trim();
+const readSetting = (link: string, setting: string): string => readSysctl(settingPath(link, setting)) ?? "";
 
 function writeSettings({ name, ipv6 }: Pick<Link, "name" | "ipv6">): void {
-  for (const [setting, value] of Object.entries(ipv6)) {
-    try {
-      if (!["", value].includes(readSetting(name, setting))) writeFileSync(settingPath(name, setting), value);
-    } catch (error) {
-      throw systemError(`Cannot set ${setting} of '${name}'`, error);
-    }
-  }
+  for (const [setting, value] of Object.entries(ipv6))
+    writeSysctl(settingPath(name, setting), value, `${setting} of '${name}'`);
 }
 
 const report = (...words: string[]): Promise<string> => run("ip", ["-json", "-details", ...words]);

@@ -1,7 +1,6 @@
-import { findProgram, runToEnd } from "@virtbus/host";
+import { findProgram, readSysctl, runToEnd } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import { chain, type Firewall, type Table } from "../firewall/firewall.js";
-import { readSysctl } from "../sysctl.js";
 import { type CompiledFilter, chainName, ENTRIES } from "./compile.js";
 import { CLEAR_MARKS, MARKS_TABLE, marksRuleset } from "./connection-marks.js";
 

@@ -1,9 +1,8 @@
 import { cidr, contains, familyOf, type NetworkDefinition, subnetOf } from "@virtbus/conf";
-import { linkIndex, run } from "@virtbus/host";
+import { linkIndex, readSysctl, run, writeSysctl } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { apply, type Words } from "../iproute.js";
-import { readSysctl, writeSysctl } from "../sysctl.js";
 
 const Routes = v.array(
   v.object({

@@ -6,11 +6,10 @@ import {
   type PortForward,
   subnetOf,
 } from "@virtbus/conf";
-import { readIfPresent, Turns } from "@virtbus/host";
+import { readIfPresent, Turns, writeSysctl } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import { chain, type Firewall, type Table } from "../firewall/firewall.js";
 import { bridgeOf } from "../networks/bridge.js";
-import { writeSysctl } from "../sysctl.js";
 
 const TABLE: Table = { family: "inet", name: "forwards" };
 const LOOPBACK = "127.0.0.0/8";

@@ -1,5 +1,6 @@
 import { writeFileSync } from "node:fs";
-import { readIfPresent, systemError } from "@virtbus/host";
+import { readIfPresent } from "./durable-file.js";
+import { systemError } from "./libc.js";
 
 /** `name` is a path below /proc/sys/net. Undefined if this kernel, or this link, does not have it. */
 export function readSysctl(name: string): string | undefined {
@@ -7,11 +8,15 @@ export function readSysctl(name: string): string | undefined {
 }
 
 /** Does nothing where the setting does not exist, such as those of IPv6 on a host without it. */
-export function writeSysctl(name: string, value: number): void {
+export function writeSysctl(
+  name: string,
+  value: number | string,
+  label: string = `net.${name.replaceAll("/", ".")}`,
+): void {
   try {
     if ((readSysctl(name) ?? String(value)) !== String(value))
       writeFileSync(`/proc/sys/net/${name}`, String(value));
   } catch (error) {
-    throw systemError(`Cannot set net.${name.replaceAll("/", ".")}`, error);
+    throw systemError(`Cannot set ${label}`, error);
   }
 }
