@@ -82,9 +82,15 @@ importers:
       '@virtbus/lifecycle':
         specifier: workspace:*
         version: link:../lifecycle
+      '@virtbus/lockd':
+        specifier: workspace:*
+        version: link:../lockd
       '@virtbus/logd':
         specifier: workspace:*
         version: link:../logd
+      '@virtbus/lxc-driver':
+        specifier: workspace:*
+        version: link:../lxc-driver
       '@virtbus/network-driver':
         specifier: workspace:*
         version: link:../network-driver
@@ -199,6 +205,25 @@ importers:
         specifier: workspace:*
         version: link:../testkit
 
+  packages/lockd:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
+
   packages/logd:
     dependencies:
       '@virtbus/bus':
@@ -207,6 +232,31 @@ importers:
       '@virtbus/host':
         specifier: workspace:*
         version: link:../host
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
+
+  packages/lxc-driver:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/conf':
+        specifier: workspace:*
+        version: link:../conf
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
+      '@virtbus/lifecycle':
+        specifier: workspace:*
+        version: link:../lifecycle
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol

@@ -2,6 +2,7 @@
 import os
 import sys
 
+import containers
 import domains
 import libvirt
 import networks
@@ -15,7 +16,7 @@ def milliseconds(seconds):
 
 
 print("| Work | libvirtd | virtbus | Ratio |\n| --- | --- | --- | --- |")
-for name, work in {**domains.WORK, **networks.WORK}.items():
+for name, work in {**domains.WORK, **networks.WORK, **containers.WORK}.items():
     if not wanted or any(word in name.lower() for word in wanted):
         theirs, ours = work(connections)
         print(f"| {name} | {milliseconds(theirs)} | {milliseconds(ours)} | {ours / theirs:.2f} |", flush=True)

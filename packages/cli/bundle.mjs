@@ -1,9 +1,10 @@
-// Makes the one file that the root package installs as the `virtbus` command.
+// Makes the files that the root package installs: the `virtbus` command, and the supervisor that it starts for containers.
 import { build } from "esbuild";
 
 await build({
-  entryPoints: ["dist/main.js"],
-  outfile: "../../dist/virtbus.mjs",
+  entryPoints: { virtbus: "dist/main.js", "lxc-supervisor": "../lxc-driver/dist/lxc-supervisor.mjs" },
+  outdir: "../../dist",
+  outExtension: { ".js": ".mjs" },
   bundle: true,
   platform: "node",
   format: "esm",

@@ -14,6 +14,7 @@ import { dirname, join } from "node:path";
 import {
   asUser,
   CHECKOUT,
+  eventually,
   execute,
   GuestShell,
   guestXml,
@@ -46,6 +47,13 @@ test("infra/demo boots a guest, says how to reach it, and cleans up on Ctrl-C", 
     {
       await using shell = await GuestShell.open(["virsh", "-c", uri, "console", "demo"]);
       expect(await shell.run("ip address show eth0")).toContain(`inet ${address}/`);
+    }
+    if (host) {
+      const [, lxc] = await demo.prints(/virsh -c '(lxc:.*)' console box/);
+      await using shell = await GuestShell.open(["virsh", "-c", lxc, "console", "box"]);
+      await eventually(async () =>
+        expect(await shell.run(`ping -c 1 -W 1 ${address}`)).toContain("1 packets received"),
+      );
     }
     expect(await demo.stop("SIGINT")).toBe(0);
     expect([...processesWith(uuid), ...processesWith(root)]).toEqual([]);

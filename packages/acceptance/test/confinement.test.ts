@@ -192,7 +192,9 @@ describe.skipIf(lacksRoot("running QEMU as another user"))("under root", () => {
       "--hmp",
       'qemu-io -d virtio-disk0/virtio-backend "write -P 65 0 512"',
     );
-    await expect(virtbus.withXml("create", guestXml("rival", { devices: diskXml(disk) }))).rejects.toThrow(
+    // A reader passes lockd, and meets QEMU's own lock, whose error must name the file and not its descriptor.
+    const reader = diskXml(disk, "raw", "vda", "<readonly/>");
+    await expect(virtbus.withXml("create", guestXml("rival", { devices: reader }))).rejects.toThrow(
       `using the image [${disk}]`,
     );
     await virtbus.virsh("destroy", "homely");

@@ -5,7 +5,9 @@ import { locateLocalBus } from "@virtbus/bus";
 import { requireFreeSocket, socketPaths } from "@virtbus/gateway";
 import {
   canAccess,
+  cgroupVersion,
   findProgram,
+  hasCgroups,
   isPrivileged,
   type Layout,
   layoutOf,
@@ -53,6 +55,13 @@ function checkKvm(): Finding {
     ? "Join the group kvm"
     : "Turn on virtualization in the firmware, and load kvm_intel or kvm_amd";
   return ["note", `no usable ${KVM_DEVICE}, so guests are emulated and slow. ${way}`];
+}
+
+function checkContainers(): Finding {
+  if (!isPrivileged()) return ["note", "only a virtbus that runs as root can start them"];
+  if (!isAtLeast(release(), "5.12")) return ["note", "they need Linux 5.12"];
+  if (!hasCgroups()) return ["note", "they need cgroups at /sys/fs/cgroup"];
+  return ["ok", `on cgroups v${cgroupVersion()}`];
 }
 
 async function checkFirewalls(): Promise<Finding> {
@@ -124,6 +133,8 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
       findProgram("ip") && findProgram("tc")
         ? ["ok", "found"]
         : [forNetworks, `not found. ${install("iproute2")}`],
+    runc: () => checkProgram("runc", "runc", "1.1", "note"),
+    containers: checkContainers,
     "other firewalls": checkFirewalls,
     KVM: checkKvm,
     "QEMU's user": () => checkAccount(qemuUser),

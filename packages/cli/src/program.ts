@@ -1,5 +1,6 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { doctor } from "./doctor.js";
+import { showLocks } from "./locks.js";
 import { LOG_SOURCES, showLogs } from "./logs.js";
 import { SERVICE_NAMES, serve } from "./serve.js";
 
@@ -50,6 +51,11 @@ export function program(): Command {
       ),
     )
     .action((name, options) => showLogs(name, options));
+
+  withRoot(virtbus.command("locks"))
+    .description("list who holds which disks and leases")
+    .option("--json", "print JSON instead of a table")
+    .action((options) => showLocks(options));
 
   withRoot(virtbus.command("doctor"))
     .description("say what this host lacks, and how to get it")

@@ -22,7 +22,9 @@ import {
 } from "@virtbus/host";
 import { startInterfaceDriver } from "@virtbus/interface-driver";
 import { Hooks } from "@virtbus/lifecycle";
+import { startLockd } from "@virtbus/lockd";
 import { startLogd } from "@virtbus/logd";
+import { startLxcDriver } from "@virtbus/lxc-driver";
 import { startNetworkDriver } from "@virtbus/network-driver";
 import { virtError } from "@virtbus/protocol";
 import { type QemuSettings, startQemuDriver } from "@virtbus/qemu-driver";
@@ -38,10 +40,12 @@ export interface ServeOptions extends GatewaySettings, QemuSettings {
 const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) => Promise<RunningService>> =
   {
     logd: startLogd,
+    lockd: startLockd,
     "storage-driver": startStorageDriver,
     "interface-driver": startInterfaceDriver,
     "network-driver": startNetworkDriver,
     "qemu-driver": startQemuDriver,
+    "lxc-driver": startLxcDriver,
     gateway: startGateway,
   };
 

@@ -17,8 +17,8 @@ export interface HostDescription {
     memoryKib: number;
     cpus: { id: number; socket: number; core: number; siblings: string }[];
   }[];
-  /** The user and group that guests run as: "+107:+107". */
-  dacLabel: string;
+  /** The user and group that guests run as, if they have one: "+107:+107". */
+  dacLabel?: string;
 }
 
 export interface GuestSupport {
@@ -27,6 +27,8 @@ export interface GuestSupport {
   emulator: string;
   machines: { name: string; canonical?: string; maxCpus: number }[];
   domainTypes: string[];
+  /** By default "hvm". */
+  osType?: "hvm" | "exe";
 }
 
 export interface DomainSupport {
@@ -98,7 +100,8 @@ function hostElement(host: HostDescription): XmlElement {
     tag("iommu", { support: host.hasIommu ? "yes" : "no" }),
     tag("topology", {}, tag("cells", { num: cells.length }, cells)),
     securityModel("none"),
-    securityModel("dac", ...["kvm", "qemu"].map((type) => tag("baselabel", { type }, host.dacLabel))),
+    host.dacLabel !== undefined &&
+      securityModel("dac", ...["kvm", "qemu"].map((type) => tag("baselabel", { type }, host.dacLabel))),
   );
 }
 
@@ -106,7 +109,7 @@ function guestElement(guest: GuestSupport): XmlElement {
   return tag(
     "guest",
     {},
-    tag("os_type", {}, "hvm"),
+    tag("os_type", {}, guest.osType ?? "hvm"),
     tag(
       "arch",
       { name: guest.arch },
@@ -115,15 +118,16 @@ function guestElement(guest: GuestSupport): XmlElement {
       guest.machines.map(({ name, canonical, maxCpus }) => tag("machine", { canonical, maxCpus }, name)),
       guest.domainTypes.map((type) => tag("domain", { type })),
     ),
-    tag(
-      "features",
-      {},
-      guest.wordSize === 32 && [tag("pae"), tag("nonpae")],
-      tag("acpi", { default: "on", toggle: "yes" }),
-      tag("apic", { default: "on", toggle: "no" }),
-      tag("cpuselection"),
-      tag("deviceboot"),
-    ),
+    guest.osType !== "exe" &&
+      tag(
+        "features",
+        {},
+        guest.wordSize === 32 && [tag("pae"), tag("nonpae")],
+        tag("acpi", { default: "on", toggle: "yes" }),
+        tag("apic", { default: "on", toggle: "no" }),
+        tag("cpuselection"),
+        tag("deviceboot"),
+      ),
   );
 }
 

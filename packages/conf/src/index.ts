@@ -1,6 +1,7 @@
 export * from "./capabilities.js";
 export { builtInAddress } from "./domain/addresses/pci-devices.js";
 export type { Clock } from "./domain/clock.js";
+export { CAPABILITIES, type IdRange } from "./domain/container.js";
 export type { Cpu } from "./domain/cpu.js";
 export type { Address, Device, DriveAddress, PciAddress } from "./domain/devices/address.js";
 export {
@@ -22,19 +23,25 @@ export {
   parseImageFormat,
   sourcePath,
 } from "./domain/devices/disk.js";
+export { type Filesystem, filesystemSource } from "./domain/devices/filesystem.js";
 export { type Graphics, passwordExpiry } from "./domain/devices/graphics.js";
+export { deviceNode, type HostDevice } from "./domain/devices/host-device.js";
 export { interfaceXml, type NetworkInterface, randomMac, withoutPort } from "./domain/devices/interface.js";
 export type { Balloon, Input, Panic, Rng } from "./domain/devices/peripherals.js";
 export type { Video } from "./domain/devices/video.js";
 export * from "./domain/domain.js";
+export { lockedResources } from "./domain/locked-resources.js";
 export * from "./domain/metadata.js";
 export * from "./domain/pc-platform.js";
+export { limitKib } from "./domain/tuning.js";
+export * from "./domain/tuning-params.js";
 export * from "./domain/views.js";
 export { checkName } from "./identity.js";
 export * from "./interface/interface.js";
 export type { InterfaceProtocol } from "./interface/protocol.js";
 export { type Bandwidth, bandwidthParams, type Rate, tunedBandwidth } from "./network/bandwidth.js";
 export * from "./network/ip.js";
+export { linkName } from "./network/names.js";
 export {
   carrierOf,
   type NetworkDefinition,

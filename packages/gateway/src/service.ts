@@ -53,10 +53,14 @@ export async function startGateway(
   await using undo = new Rollback(log);
   const audit = new AuditTrail(bus, log);
   undo.add(() => audit.close());
-  const qemu = new DomainReplica(bus.peer("qemu-driver"), ErrorOrigin.QEMU);
-  undo.add(() => qemu.close());
+  const hypervisors = new Map<string, DomainReplica>();
+  for (const [scheme, origin] of Object.entries({ qemu: ErrorOrigin.QEMU, lxc: ErrorOrigin.LXC })) {
+    const replica = new DomainReplica(bus.peer(`${scheme}-driver`), origin);
+    hypervisors.set(scheme, replica);
+    undo.add(() => replica.close());
+  }
   const router = new Router(bus, audit, [
-    ...bind(Connection, connectionHandlers(new Map([["qemu", qemu]]))),
+    ...bind(Connection, connectionHandlers(hypervisors)),
     ...bind(DomainCallbacks, callbackHandlers),
     ...bind(NetworkCallbacks, networkCallbackHandlers(bus.peer("network-driver"))),
     ...bind(OldLists, oldListHandlers),

@@ -1,4 +1,5 @@
 import { closeSync, openSync, writeFileSync } from "node:fs";
+import koffi from "koffi";
 import { checked, hasCode, libc } from "./libc.js";
 
 const flock: (fd: number, operation: number) => number = libc.func("int flock(int, int)");
@@ -7,6 +8,9 @@ const fadvise = libc.func("int posix_fadvise(int, long, long, int)");
 
 const memfdCreate = libc.func("int memfd_create(const char *, uint32_t)");
 
+const fcntl = libc.func("int fcntl(int, int, long)");
+
+const F_DUPFD_CLOEXEC = 1030;
 const MFD_CLOEXEC = 1;
 const FADV_DONTNEED = 4;
 const LOCK_EXCLUSIVE_NOW = 2 | 4;
@@ -30,6 +34,27 @@ export class Descriptor implements Disposable {
   [Symbol.dispose](): void {
     closeSync(this.fd);
   }
+}
+
+/** Another descriptor of the same open file, with a number of at least `lowest`. */
+export function duplicate(fd: number, lowest = 0): Descriptor {
+  return new Descriptor(checked("fcntl", fcntl(fd, F_DUPFD_CLOEXEC, lowest)));
+}
+
+/** Calls back once when a descriptor can be read or written, unless it is disposed of first. */
+export function whenReady(fd: number, direction: "readable" | "writable", callback: () => void): Disposable {
+  // The event loop has room for only one watcher of each number.
+  let copy: Descriptor | undefined = duplicate(fd);
+  const stop = (): void => {
+    if (copy) poll.close();
+    copy?.[Symbol.dispose]();
+    copy = undefined;
+  };
+  const poll = koffi.node.poll(copy.fd, { [direction]: true }, () => {
+    stop();
+    callback();
+  });
+  return { [Symbol.dispose]: stop };
 }
 
 /** Lets the kernel forget the file's pages that are already on disk. It is advice, so it cannot fail. */

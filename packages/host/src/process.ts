@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { constants } from "node:os";
+import type { ProcessRef } from "@virtbus/protocol";
 import koffi, { type node } from "koffi";
 import * as v from "valibot";
 import { Descriptor } from "./descriptors.js";
@@ -15,6 +16,14 @@ export const ProcessIdentity = v.object({ pid: v.number(), startTime: v.number()
 export type ProcessIdentity = v.InferOutput<typeof ProcessIdentity>;
 
 export const BOOT_ID: string = readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim();
+
+export function toProcessRef(identity: ProcessIdentity): ProcessRef {
+  return { ...identity, startTime: BigInt(identity.startTime) };
+}
+
+export function fromProcessRef({ pid, startTime, bootId }: ProcessRef): ProcessIdentity {
+  return { pid, startTime: Number(startTime), bootId };
+}
 
 export function identify(pid: number): ProcessIdentity | undefined {
   const stat = processStat(pid);
@@ -81,10 +90,11 @@ export class WatchedProcess {
     return undefined;
   }
 
-  signal(name: NodeJS.Signals): void {
+  signal(which: NodeJS.Signals | number): void {
     if (!this.#pidfd) return;
+    const number = typeof which === "number" ? which : constants.signals[which];
     try {
-      checked("pidfd_send_signal", syscall(PIDFD_SEND_SIGNAL, this.#pidfd.fd, constants.signals[name], 0, 0));
+      checked("pidfd_send_signal", syscall(PIDFD_SEND_SIGNAL, this.#pidfd.fd, number, 0, 0));
     } catch (error) {
       if (!hasCode(error, "ESRCH")) throw error;
     }

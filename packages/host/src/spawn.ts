@@ -1,8 +1,8 @@
-import { Descriptor } from "./descriptors.js";
+import { type Descriptor, duplicate } from "./descriptors.js";
 import { checked, errnoError, libc, systemError } from "./libc.js";
 import { identify, WatchedProcess } from "./process.js";
 
-const fcntl = libc.func("int fcntl(int, int, long)");
+const prctl = libc.func("int prctl(int, long, long, long, long)");
 const waitpid = libc.func("int waitpid(int, _Out_ int *, int)");
 const sigemptyset = libc.func("int sigemptyset(void *)");
 const sigfillset = libc.func("int sigfillset(void *)");
@@ -22,7 +22,7 @@ const attributes = {
   defaults: libc.func("int posix_spawnattr_setsigdefault(void *, const void *)"),
 };
 
-const F_DUPFD_CLOEXEC = 1030;
+const PR_SET_CHILD_SUBREAPER = 36;
 const WNOHANG = 1;
 /** Default signal handlers, our signal mask, and a session of its own. */
 const SPAWN_FLAGS = 0x04 | 0x08 | 0x80;
@@ -49,11 +49,22 @@ export interface Child {
   status: Promise<number>;
 }
 
-function reap(pid: number): number {
+/** How a child that has ended did so. `signal` is 0 if it exited by itself. */
+export function collectChild(pid: number): { code: number; signal: number } {
   const status = [0];
   waitpid(pid, status, WNOHANG);
   const [word = 0] = status;
-  return word & 0x7f ? 128 + (word & 0x7f) : word >> 8;
+  return { code: word >> 8, signal: word & 0x7f };
+}
+
+function reap(pid: number): number {
+  const { code, signal } = collectChild(pid);
+  return signal ? 128 + signal : code;
+}
+
+/** What our children leave behind becomes our child, so that we learn how it ends. */
+export function adoptOrphans(): void {
+  checked("prctl", prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0));
 }
 
 /**
@@ -67,8 +78,7 @@ export function spawnChild(argv: string[], env: Record<string, string>, fds: num
   actions.init(plan);
   try {
     // Copies above the numbers that they will get, so that placing one cannot overwrite another.
-    for (const fd of fds)
-      copies.push(new Descriptor(checked("fcntl", fcntl(fd, F_DUPFD_CLOEXEC, fds.length))));
+    for (const fd of fds) copies.push(duplicate(fd, fds.length));
     for (const [number, copy] of copies.entries()) actions.dup2(plan, copy.fd, number);
     actions.chdir(plan, "/");
     const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);

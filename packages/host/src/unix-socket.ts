@@ -22,13 +22,21 @@ const listen = libc.func("int listen(int, int)");
 const getsockopt = libc.func("int getsockopt(int, int, int, void *, _Inout_ uint32_t *)");
 const sendmsg = libc.func("sendmsg", "long", ["int", koffi.pointer(message), "int"]);
 
+const recvmsg = libc.func("recvmsg", "long", ["int", koffi.pointer(message), "int"]);
+const accept4 = libc.func("int accept4(int, void *, void *, int)");
+const poll = libc.func("int poll(void *, unsigned long, int)");
+
 const AF_UNIX = 1;
 const SOCK_STREAM_CLOEXEC = 1 | 0o2000000;
 const SOL_SOCKET = 1;
 const SCM_RIGHTS = 1;
 const SO_PEERCRED = 17;
 const SO_PEERGROUPS = 59;
+const MSG_DONTWAIT = 0x40;
 const MSG_NOSIGNAL = 0x4000;
+const MSG_CMSG_CLOEXEC = 0x40000000;
+const SOCK_CLOEXEC = 0o2000000;
+const POLLIN = 1;
 
 /** The longest path that fits in a socket address. */
 export const MAX_SOCKET_PATH = 107;
@@ -106,14 +114,11 @@ export function peerCredentials(connection: Socket): PeerCredentials {
   return { pid, uid, gids: [gid, ...socketOption(connection, SO_PEERGROUPS, 65536)] };
 }
 
-/** Writes `data` with a copy of `fd` attached. */
-export function sendWithDescriptor(connection: Socket, data: Buffer, fd: number): void {
-  if (connection.writableLength > 0) throw new Error("the peer is not reading");
-  // struct cmsghdr of a 64-bit Linux: a size_t length, the level and the type, then the descriptor.
-  const control = new ArrayBuffer(24);
-  new BigUint64Array(control, 0, 1).set([20n]);
-  new Int32Array(control, 8).set([SOL_SOCKET, SCM_RIGHTS, fd]);
-  const header = {
+/** struct cmsghdr of a 64-bit Linux: a size_t length, the level and the type, then the descriptor. */
+const CONTROL_BYTES = 24;
+
+function messageHeader(data: Buffer, control: ArrayBuffer): object {
+  return {
     name: null,
     nameLength: 0,
     parts: { base: data, length: data.length },
@@ -122,6 +127,31 @@ export function sendWithDescriptor(connection: Socket, data: Buffer, fd: number)
     controlLength: control.byteLength,
     flags: 0,
   };
-  const sent = checked("sendmsg", sendmsg(descriptorOf(connection), header, MSG_NOSIGNAL));
+}
+
+/** Writes `data` with a copy of `fd` attached. */
+export function sendWithDescriptor(connection: Socket, data: Buffer, fd: number): void {
+  if (connection.writableLength > 0) throw new Error("the peer is not reading");
+  const control = new ArrayBuffer(CONTROL_BYTES);
+  new BigUint64Array(control, 0, 1).set([20n]);
+  new Int32Array(control, 8).set([SOL_SOCKET, SCM_RIGHTS, fd]);
+  const sent = checked(
+    "sendmsg",
+    sendmsg(descriptorOf(connection), messageHeader(data, control), MSG_NOSIGNAL),
+  );
   if (sent < data.length) connection.write(data.subarray(sent));
+}
+
+/** The descriptor that a client of `listener` has already sent. It never waits. */
+export function acceptDescriptor(listener: Descriptor): Descriptor {
+  if (poll(Int32Array.of(listener.fd, POLLIN), 1, 0) < 1) throw new Error("nobody has connected");
+  using connection = new Descriptor(checked("accept4", accept4(listener.fd, null, null, SOCK_CLOEXEC)));
+  const control = new ArrayBuffer(CONTROL_BYTES);
+  checked(
+    "recvmsg",
+    recvmsg(connection.fd, messageHeader(Buffer.alloc(4096), control), MSG_DONTWAIT | MSG_CMSG_CLOEXEC),
+  );
+  const [, type, fd] = new Int32Array(control, 8);
+  if (type !== SCM_RIGHTS || fd === undefined) throw new Error("no descriptor was sent");
+  return new Descriptor(fd);
 }

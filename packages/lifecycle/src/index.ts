@@ -1,9 +1,15 @@
 export { oncePerBoot } from "./autostart.js";
 export { Domain, type Run } from "./domains/domain.js";
 export { Domains } from "./domains/domains.js";
+export { EventRelay } from "./domains/event-relay.js";
 export type * from "./domains/hypervisor.js";
 export { needsPlug } from "./domains/plugs.js";
+export * from "./domains/processes.js";
+export * from "./domains/refusals.js";
+export { RunLogs } from "./domains/run-logs.js";
 export { serveDomains } from "./domains/service.js";
+export { consolePort } from "./domains/terminal.js";
+export { tuningHandlers } from "./domains/tuning.js";
 export * from "./hooks.js";
 export { JobQueue } from "./job-queue.js";
 export { Entry, Registry, type Wording } from "./registry.js";

@@ -5,7 +5,7 @@ import { GuestLogs } from "./guest-logs.js";
 import { LogLibrary } from "./library.js";
 import { readLogs } from "./reading.js";
 
-const DRIVERS = ["qemu"];
+const DRIVERS = ["qemu", "lxc"];
 
 export async function startLogd({ bus, layout, log }: ServiceContext): Promise<RunningService> {
   const library = new LogLibrary(layout.log);

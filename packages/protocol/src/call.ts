@@ -3,7 +3,12 @@ import { VirtError, virtError } from "./errors.js";
 import type { Messages } from "./generated/messages.js";
 
 /** libvirt's RPC programs. */
-export const Program = { REMOTE: 0x20008086, QEMU: 0x20008087, KEEPALIVE: 0x6b656570 } as const;
+export const Program = {
+  REMOTE: 0x20008086,
+  QEMU: 0x20008087,
+  LXC: 0x00068000,
+  KEEPALIVE: 0x6b656570,
+} as const;
 
 /** The version of libvirt whose behaviour virtbus follows, as clients are told it. */
 export const LIBVIRT_VERSION: bigint = 9_000_000n;
@@ -102,8 +107,9 @@ export function permissionsFor(call: AnyCall, request: object): string[] {
   return needed;
 }
 
-export function checkFlags(call: AnyCall, request: object): void {
-  const unknown = ("flags" in request ? Number(request.flags) & ~call.allowedFlags : 0) >>> 0;
+/** A hypervisor that takes fewer flags than the declaration allows gives its own as `allowed`. */
+export function checkFlags(call: AnyCall, request: object, allowed: number = call.allowedFlags): void {
+  const unknown = ("flags" in request ? Number(request.flags) & ~allowed : 0) >>> 0;
   if (unknown === 0) return;
   // libvirt words this one without the usual opening.
   const { code } = virtError("INVALID_ARG", "");

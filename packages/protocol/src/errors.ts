@@ -48,9 +48,11 @@ export const ErrorOrigin = {
   NONE: 0,
   RPC: 7,
   QEMU: 10,
+  LXC: 17,
   STORAGE: 18,
   NETWORK: 19,
   INTERFACE: 26,
+  LOCKING: 42,
   LOGGING: 63,
 } as const;
 

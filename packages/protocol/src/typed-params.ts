@@ -4,6 +4,7 @@ import type { ParamsReply, TypedParam } from "./generated/messages.js";
 export const param = {
   int: (field: string, int: number): TypedParam => ({ field, value: { int } }),
   uint: (field: string, uint: number): TypedParam => ({ field, value: { uint } }),
+  llong: (field: string, value: number | bigint): TypedParam => ({ field, value: { llong: BigInt(value) } }),
   ullong: (field: string, value: number | bigint): TypedParam => ({
     field,
     value: { ullong: BigInt(value) },

@@ -1,10 +1,10 @@
 import { Socket } from "node:net";
 import { join } from "node:path";
-import type { Logger, Peer, ServiceContext } from "@virtbus/bus";
+import type { Logger, ServiceContext } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
-import { connectTo, findByEnvironment, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
-import type { Hypervisor, Launch, RunIdentity } from "@virtbus/lifecycle";
-import { Logs, messageOf } from "@virtbus/protocol";
+import { connectTo, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
+import { type Hypervisor, killStrays, type Launch, type RunIdentity, RunLogs } from "@virtbus/lifecycle";
+import { messageOf } from "@virtbus/protocol";
 import type { QemuAccount } from "./account.js";
 import { buildCommandLine, type CommandLine, plainWiring } from "./command-line/build.js";
 import { monitorPath } from "./command-line/live-names.js";
@@ -12,7 +12,8 @@ import { completeForQemu, resolveHostModel } from "./defaults.js";
 import type { Emulator } from "./emulators/emulator.js";
 import { Emulators } from "./emulators/emulators.js";
 import { QemuGuest } from "./guest/guest.js";
-import { launchQemu, logOwner, prepareLive, TOKEN_VARIABLE } from "./launch/launch.js";
+import { completeBackingChain } from "./launch/backing-chain.js";
+import { launchQemu, prepareLive } from "./launch/launch.js";
 import { Loans } from "./launch/loans.js";
 import { removeRunFolder } from "./launch/run-folder.js";
 
@@ -20,19 +21,20 @@ export class Qemu implements Hypervisor<QemuGuest> {
   readonly name: string = "qemu";
   readonly emulators: Emulators;
   readonly #loans: Loans;
-  readonly #logd: Peer;
+  readonly #logs: RunLogs;
   readonly #log: Logger;
   readonly #runDirectory: string;
   /** The tokens of the runs whose process this service has watched, and so need not look for. */
   readonly #watched = new Set<string>();
 
   constructor(
-    { bus, layout, log }: ServiceContext,
+    context: ServiceContext,
     readonly account: QemuAccount,
   ) {
+    const { layout, log } = context;
     this.emulators = new Emulators(join(layout.cache, this.name), account, log);
     this.#loans = new Loans(join(layout.state, this.name, "loans"), account, log);
-    this.#logd = bus.peer("logd");
+    this.#logs = new RunLogs(this.name, context);
     this.#log = log;
     this.#runDirectory = join(layout.run, this.name);
   }
@@ -64,6 +66,10 @@ export class Qemu implements Hypervisor<QemuGuest> {
     resolveHostModel(definition, await this.emulatorOf(definition));
   }
 
+  async resolveStorage({ devices }: DomainDefinition): Promise<void> {
+    await Promise.all(devices.disks.map(completeBackingChain));
+  }
+
   async launch(launch: Launch): Promise<QemuGuest> {
     this.#watched.add(launch.identity.token);
     return launchQemu(launch, {
@@ -71,7 +77,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
       directory: this.#folder(launch.identity),
       account: this.account,
       loans: this.#loans,
-      logd: this.#logd,
+      logs: this.#logs,
       log: this.#log,
     });
   }
@@ -94,20 +100,10 @@ export class Qemu implements Hypervisor<QemuGuest> {
   }
 
   async release(identity: RunIdentity, why: string): Promise<void> {
-    if (!this.#watched.delete(identity.token)) {
-      for (const stray of findByEnvironment(TOKEN_VARIABLE, identity.token).map(WatchedProcess.of)) {
-        stray?.signal("SIGKILL");
-        await stray?.exited;
-      }
-    }
+    if (!this.#watched.delete(identity.token)) await killStrays(identity);
     await this.#loans.returnAll(identity.token);
     await removeRunFolder(this.#folder(identity));
-    // If logd is away, it finds the pipes dead when it returns.
-    await this.#logd
-      .call(Logs.logClose, { owner: logOwner(identity), note: `shutting down, reason=${why}` })
-      .catch((error: unknown) =>
-        this.#log.warn(`the log of '${identity.name}' was not closed: ${messageOf(error)}`),
-      );
+    await this.#logs.close(identity, why);
   }
 
   #folder({ uuid }: { uuid: string }): string {

@@ -56,7 +56,7 @@ export class GuestShell implements AsyncDisposable {
     await eventually(() => {
       // What is typed before the shell is there is lost.
       virsh.write("\r");
-      return virsh.stdout.includes("sample:/#") || !virsh.running;
+      return /sample:\S* ?#/.test(virsh.stdout) || !virsh.running;
     });
     return new GuestShell(virsh);
   }

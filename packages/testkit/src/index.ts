@@ -1,3 +1,5 @@
+export * from "./clients.js";
+export * from "./containers.js";
 export * from "./files.js";
 export * from "./guests.js";
 export * from "./network.js";

@@ -1,24 +1,31 @@
-import { randomUUID } from "node:crypto";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { Clients } from "./clients.js";
+import { removeContainers } from "./containers.js";
 import { CHECKOUT, Scratch } from "./files.js";
-import { GUEST_READY, type GuestOptions, GuestShell, guestXml } from "./guests.js";
+import { GUEST_READY, type GuestOptions, guestXml } from "./guests.js";
 import type { NetworkNamespace } from "./network.js";
-import { execute, PYTHON, processesWith, Started } from "./processes.js";
+import { processesWith, Started } from "./processes.js";
 import { eventually } from "./waiting.js";
 
 export const VIRTBUS: string = join(CHECKOUT, "infra/virtbus");
 
 /** The built `virtbus` command under a temporary root, with real clients to drive it. */
-export class Virtbus implements AsyncDisposable {
-  readonly scratch: Scratch = new Scratch();
-  readonly root: string = this.scratch.file("root");
-  readonly socket: string = join(this.root, "run/libvirt-sock");
-  readonly uri: string = `qemu:///system?socket=${this.socket}`;
-  readonly #processes: Started[] = [];
+export class Virtbus extends Clients implements AsyncDisposable {
+  readonly root: string;
+  readonly socket: string;
+  /** The same clients, for containers. */
+  readonly lxc: Clients;
 
   /** Its services, and so its networks and guests, are in `network` if that is given. */
-  constructor(readonly network?: NetworkNamespace) {}
+  constructor(readonly network?: NetworkNamespace) {
+    const scratch = new Scratch();
+    const socket = scratch.file("root/run/libvirt-sock");
+    super(`qemu:///system?socket=${socket}`, scratch);
+    this.root = scratch.file("root");
+    this.socket = socket;
+    this.lxc = new Clients(`lxc:///system?socket=${socket}`, scratch, this.processes);
+  }
 
   static async up(...options: string[]): Promise<Virtbus> {
     const virtbus = new Virtbus();
@@ -29,7 +36,7 @@ export class Virtbus implements AsyncDisposable {
   /** Starts any of the command's own, such as `logs`, without waiting. */
   command(...args: string[]): Started {
     const started = new Started([...(this.network?.prefix ?? []), VIRTBUS, ...args, "--root", this.root]);
-    this.#processes.push(started);
+    this.processes.push(started);
     return started;
   }
 
@@ -41,7 +48,7 @@ export class Virtbus implements AsyncDisposable {
   }
 
   async kill(): Promise<void> {
-    await Promise.all(this.#processes.map((started) => started.stop("SIGKILL")));
+    await Promise.all(this.processes.map((started) => started.stop("SIGKILL")));
   }
 
   /** SIGKILL, then `up`. */
@@ -52,20 +59,7 @@ export class Virtbus implements AsyncDisposable {
 
   /** All that the services have logged. */
   get log(): string {
-    return this.#processes.map(({ stderr }) => stderr).join("");
-  }
-
-  virshArgv(...args: string[]): string[] {
-    return ["virsh", "-q", "-c", this.uri, ...args];
-  }
-
-  virsh(...args: string[]): Promise<string> {
-    return execute(...this.virshArgv(...args));
-  }
-
-  /** Runs a virsh command whose first argument is a file of XML. */
-  withXml(command: string, xml: string, ...args: string[]): Promise<string> {
-    return this.virsh(command, this.scratch.file(`${randomUUID()}.xml`, xml), ...args);
+    return this.processes.map(({ stderr }) => stderr).join("");
   }
 
   define(name: string, options?: GuestOptions): Promise<string> {
@@ -88,34 +82,6 @@ export class Virtbus implements AsyncDisposable {
     return join(this.root, "log/qemu/serial", `${name}.log`);
   }
 
-  state(name: string): Promise<string> {
-    return this.virsh("domstate", "--reason", name);
-  }
-
-  async reaches(name: string, wanted: string): Promise<void> {
-    await eventually(async () => {
-      const state = await this.state(name);
-      if (state !== wanted) throw new Error(`'${name}' is ${state}, not ${wanted}`);
-    });
-  }
-
-  shell(name: string, ...args: string[]): Promise<GuestShell> {
-    return GuestShell.open(["virsh", "-c", this.uri, "console", name, ...args]);
-  }
-
-  /** Starts a Python script that has `libvirt` imported, and the URI in `URI`. */
-  python(script: string): Started {
-    const started = new Started([
-      PYTHON,
-      "-u",
-      "-c",
-      `import libvirt, sys\nURI = sys.argv[1]\n${script}`,
-      this.uri,
-    ]);
-    this.#processes.push(started);
-    return started;
-  }
-
   async qemuPid(name: string): Promise<number> {
     const [pid] = processesWith(`-uuid\0${await this.virsh("domuuid", name)}`);
     if (!pid) throw new Error(`'${name}' has no QEMU`);
@@ -124,6 +90,7 @@ export class Virtbus implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.kill();
+    await removeContainers(join(this.root, "run/lxc"));
     const folder = join(this.root, "lib/qemu/status");
     for (const file of existsSync(folder) ? readdirSync(folder) : []) {
       for (const pid of processesWith(`-uuid\0${file.slice(0, 36)}`)) process.kill(pid, "SIGKILL");

@@ -1,5 +1,5 @@
 import { virtError } from "@virtbus/protocol";
-import { oneOf, onOff, string, uint } from "../xml/scalars.js";
+import { oneOf, onOff, type Scalar, string, uint } from "../xml/scalars.js";
 import {
   attribute,
   element,
@@ -12,9 +12,21 @@ import {
   type Value,
 } from "../xml/schema.js";
 
+import { ofContainers } from "./container.js";
+
+const cpuList: Scalar<string> = {
+  ...string,
+  expected: "a list of CPUs such as 0-3,^2,6",
+  parse(given) {
+    const items = given.split(",").map((item) => item.trim());
+    return items.every((item) => /^(\^\d{1,4}|\d{1,4}(-\d{1,4})?)$/.test(item)) ? items.join() : undefined;
+  },
+};
+
 export const vcpu = refine(
   element("vcpu", {
     placement: fallback(attribute(oneOf("static", "auto")), "static"),
+    cpuset: ofContainers(attribute(cpuList)),
     current: optional(attribute(uint)),
     count: fallback(text(uint), 1),
   }),

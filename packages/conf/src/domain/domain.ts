@@ -17,10 +17,12 @@ import {
   type Value,
 } from "../xml/schema.js";
 import { clock } from "./clock.js";
+import { idMap, ofContainers } from "./container.js";
 import { cpu, vcpu } from "./cpu.js";
 import { devices } from "./devices/devices.js";
 import { features, os, powerManagement } from "./os.js";
 import { checkDevices } from "./rules.js";
+import { blockTuning, cpuTuning, memoryTuning } from "./tuning.js";
 
 /** `kib` is in the document's unit only until `inKib` has run. */
 const size = { unit: fallback(attribute(string), "KiB"), kib: text(uint) };
@@ -53,9 +55,13 @@ const declared = element("domain", {
   metadata: optional(opaque("metadata")),
   memory: optional(refine(element("memory", { dumpCore: optional(attribute(onOff)), ...size }), inKib)),
   currentMemory: optional(refine(element("currentMemory", size), inKib)),
+  blockTuning: ofContainers(blockTuning),
+  memoryTuning: ofContainers(memoryTuning),
   vcpu: implied(vcpu),
+  cpuTuning: ofContainers(cpuTuning),
   resource: optional(element("resource", { partition: optional(leaf("partition", string)) })),
   os,
+  idMap: ofContainers(idMap),
   features: optional(features),
   cpu: optional(cpu),
   clock: implied(clock),

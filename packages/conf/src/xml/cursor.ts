@@ -19,6 +19,7 @@ export class Reader {
   constructor(
     readonly element: XmlElement,
     readonly path: string,
+    readonly root: XmlElement = element,
   ) {
     this.#attributes = new Map(element.attributes);
     this.#children = new Set(element.children.filter(isElement));
@@ -70,7 +71,7 @@ export class Reader {
 
   #take(child: XmlElement, path: string): Reader {
     this.#children.delete(child);
-    return new Reader(child, path);
+    return new Reader(child, path, this.root);
   }
 
   #invalid(what: string, text: string, scalar: Scalar<unknown>): never {

@@ -34,10 +34,11 @@ export function connectionHandlers(
       const scheme = url?.protocol.replace(/[+:].*/, "") ?? "";
       const replica = hypervisors.get(scheme);
       if (!url || !replica) throw virtError("NO_CONNECT", uri);
-      if (url.pathname !== "/system" && url.pathname !== "/session") {
+      // Containers have no session of their own, and their URI is older than the word.
+      if (!(scheme === "lxc" ? ["/system", "/", ""] : ["/system", "/session"]).includes(url.pathname)) {
         throw virtError(
           "INTERNAL_ERROR",
-          `unexpected ${scheme} URI path '${url.pathname}', try ${scheme}:///${usual}`,
+          `unexpected ${scheme} URI path '${url.pathname}', try ${scheme}:///${scheme === "lxc" ? "system" : usual}`,
         );
       }
       session.open({ uri, replica }, hasFlag(request.flags, OpenFlag.READ_ONLY));

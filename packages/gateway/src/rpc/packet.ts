@@ -6,7 +6,15 @@ const LENGTH_BYTES = 4;
 const HEADER_BYTES = 28;
 const LEVEL_ERROR = 2;
 
-export const PacketType = { CALL: 0, REPLY: 1, EVENT: 2, STREAM: 3, CALL_WITH_FDS: 4, HOLE: 6 } as const;
+export const PacketType = {
+  CALL: 0,
+  REPLY: 1,
+  EVENT: 2,
+  STREAM: 3,
+  CALL_WITH_FDS: 4,
+  REPLY_WITH_FDS: 5,
+  HOLE: 6,
+} as const;
 export const Status = { OK: 0, ERROR: 1, CONTINUE: 2 } as const;
 
 export interface Header {

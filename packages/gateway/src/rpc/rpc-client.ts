@@ -12,6 +12,7 @@ import {
 import type { Identity } from "../access.js";
 import type { Router } from "../router.js";
 import { Session } from "../session.js";
+import { descriptorsOf, replyWithDescriptors } from "./descriptors.js";
 import { Keepalive } from "./keepalive.js";
 import {
   encodeError,
@@ -131,7 +132,9 @@ export class RpcClient {
         call,
         call.request.readXdr(new XdrReader(body)),
       );
-      this.#send(encodeReply(header, call.reply, reply));
+      const descriptors = descriptorsOf(reply);
+      if (descriptors) replyWithDescriptors(this.socket, header, descriptors);
+      else this.#send(encodeReply(header, call.reply, reply));
       if (stream && this.socket.writable) {
         this.#relays.get(header.serial)?.close();
         const line = { send: (packet: Buffer) => this.#send(packet), changed: () => this.#advance() };

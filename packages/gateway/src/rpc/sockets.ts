@@ -27,6 +27,8 @@ export async function requireFreeSocket(path: string): Promise<void> {
   }
 }
 
+const REFUSAL_MS = 1000;
+
 /** Hands each client that the door admits to `serve`. */
 export async function listenAt(
   path: string,
@@ -44,7 +46,9 @@ export async function listenAt(
       serve(socket, admit(peerCredentials(socket), door));
     } catch (error) {
       log.warn(`refused a client of ${path}: ${messageOf(error)}`);
-      socket.destroy();
+      // virsh dies of SIGPIPE, without a word, if the socket is closed before it has written.
+      const close = (): void => void socket.destroy();
+      socket.once("data", close).setTimeout(REFUSAL_MS, close);
     }
   });
   await once(server.listen({ fd: listenOn(path, modeOf(door), door.gid).fd }), "listening");

@@ -1,6 +1,6 @@
 import { stat } from "node:fs/promises";
 import { type NetworkInterface, sourcePath } from "@virtbus/conf";
-import { inspectImage, linkTraffic, processStat, type Traffic } from "@virtbus/host";
+import { type CpuTime, inspectImage, linkTraffic, processStat, type Traffic } from "@virtbus/host";
 import { MemoryStatTag, param, StatsGroup, type TypedParam } from "@virtbus/protocol";
 import { type Domain, parsed } from "./domain.js";
 import { trafficOf } from "./networking.js";
@@ -23,14 +23,9 @@ const BALLOON_FIELDS: Record<number, string> = {
   [MemoryStatTag.HUGETLB_PGFAIL]: "hugetlb_pgfail",
 };
 
-export interface CpuTime {
-  total: bigint;
-  user: bigint;
-  system: bigint;
-}
-
-/** In nanoseconds, of the whole guest or of one of its threads. */
+/** Of the whole guest or of one of its threads. */
 export function cpuTime({ run }: Domain, thread?: number): CpuTime {
+  if (run?.guest.cpuTime && thread === undefined) return run.guest.cpuTime();
   const { userNs = 0n, systemNs = 0n } = (run && processStat(run.guest.process.pid, thread)) ?? {};
   return { total: userNs + systemNs, user: userNs, system: systemNs };
 }

@@ -9,6 +9,7 @@ import { Registry } from "../registry.js";
 import { Domain, type Run } from "./domain.js";
 import { ChangeFeed } from "./feed.js";
 import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
+import { DomainLocks } from "./locks.js";
 import { DomainPlugs } from "./plugs.js";
 import { ConfigRecord, StatusRecord, type StoredDefinition } from "./records.js";
 
@@ -26,6 +27,7 @@ export class Domains<G extends Guest = Guest> {
   readonly statuses: RecordStore<StatusRecord>;
   readonly feed: ChangeFeed;
   readonly plugs: DomainPlugs;
+  readonly locks: DomainLocks;
   readonly hooks: Hooks;
   readonly log: Logger;
   /** The hypervisor's folder of lasting state. */
@@ -42,7 +44,8 @@ export class Domains<G extends Guest = Guest> {
     settings: HookSettings = {},
   ) {
     this.log = log;
-    this.plugs = new DomainPlugs(bus);
+    this.plugs = new DomainPlugs(bus, hypervisor.runsContainers);
+    this.locks = new DomainLocks(bus, hypervisor.name, log);
     this.hooks = new Hooks(hypervisor.name, { layout, log }, settings);
     this.directory = join(layout.state, hypervisor.name);
     this.configs = new RecordStore(join(this.directory, "definitions"), ConfigRecord);
@@ -71,6 +74,7 @@ export class Domains<G extends Guest = Guest> {
   async accept(xml: string, validate = false): Promise<DomainDefinition> {
     const definition = withoutRunState(domainXml.parse(xml));
     await this.hypervisor.complete(definition);
+    this.hypervisor.anticipate?.();
     if (validate) {
       domainXml.requireModelled(definition, "XML_INVALID_SCHEMA");
       await this.hypervisor.check(definition);
@@ -130,6 +134,7 @@ export class Domains<G extends Guest = Guest> {
   async close(): Promise<void> {
     while (this.#chores.size > 0) await Promise.all(this.#chores);
     this.feed.stopHeartbeat();
+    this.locks.close();
     for (const { run } of this.registry.all()) {
       run?.guest.detach();
       for (const stream of run?.consoles.values() ?? []) stream.destroy();

@@ -12,7 +12,8 @@ import {
 } from "@virtbus/protocol";
 import type { Domain, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
-import type { GuestEvent } from "./hypervisor.js";
+import type { ExitCause, GuestEvent } from "./hypervisor.js";
+import { comesBack, endingBy, relaunch } from "./relaunch.js";
 import { ENDINGS, endRun, enterState, onExited, onPaused, onResumed, resume } from "./transitions.js";
 
 /** What the definition asks for in answer to an event. It takes its turn behind clients' changes. */
@@ -81,6 +82,14 @@ function onPanicked(domains: Domains, domain: Domain, run: Run): void {
   });
 }
 
+function onEnded(domains: Domains, domain: Domain, run: Run, cause: ExitCause | undefined): Promise<void> {
+  const { identity, guest, ending } = run;
+  if (cause && !ending && comesBack(guest.definition, cause))
+    return relaunch(domains, domain, identity, guest.definition, cause);
+  run.ending ??= cause && endingBy(cause);
+  return onExited(domains, domain, run);
+}
+
 /** Every change of a running domain's state comes through here, whoever caused it. */
 export function onGuestEvent(domains: Domains, domain: Domain, run: Run, event: GuestEvent): void {
   if (run.cleanup) return;
@@ -89,7 +98,7 @@ export function onGuestEvent(domains: Domains, domain: Domain, run: Run, event: 
       onPaused(domains, domain, run, event.cause);
       break;
     case "resumed":
-      onResumed(domains, domain, run);
+      onResumed(domains, domain, run, event.boots);
       break;
     case "shutdown":
       onShutdown(domains, domain, run, event.by);
@@ -98,7 +107,7 @@ export function onGuestEvent(domains: Domains, domain: Domain, run: Run, event: 
       onPanicked(domains, domain, run);
       break;
     case "exited":
-      domains.inBackground(`cleanup of '${domain.name}'`, onExited(domains, domain, run));
+      domains.inBackground(`cleanup of '${domain.name}'`, onEnded(domains, domain, run, event.cause));
       break;
     case "changed":
       run.refresh();

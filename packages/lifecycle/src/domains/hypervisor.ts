@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
-import type { DomainDefinition, NetworkInterface } from "@virtbus/conf";
-import type { ProcessIdentity } from "@virtbus/host";
+import type { DomainDefinition, Limits, NetworkInterface } from "@virtbus/conf";
+import type { CpuTime, ProcessIdentity } from "@virtbus/host";
 import type { DomainEvent, GuestInterface, MemoryStat, TypedParam } from "@virtbus/protocol";
 
 /** Names one attempt to run a domain. It is on disk before anything is done, so that all can be undone. */
@@ -15,6 +15,8 @@ export interface Launch {
   identity: RunIdentity;
   /** Its interfaces have their links already. The hypervisor turns the rest into the live definition. */
   definition: DomainDefinition;
+  /** For a container, the link that it takes with it for each interface. */
+  links?: (string | undefined)[];
   /** A descriptor at the start of saved memory to go on from. */
   memory?: number;
   /** Aborts when the domain is destroyed while it starts. */
@@ -25,12 +27,18 @@ export interface Launch {
 export interface Hypervisor<G extends Guest = Guest> {
   /** As in URIs and folder names: "qemu". */
   readonly name: string;
+  /** Its guests take links with them, where virtual machines open taps. */
+  readonly runsContainers?: boolean;
   /** Fills in the defaults and addresses that depend on the hypervisor. */
   complete(definition: DomainDefinition): Promise<void>;
   /** Refuses what `launch` would not honour, by the element's path. */
   check(definition: DomainDefinition): Promise<void>;
+  /** A definition was taken in, which a start often follows. It may get ready, and must not fail. */
+  anticipate?(): void;
   /** Replaces a CPU that is described by reference to the host with what that means here. */
   resolveCpu(definition: DomainDefinition): Promise<void>;
+  /** Fills in all the storage that a run will open, such as backing files, so that it can be locked first. */
+  resolveStorage?(definition: DomainDefinition): Promise<void>;
   /** Returns a guest that is paused. After a failure, `release` is called. */
   launch(launch: Launch): Promise<G>;
   /** Takes over a guest that outlived the service, without waiting for it. Undefined if it is gone. */
@@ -39,19 +47,25 @@ export interface Hypervisor<G extends Guest = Guest> {
     definition: DomainDefinition,
     process: ProcessIdentity,
   ): Promise<G | undefined>;
+  /** Why a guest ended while the service was away, if that is known. */
+  exitCause?(identity: RunIdentity): Promise<ExitCause | undefined>;
   /** Gives back all that a run held, however far it got. `why` goes to the domain's log. Safe to repeat. */
   release(identity: RunIdentity, why: string): Promise<void>;
 }
 
 export type Notice = Omit<DomainEvent, "dom">;
 
+export type ExitCause = "shutdown" | "reboot" | "crash";
+
 export type GuestEvent =
   | { kind: "paused"; cause?: "io-error" }
-  | { kind: "resumed" }
+  /** `boots` if it was only paused in that it had not begun. */
+  | { kind: "resumed"; boots?: boolean }
   /** It has halted, and its process waits to be ended or reset. */
   | { kind: "shutdown"; by: "guest" | "host" }
   | { kind: "panicked" }
-  | { kind: "exited" }
+  /** With a cause if the guest is one whose process ends when it shuts down or reboots. */
+  | { kind: "exited"; cause?: ExitCause }
   /** The live definition is different now. */
   | { kind: "changed"; notices: Notice[] }
   /** Something that clients may hear of, and that changes nothing. */
@@ -72,6 +86,8 @@ export interface ConsolePort {
 /** A domain that runs. A change of state is reported as an event before the method that caused it returns. */
 export interface Guest {
   readonly process: ProcessIdentity;
+  /** The domain's id, if clients need it to be a certain number. */
+  readonly id?: number;
   /** The live definition. */
   readonly definition: DomainDefinition;
   /** Events from before this call are delivered by it. */
@@ -108,4 +124,17 @@ export interface Guest {
   vcpuThreads(): Promise<number[]>;
   memoryStats(): Promise<MemoryStat[]>;
   blockStats(withBacking: boolean): Promise<TypedParam[]>;
+  /** These two are for a guest that is more than one process. */
+  cpuTime?(): CpuTime;
+  memoryInUseKib?(): number;
+  /** What the audit trail is to say of its start, or of a change to its limits. */
+  auditNotes?(about: "start" | "limits"): { action: string; detail: string }[];
+}
+
+/** A guest whose limits can change while it runs. */
+export interface TunableGuest extends Guest {
+  /** The live definition's, with what they leave open filled in. */
+  limitsInForce(): Limits;
+  /** Makes all the changes or none. The caller updates the live definition. */
+  setLimits(limits: Limits): Promise<void>;
 }

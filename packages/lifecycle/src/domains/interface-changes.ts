@@ -28,6 +28,7 @@ function inPlaceOf(old: NetworkInterface, changed: NetworkInterface): NetworkInt
   return {
     ...changed,
     model: changed.model ?? old.model,
+    guest: changed.guest ?? old.guest,
     alias: changed.alias ?? old.alias,
     address: changed.address ?? old.address,
   };
@@ -38,7 +39,19 @@ function replace({ devices }: DomainDefinition, old: NetworkInterface, changed: 
 }
 
 function requireLiveChange(old: NetworkInterface, changed: NetworkInterface): void {
-  const fixed = ["model", "address", "alias", "rom", "bootOrder", "driver", "mtu", "ips", "script"] as const;
+  const fixed = [
+    "model",
+    "address",
+    "alias",
+    "rom",
+    "bootOrder",
+    "driver",
+    "mtu",
+    "ips",
+    "routes",
+    "guest",
+    "script",
+  ] as const;
   const what =
     fixed.find((key) => JSON.stringify(old[key]) !== JSON.stringify(changed[key])) ??
     (needsPlug(old) && needsPlug(changed) ? undefined : old.type !== changed.type && "type");

@@ -14,20 +14,25 @@ export function needsPlug({ type }: NetworkInterface): boolean {
 export class DomainPlugs {
   readonly #driver: Peer;
 
-  constructor(bus: Bus) {
+  constructor(
+    bus: Bus,
+    private readonly container = false,
+  ) {
     this.#driver = bus.peer("network-driver");
   }
 
-  /** Turns the definition's interfaces into their live form. */
-  async plug({ name, uuid, devices }: DomainDefinition): Promise<void> {
+  /** Turns the definition's interfaces into their live form. Returns for each the link that a container is to take. */
+  async plug({ name, uuid, devices }: DomainDefinition): Promise<(string | undefined)[]> {
     const wanted = devices.interfaces.filter(needsPlug);
-    if (wanted.length === 0) return;
-    const request = { owner: { name, uuid }, interfaces: wanted.map((nic) => interfaceXml.format(nic)) };
+    if (wanted.length === 0) return [];
+    const interfaces = wanted.map((nic) => interfaceXml.format(nic));
+    const request = { owner: { name, uuid }, interfaces, container: this.container };
     const { plugs } = await this.#driver.call(Plugs.interfacesPlug, request, PATIENT);
-    devices.interfaces = devices.interfaces.map((nic) => {
-      const plug = plugs[wanted.indexOf(nic)];
-      return plug ? interfaceXml.parse(plug.interface) : nic;
-    });
+    const given = devices.interfaces.map((nic) => plugs[wanted.indexOf(nic)]);
+    devices.interfaces = devices.interfaces.map((nic, index) =>
+      given[index] ? interfaceXml.parse(given[index].interface) : nic,
+    );
+    return given.map((plug) => plug?.movable);
   }
 
   /** Returns the live form of the changed interface. */

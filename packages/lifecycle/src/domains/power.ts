@@ -1,13 +1,15 @@
 import {
   CreateFlag,
+  checkFlags,
   DestroyFlag,
   type DomainFlagsRequest,
-  type DomainPower,
+  DomainPower,
   DomainState,
   type Handlers,
   hasFlag,
   PausedReason,
   RunningReason,
+  ShutdownFlag,
   virtError,
 } from "@virtbus/protocol";
 import type { Domains } from "./domains.js";
@@ -17,8 +19,11 @@ import { ENDINGS, endRun, enterState, pause, resume } from "./transitions.js";
 export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, unknown> {
   const { registry } = domains;
 
-  const requestStop = (goal: "shutdown" | "reboot", { dom, flags }: DomainFlagsRequest): Promise<void> =>
-    domains.changeRun(dom, goal, async (run) => {
+  const requestStop = (goal: "shutdown" | "reboot", { dom, flags }: DomainFlagsRequest): Promise<void> => {
+    const { ACPI, AGENT, INITCTL, SIGNAL } = ShutdownFlag;
+    const call = goal === "reboot" ? DomainPower.domainReboot : DomainPower.domainShutdownFlags;
+    checkFlags(call, { flags }, domains.hypervisor.runsContainers ? INITCTL | SIGNAL : ACPI | AGENT);
+    return domains.changeRun(dom, goal, async (run) => {
       if (run.status.state !== DomainState.RUNNING)
         throw virtError("OPERATION_INVALID", "domain is not running");
       const setRebooting = async (rebooting: boolean): Promise<void> => {
@@ -31,6 +36,7 @@ export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, un
       const comesBack = goal === "reboot" && run.guest.definition.onReboot === "restart";
       await run.guest.requestStop(goal, flags, () => setRebooting(comesBack));
     });
+  };
 
   return {
     async domainCreateXML({ xml, flags }) {

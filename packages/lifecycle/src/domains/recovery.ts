@@ -8,6 +8,7 @@ import { type Domain, type Ending, Run } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { onGuestEvent } from "./guest-events.js";
 import type { StatusRecord } from "./records.js";
+import { comesBack, endingBy, relaunch } from "./relaunch.js";
 import { placeImage, undoSave } from "./save.js";
 import { discardManagedSave, startDefined } from "./start.js";
 import { conclude, ENDINGS, endRun, resume } from "./transitions.js";
@@ -54,10 +55,18 @@ async function recoverRun(domains: Domains, uuid: string, record: StatusRecord):
   const guest = record.run && (await domains.hypervisor.adopt(identity, definition, record.run.process));
   if (!record.run || !guest) {
     if (save) await rm(save.partial, { force: true });
-    return conclude(domains, domain, identity, definition, endingOf(record));
+    const thisBoot = record.run?.process.bootId === BOOT_ID;
+    const cause = thisBoot ? await domains.hypervisor.exitCause?.(identity) : undefined;
+    if (!cause || !comesBack(definition, cause))
+      return conclude(domains, domain, identity, definition, cause ? endingBy(cause) : endingOf(record));
+    return domains.inBackground(
+      `restart of '${domain.name}'`,
+      relaunch(domains, domain, identity, definition, cause),
+    );
   }
   const run = new Run(identity, guest, record.run.status);
   domain.run = run;
+  domains.locks.adopt(identity, definition, guest.process);
   domains.lastId = Math.max(domains.lastId, run.status.id);
   guest.listen((event) => onGuestEvent(domains, domain, run, event));
   const reconciled = domains.registry
@@ -86,6 +95,7 @@ export async function recoverDomains(domains: Domains): Promise<void> {
     ),
   );
   await Promise.all(runs);
+  await domains.locks.recover();
 }
 
 /** Starts the domains that are marked for it, one after another. */

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { CallContext, RunningService, ServiceContext } from "@virtbus/bus";
 import {
+  type AnyCall,
   type Binding,
   bind,
   DomainConsoles,
@@ -23,11 +24,11 @@ import { autostartDomains, recoverDomains } from "./recovery.js";
 import { savingHandlers } from "./saving.js";
 import { statisticsHandlers } from "./statistics.js";
 
-/** Serves a hypervisor's domains on the bus: the calls that all hypervisors share, and its `own`. */
+/** Serves a hypervisor's domains on the bus: the calls that hypervisors share, but for those it is `without`, and its `own`. */
 export async function serveDomains(
   domains: Domains,
   { bus, layout }: ServiceContext,
-  own: { bindings: Binding<CallContext>[]; origin: number },
+  own: { bindings: Binding<CallContext>[]; origin: number; without?: AnyCall[] },
 ): Promise<RunningService> {
   const { feed, registry } = domains;
   await recoverDomains(domains);
@@ -50,7 +51,7 @@ export async function serveDomains(
       ...bind(DomainConsoles, consoleHandlers(domains)),
       ...bind(DomainNetworking, networkingHandlers(domains)),
       ...own.bindings,
-    ],
+    ].filter(({ call }) => !own.without?.includes(call)),
   });
   feed.startHeartbeat();
   const autostarted = oncePerBoot(join(layout.run, domains.hypervisor.name), () =>

@@ -25,6 +25,10 @@ export interface StartOptions {
   /** Saved memory to go on from. */
   image?: SaveImage;
   bypassCache?: boolean;
+  /** For a start that could be aborted before it began. */
+  starting?: AbortController;
+  /** The run that has ended, if clients are to see this start as its reboot. */
+  succeeds?: Run;
 }
 
 /** Brings a paused guest into being, with its status on disk. If it fails, nothing is left of the attempt. */
@@ -34,10 +38,10 @@ async function launch(
   definition: DomainDefinition,
   options: StartOptions,
 ): Promise<Run> {
-  const { hypervisor, hooks, plugs, statuses } = domains;
+  const { hypervisor, hooks, locks, plugs, statuses } = domains;
   const identity = { name: domain.name, uuid: domain.uuid, token: randomUUID() };
   const id = ++domains.lastId;
-  const starting = new AbortController();
+  const { starting = new AbortController() } = options;
   await using undo = new Rollback(domains.log);
   domain.starting = starting;
   undo.add(() => {
@@ -58,21 +62,31 @@ async function launch(
   undo.add(() => releaseRun(domains, domain, identity, live, ENDINGS.failed));
 
   await hook("prepare");
-  await plugs.plug(live);
+  const links = await plugs.plug(live);
   await hook("start");
+  await hypervisor.resolveStorage?.(live);
+  await locks.acquire(identity, live);
   const memory = options.image?.file.fd;
-  const guest = await hypervisor.launch({ identity, definition: live, memory, signal: starting.signal });
+  const guest = await hypervisor.launch({
+    identity,
+    definition: live,
+    links,
+    memory,
+    signal: starting.signal,
+  });
   undo.add(() => guest.terminate(false));
+  await locks.bind(identity, guest.process);
+  live.id = guest.id ?? id;
   if (memory !== undefined && options.bypassCache) dropFromCache(memory);
 
   const restored = memory !== undefined;
   const pausedReason = restored ? PausedReason.MIGRATION : PausedReason.USER;
   const run = new Run(identity, guest, {
-    id,
+    id: live.id,
     state: DomainState.PAUSED,
     reason: options.paused ? pausedReason : PausedReason.STARTING_UP,
     rebooting: false,
-    updated: false,
+    updated: options.succeeds?.status.updated ?? false,
     taints: definition.qemuCommandLine ? ["custom configuration parameters specified"] : [],
   });
   await domains.storeRun(run);
@@ -98,6 +112,15 @@ export async function startDomain(
   options: StartOptions,
 ): Promise<void> {
   if (domain.run) throw virtError("OPERATION_INVALID", `domain '${domain.name}' is already active`);
+  await launchAndBoot(domains, domain, definition, options);
+}
+
+export async function launchAndBoot(
+  domains: Domains,
+  domain: Domain,
+  definition: DomainDefinition,
+  options: StartOptions,
+): Promise<void> {
   const run = await launch(domains, domain, definition, options);
   domain.run = run;
   run.guest.listen((event) => onGuestEvent(domains, domain, run, event));
@@ -118,8 +141,10 @@ export async function startDomain(
     await resume(run, RunningReason.RESTORED, ResumedDetail.FROM_SNAPSHOT);
   } else {
     await resume(run, RunningReason.BOOTED);
-    domains.announce(domain, started);
+    domains.announce(domain, options.succeeds ? { reboot: {} } : started);
   }
+  for (const { action, detail } of run.guest.auditNotes?.("start") ?? [])
+    domains.audit(domain, action, { detail });
   await domains.hooks.require([domain.name, "started", "begin"], () => run.live.xml);
   undo.keep();
 }

@@ -7,15 +7,27 @@ import {
   hasFlag,
   limited,
   MessageFlag,
+  type ParamsReply,
   param,
   virtError,
 } from "@virtbus/protocol";
 import { cpuMap } from "../node.js";
+import { type BlockCounter, diskCounters } from "./block-stats.js";
 import { collectStats, cpuTime, SUPPORTED_GROUPS, VCPU_RUNNING } from "./bulk-stats.js";
 import type { Domains } from "./domains.js";
 
 /** libvirt's own limit on the map of one vCPU, in bytes. */
 const MAX_CPU_MAP = 2048;
+
+/** The count is of the parameters for each CPU, or of the CPUs if none is asked for. */
+function perCpuStats(times: bigint[] | undefined, first: number, cpus: number, limit: number): ParamsReply {
+  if (!times) throw virtError("OPERATION_UNSUPPORTED", "CPU time is only counted in total: ask with --total");
+  if (cpus === 0) return { params: [], count: times.length };
+  if (first < 0 || first >= times.length)
+    throw virtError("INVALID_ARG", `start_cpu ${first} larger than maximum of ${times.length - 1}`);
+  const wanted = limit === 0 ? [] : times.slice(first, first + cpus);
+  return { params: wanted.map((time) => param.ullong("cpu_time", time)), count: 1 };
+}
 
 export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStatistics, unknown> {
   const { registry } = domains;
@@ -23,7 +35,14 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
     domainGetInfo({ dom }) {
       const domain = registry.get(dom);
       const { state, maxMemoryKib, memoryKib, vcpus } = domain.record;
-      return { state, maxMemoryKib, memoryKib, vcpus, cpuTimeNs: cpuTime(domain).total };
+      const inUse = domain.run?.guest.memoryInUseKib?.();
+      return {
+        state,
+        maxMemoryKib,
+        memoryKib: BigInt(inUse ?? memoryKib),
+        vcpus,
+        cpuTimeNs: cpuTime(domain).total,
+      };
     },
 
     async connectGetAllDomainStats({ domains: refs, groups, flags }) {
@@ -67,18 +86,34 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
       };
     },
 
-    domainGetCPUStats({ dom, limit, firstCpu }) {
+    domainGetCPUStats({ dom, limit, firstCpu, cpus }) {
       const domain = registry.get(dom);
       domain.requireRun();
-      if (firstCpu !== -1)
-        throw virtError("OPERATION_UNSUPPORTED", "CPU time is only counted in total: ask with --total");
-      const { total, user, system } = cpuTime(domain);
+      const { total, user, system, perCpu } = cpuTime(domain);
+      if (firstCpu !== -1) return perCpuStats(perCpu, firstCpu, cpus, limit);
       const all = [
         param.ullong("cpu_time", total),
         param.ullong("user_time", user),
         param.ullong("system_time", system),
       ];
       return limited(all, limit);
+    },
+
+    async domainBlockStats({ dom, disk }) {
+      const counters = await diskCounters(domains.guest(dom), disk);
+      const figure = (name: BlockCounter): bigint => counters.get(name) ?? -1n;
+      return {
+        ...{ readRequests: figure("rd_operations"), readBytes: figure("rd_bytes") },
+        ...{ writeRequests: figure("wr_operations"), writeBytes: figure("wr_bytes"), errors: -1n },
+      };
+    },
+
+    async domainBlockStatsFlags({ dom, disk, limit }) {
+      const counters = await diskCounters(domains.guest(dom), disk);
+      return limited(
+        [...counters].map(([name, value]) => param.llong(name, value)),
+        limit,
+      );
     },
 
     domainGetMessages({ dom, flags }) {

@@ -64,13 +64,21 @@ export function onPaused(domains: Domains, domain: Domain, run: Run, cause: "io-
   enterState(domains, domain, run, DomainState.PAUSED, reason, lifecycleNotice(Lifecycle.SUSPENDED, detail));
 }
 
-export function onResumed(domains: Domains, domain: Domain, run: Run): void {
+export function onResumed(domains: Domains, domain: Domain, run: Run, boots = false): void {
   if (run.status.state === DomainState.RUNNING) return;
   const { reason, detail } = run.expected ?? {
     reason: RunningReason.UNPAUSED,
     detail: ResumedDetail.UNPAUSED,
   };
-  enterState(domains, domain, run, DomainState.RUNNING, reason, lifecycleNotice(Lifecycle.RESUMED, detail));
+  const unseen = boots && run.status.reason === PausedReason.STARTING_UP;
+  enterState(
+    domains,
+    domain,
+    run,
+    DomainState.RUNNING,
+    reason,
+    ...(unseen ? [] : [lifecycleNotice(Lifecycle.RESUMED, detail)]),
+  );
 }
 
 /** Gives back all that a run held, however far it got. If a step fails the status stays, for the next start of the service. */
@@ -81,10 +89,11 @@ export async function releaseRun(
   definition: DomainDefinition,
   ending: Ending,
 ): Promise<void> {
-  const { hypervisor, hooks, plugs, statuses } = domains;
+  const { hypervisor, hooks, locks, plugs, statuses } = domains;
   const xml = (): string => domainXml.format({ ...definition, id: undefined });
   try {
     await hypervisor.release(identity, ending.word);
+    await locks.release(identity);
     await hooks.notify([identity.name, "stopped", "end"], xml);
     await plugs.unplug(definition, ending === ENDINGS.saved || domain.managedSave);
     await statuses.remove(identity.uuid);

@@ -15,19 +15,23 @@ import {
   type Plugs,
   virtError,
 } from "@virtbus/protocol";
-import { liveInterface, networkOf, type Port, portDefinition } from "./port.js";
+import { liveInterface, movableLink, networkOf, type Port, portDefinition } from "./port.js";
 import type { Ports } from "./ports.js";
 
-const plugOf = (port: Port): Plug => ({ interface: interfaceXml.format(liveInterface(port)) });
+const plugOf = (port: Port): Plug => ({
+  interface: interfaceXml.format(liveInterface(port)),
+  movable: movableLink(port),
+});
 
 export function plugHandlers(ports: Ports): Handlers<typeof Plugs, unknown> {
   return {
-    async interfacesPlug({ owner, interfaces }) {
+    async interfacesPlug({ owner, interfaces, container }) {
       return {
         plugs: (
           await ports.plug(
             owner,
             interfaces.map((xml) => interfaceXml.parse(xml)),
+            container,
           )
         ).map(plugOf),
       };

@@ -26,6 +26,8 @@ export const PortRecord = v.object({
   state: v.picklist(["plugged", "reserved", "parked"]),
   /** The index is missing until the link is made. */
   link: v.optional(v.object({ name: v.string(), index: v.optional(v.number()) })),
+  /** Its link is a veth or a macvlan, and no tap. */
+  container: v.optional(v.boolean()),
   /** Where its ports are forwarded to. */
   address: v.optional(v.string()),
 });
@@ -48,6 +50,12 @@ export function networkOf({ nic }: Port): string | undefined {
 /** Whether its link is still there, and not another of the same name. */
 export function hasLink(port: Port): port is Port & { link: { name: string; index: number } } {
   return port.link?.index !== undefined && linkIndex(port.link.name) === port.link.index;
+}
+
+/** The link that a container takes with it. */
+export function movableLink({ container, attachment, link, uuid }: Port): string | undefined {
+  if (!container) return undefined;
+  return attachment.kind === "direct" ? link?.name : `vbp${uuid.slice(-12)}`;
 }
 
 /** The interface as a running domain's XML shows it. */

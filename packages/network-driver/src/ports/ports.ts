@@ -72,13 +72,13 @@ export class Ports implements PortDirectory {
   }
 
   /** All or none. */
-  plug(owner: ObjectRef, nics: NetworkInterface[]): Promise<Port[]> {
+  plug(owner: ObjectRef, nics: NetworkInterface[], container = false): Promise<Port[]> {
     return this.#turns.run(owner.uuid, async () => {
       for (const stale of this.#ownedBy(owner, "plugged")) await this.#remove(stale, true);
       await using undo = new Rollback(this.#log);
       const made: Port[] = [];
       for (const nic of nics)
-        made.push(await this.#add({ uuid: randomUUID(), owner, nic, state: "plugged" }, undo));
+        made.push(await this.#add({ uuid: randomUUID(), owner, nic, container, state: "plugged" }, undo));
       undo.keep();
       for (const parked of this.#ownedBy(owner, "parked")) {
         const goesOn = made.some(

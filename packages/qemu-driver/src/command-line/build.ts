@@ -1,7 +1,8 @@
 import { chipsetOf } from "@virtbus/conf";
+import { unsupported } from "@virtbus/lifecycle";
 import { RUNNABLE_ARCHES } from "../emulators/emulators.js";
 import { addClock } from "./clock.js";
-import { Command, type Plan, unsupported, type Wiring } from "./command.js";
+import { Command, type Plan, type Wiring } from "./command.js";
 import { addCpu } from "./cpu.js";
 import { addChannel, addConsole, addSerial } from "./devices/character.js";
 import { addControllers } from "./devices/controller.js";

@@ -1,5 +1,6 @@
 import type { Clock } from "@virtbus/conf";
-import { type Command, choose, unsupported } from "./command.js";
+import { unsupported } from "@virtbus/lifecycle";
+import { type Command, choose } from "./command.js";
 
 type Timer = Clock["timers"][number];
 

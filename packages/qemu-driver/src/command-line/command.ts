@@ -1,5 +1,6 @@
 import type { Chipset, DomainDefinition, NetworkInterface } from "@virtbus/conf";
-import { type LogOutput, virtError } from "@virtbus/protocol";
+import { unsupported } from "@virtbus/lifecycle";
+import type { LogOutput } from "@virtbus/protocol";
 import type { Emulator } from "../emulators/emulator.js";
 
 export interface FileNeed {
@@ -45,12 +46,6 @@ export function optionList(head: string | undefined, options: Options): string {
     return `${key}=${typeof value === "boolean" ? (value ? "on" : "off") : escapeOption(value)}`;
   });
   return [...(head === undefined ? [] : [escapeOption(head)]), ...pairs].join(",");
-}
-
-/** Refuses part of a definition. `path` is below /domain. */
-export function unsupported(path: string, value?: string | number): never {
-  const which = value === undefined ? "" : ` = '${value}'`;
-  throw virtError("CONFIG_UNSUPPORTED", `virtbus does not support /domain/${path}${which}`);
 }
 
 /** What a table has for a value from a definition, which is refused if it has nothing. */

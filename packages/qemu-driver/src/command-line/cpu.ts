@@ -1,6 +1,7 @@
+import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { acceleratorOf } from "../emulators/emulator.js";
-import { type Command, choose, type Options, unsupported } from "./command.js";
+import { type Command, choose, type Options } from "./command.js";
 
 const CPUID_VENDORS: Record<string, string> = {
   Intel: "GenuineIntel",

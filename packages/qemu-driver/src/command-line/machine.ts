@@ -1,15 +1,11 @@
 import { activeVcpus, type DomainDefinition } from "@virtbus/conf";
-import { type Command, optionList, unsupported } from "./command.js";
+import { checkLabels, unsupported } from "@virtbus/lifecycle";
+import { type Command, optionList } from "./command.js";
 
 /** Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused. */
-function checkConfinement({ securityLabels, resource, vcpu }: DomainDefinition): void {
-  for (const [index, { type, model = "none", relabel }] of securityLabels.entries()) {
-    const honoured =
-      model === "dac"
-        ? type === "dynamic" && relabel !== false
-        : type === "none" || (model === "none" && type !== "static");
-    if (!honoured) unsupported(`seclabel[${index + 1}]`, `${type} ${model}`);
-  }
+function checkConfinement(definition: DomainDefinition): void {
+  const { resource, vcpu } = definition;
+  checkLabels(definition, true);
   if ((resource?.partition ?? "/machine") !== "/machine")
     unsupported("resource/partition", resource?.partition);
   if (vcpu.placement !== "static") unsupported("vcpu/@placement", vcpu.placement);

@@ -1,7 +1,16 @@
 import type { Socket } from "node:net";
 import { AGENT_CHANNEL, type Channel, type DomainDefinition, type NetworkInterface } from "@virtbus/conf";
 import type { ProcessIdentity, WatchedProcess } from "@virtbus/host";
-import type { ConsolePort, Guest, GuestEvent, SaveProgress } from "@virtbus/lifecycle";
+import {
+  type ConsolePort,
+  consolePort,
+  EventRelay,
+  type Guest,
+  type GuestEvent,
+  killGuest,
+  type SaveProgress,
+  TERM_PATIENCE_MS,
+} from "@virtbus/lifecycle";
 import {
   AgentReason,
   AgentState,
@@ -18,12 +27,8 @@ import { chardevId } from "../command-line/devices/character.js";
 import type { QmpEvent } from "../qmp/commands.js";
 import { Monitor } from "../qmp/monitor.js";
 import { abandonSave, dumpCore, saveMemory } from "./memory-transfer.js";
-import { consolePort } from "./terminal.js";
-import { blockStats, memoryStats } from "./usage.js";
 
-/** How long QEMU gets to flush its disks and exit. */
-const TERM_PATIENCE_MS = 10_000;
-const KILL_PATIENCE_MS = 30_000;
+import { blockStats, memoryStats } from "./usage.js";
 
 /** By QEMU's run state. Every other one is some kind of pause. */
 const OBSERVATIONS: Record<string, GuestEvent> = {
@@ -39,11 +44,9 @@ export class QemuGuest implements Guest {
   readonly monitor: Monitor;
   readonly #agentChannel: Channel | undefined;
   readonly #agent: Agent | undefined;
-  readonly #early: GuestEvent[] = [];
-  #listener: (event: GuestEvent) => void = (event) => this.#early.push(event);
+  readonly #events = new EventRelay();
   /** What QEMU's next STOP is due to, if not to a plain pause. */
   #stopCause: "halt" | "io-error" | undefined;
-  #detached = false;
 
   constructor(
     readonly definition: DomainDefinition,
@@ -62,7 +65,7 @@ export class QemuGuest implements Guest {
     // The monitor's end is awaited too, so that a last SHUTDOWN is read before the exit is reported.
     void Promise.all([watched.exited, this.monitor.closed]).then(() => {
       this.#agent?.disconnect();
-      if (!this.#detached) this.#listener({ kind: "exited" });
+      this.#events.emit({ kind: "exited" });
     });
   }
 
@@ -79,12 +82,11 @@ export class QemuGuest implements Guest {
   noteStart(): void {
     if (!this.#agent) return;
     const agentLifecycle = { state: AgentState.DISCONNECTED, reason: AgentReason.DOMAIN_STARTED };
-    this.#early.unshift({ kind: "notice", notice: { agentLifecycle } });
+    this.#events.putFirst({ kind: "notice", notice: { agentLifecycle } });
   }
 
   listen(listener: (event: GuestEvent) => void): void {
-    this.#listener = listener;
-    for (const event of this.#early.splice(0)) listener(event);
+    this.#events.listen(listener);
   }
 
   async observe(): Promise<GuestEvent> {
@@ -138,17 +140,12 @@ export class QemuGuest implements Guest {
     await this.kill();
   }
 
-  async kill(): Promise<void> {
-    this.watched.signal("SIGKILL");
-    if (await this.watched.exitsWithin(KILL_PATIENCE_MS)) return;
-    throw virtError(
-      "SYSTEM_ERROR",
-      `Failed to terminate process ${this.process.pid} with SIGKILL: it may be stuck on storage`,
-    );
+  kill(): Promise<void> {
+    return killGuest(this.watched);
   }
 
   detach(): void {
-    this.#detached = true;
+    this.#events.detach();
     this.#agent?.disconnect();
     this.monitor.close();
     this.watched.release();
@@ -201,15 +198,15 @@ export class QemuGuest implements Guest {
       micros: timestamp.microseconds,
       details: data && JSON.stringify(data),
     };
-    this.#listener({ kind: "notice", notice: { monitor } });
+    this.#events.emit({ kind: "notice", notice: { monitor } });
     switch (event) {
       case "STOP":
-        if (this.#stopCause !== "halt") this.#listener({ kind: "paused", cause: this.#stopCause });
+        if (this.#stopCause !== "halt") this.#events.emit({ kind: "paused", cause: this.#stopCause });
         this.#stopCause = undefined;
         break;
       case "RESUME":
         this.#stopCause = undefined;
-        this.#listener({ kind: "resumed" });
+        this.#events.emit({ kind: "resumed" });
         break;
       case "BLOCK_IO_ERROR":
         if (data?.action === "stop") this.#stopCause = "io-error";
@@ -222,10 +219,13 @@ export class QemuGuest implements Guest {
         break;
       case "RESET":
         this.#agent?.disconnect();
-        this.#listener({ kind: "notice", notice: { reboot: {} } });
+        this.#events.emit({ kind: "notice", notice: { reboot: {} } });
         break;
       case "RTC_CHANGE":
-        this.#listener({ kind: "notice", notice: { rtcChange: { offset: BigInt(Number(data?.offset)) } } });
+        this.#events.emit({
+          kind: "notice",
+          notice: { rtcChange: { offset: BigInt(Number(data?.offset)) } },
+        });
         break;
       case "BALLOON_CHANGE":
         this.#onBalloon(Number(data?.actual));
@@ -242,14 +242,14 @@ export class QemuGuest implements Guest {
   #halted(event: GuestEvent): void {
     this.#stopCause = "halt";
     this.#agent?.disconnect();
-    this.#listener(event);
+    this.#events.emit(event);
   }
 
   #onBalloon(bytes: number): void {
     const kib = Math.ceil(bytes / 1024);
     if (kib === this.definition.currentMemory.kib) return;
     this.definition.currentMemory.kib = kib;
-    this.#listener({ kind: "changed", notices: [{ balloonChange: { actualKib: BigInt(kib) } }] });
+    this.#events.emit({ kind: "changed", notices: [{ balloonChange: { actualKib: BigInt(kib) } }] });
   }
 
   #onChannel(channel: Channel | undefined, open: boolean): void {
@@ -262,6 +262,6 @@ export class QemuGuest implements Guest {
       state: open ? AgentState.CONNECTED : AgentState.DISCONNECTED,
       reason: AgentReason.CHANNEL,
     };
-    this.#listener({ kind: "changed", notices: isAgent ? [{ agentLifecycle }] : [] });
+    this.#events.emit({ kind: "changed", notices: isAgent ? [{ agentLifecycle }] : [] });
   }
 }

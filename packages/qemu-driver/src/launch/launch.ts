@@ -1,6 +1,6 @@
 import { constants } from "node:fs";
 import { hostname } from "node:os";
-import type { Logger, Peer } from "@virtbus/bus";
+import type { Logger } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
 import {
   connectTo,
@@ -10,8 +10,8 @@ import {
   spawnDetached,
   type WatchedProcess,
 } from "@virtbus/host";
-import type { Launch, RunIdentity } from "@virtbus/lifecycle";
-import { type LogOwner, LogSource, Logs, virtError } from "@virtbus/protocol";
+import { type Launch, type RunIdentity, type RunLogs, TOKEN_VARIABLE, together } from "@virtbus/lifecycle";
+import { LogSource, virtError } from "@virtbus/protocol";
 import { type QemuAccount, unprivileged } from "../account.js";
 import { buildCommandLine, type CommandLine, formatCommandLine } from "../command-line/build.js";
 import type { Plan } from "../command-line/command.js";
@@ -20,17 +20,11 @@ import { resolveHostModel } from "../defaults.js";
 import type { Emulator } from "../emulators/emulator.js";
 import { QemuGuest } from "../guest/guest.js";
 import { loadMemory } from "../guest/memory-transfer.js";
-import { completeBackingChain } from "./backing-chain.js";
+
 import { firstContact } from "./first-contact.js";
 import { HostWiring, Needs } from "./host-wiring.js";
 import type { Loans } from "./loans.js";
 import { createRunFolder } from "./run-folder.js";
-
-/** In QEMU's environment, so that it can be found even if we die before its pid is written down. */
-export const TOKEN_VARIABLE = "VIRTBUS_RUN";
-
-/** Long enough for logd to restart. */
-const LOGD_PATIENCE_MS = 5000;
 
 export interface LaunchSite {
   emulator: Emulator;
@@ -38,12 +32,8 @@ export interface LaunchSite {
   directory: string;
   account: QemuAccount;
   loans: Loans;
-  logd: Peer;
+  logs: RunLogs;
   log: Logger;
-}
-
-export function logOwner({ name, uuid }: RunIdentity): LogOwner {
-  return { driver: "qemu", name, uuid };
 }
 
 /** Turns a stored definition into that of one run. */
@@ -55,12 +45,6 @@ export function prepareLive(definition: DomainDefinition, emulator: Emulator, di
   resolveHostModel(definition, emulator);
   assignLiveNames(definition, directory);
   for (const { target } of devices.channels) target.state = "disconnected";
-}
-
-/** Waits for all, so that nothing is still being set up when a failure is cleaned up after. */
-async function together(tasks: Promise<void>[]): Promise<void> {
-  await Promise.allSettled(tasks);
-  await Promise.all(tasks);
 }
 
 /** Returns the pipe for QEMU's own output. */
@@ -78,12 +62,7 @@ async function provide(
       wiring.provideFile(need, site.account, site.loans, identity.token),
     ),
   );
-  const { pipes } = await site.logd.call(
-    Logs.logOpen,
-    { owner: logOwner(identity), outputs, note },
-    { patienceMs: LOGD_PATIENCE_MS },
-  );
-  const [own = "", ...others] = pipes;
+  const [own = "", ...others] = await site.logs.open(identity, outputs, note);
   for (const [index, id] of [...needs.logs.keys()].entries()) wiring.provideLog(id, others[index] ?? "");
   for (const path of needs.listeners) wiring.provideListener(path, site.directory);
   return own;
@@ -111,8 +90,8 @@ export async function launchQemu(
   { identity, definition, memory, signal }: Launch,
   site: LaunchSite,
 ): Promise<QemuGuest> {
-  const { emulator, directory, account, logd } = site;
-  await Promise.all(definition.devices.disks.map(completeBackingChain));
+  const { emulator, directory, account, logs } = site;
+
   prepareLive(definition, emulator, directory);
   const label = `+${account.uid}:+${account.gid}`;
   definition.securityLabels.push({ type: "dynamic", model: "dac", relabel: true, label, imageLabel: label });
@@ -152,7 +131,7 @@ export async function launchQemu(
     signal.throwIfAborted();
     if (guest && !guest.monitor.isClosed) throw error;
     await guest?.kill();
-    const { text } = await logd.call(Logs.logClose, { owner: logOwner(identity), note: "" });
+    const text = await logs.lastWords(identity);
     const words = wiring
       .translate(text)
       .replace(/^char device redirected.*\n/gm, "")

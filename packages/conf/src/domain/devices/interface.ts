@@ -52,11 +52,24 @@ const declared = element("interface", {
       prefix: optional(attribute(uint)),
     }),
   ),
+  /** Like `guest`, only for a container, whose driver checks the values. */
+  routes: optional(
+    many(
+      element("route", {
+        family: optional(attribute(string)),
+        address: optional(attribute(string)),
+        prefix: optional(attribute(string)),
+        gateway: optional(attribute(string)),
+        metric: optional(attribute(string)),
+      }),
+    ),
+  ),
   portForwards: many(portForward),
   script: optional(leaf("script", string, "path")),
   target: optional(
     element("target", { dev: optional(attribute(linkName)), managed: optional(attribute(yesNo)) }),
   ),
+  guest: optional(element("guest", { dev: optional(attribute(string)) })),
   model: optional(leaf("model", string, "type")),
   driver: optional(leaf("driver", string, "name")),
   filter: optional(filterReference),
@@ -107,7 +120,7 @@ export const interfaceXml: DocumentFormat<NetworkInterface> = new DocumentFormat
 /** An interface without what its port gave it for one run. */
 export function withoutPort(live: NetworkInterface): NetworkInterface {
   const { source, target } = live;
-  const generated = target?.managed !== false && /^(vnet|macvtap)\d+$/.test(target?.dev ?? "");
+  const generated = target?.managed !== false && /^(vnet|macvtap|macvlan)\d+$/.test(target?.dev ?? "");
   const nic = { ...live, target: generated ? undefined : target };
   if (!source?.network || (live.type !== "network" && !source.portid)) return nic;
   return {

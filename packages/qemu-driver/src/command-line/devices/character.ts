@@ -6,8 +6,9 @@ import {
   isSerialConsole,
   type Serial,
 } from "@virtbus/conf";
+import { unsupported } from "@virtbus/lifecycle";
 import { type LogFile, LogSource } from "@virtbus/protocol";
-import { type Command, choose, type Options, unsupported } from "../command.js";
+import { type Command, choose, type Options } from "../command.js";
 import { placed } from "./placement.js";
 
 export const CHANNEL_TYPES: readonly string[] = ["pty", "unix"];

@@ -1,5 +1,6 @@
 import { type Controller, isUsbCompanion } from "@virtbus/conf";
-import { type Command, choose, unsupported } from "../command.js";
+import { unsupported } from "@virtbus/lifecycle";
+import { type Command, choose } from "../command.js";
 import { controllerId, isImplicit, placed, virtioDevice } from "./placement.js";
 
 const USB_MODELS: Record<string, string> = {

@@ -1,5 +1,6 @@
 import { type BackingStore, type Disk, type DriveAddress, type ImageFormat, sourcePath } from "@virtbus/conf";
-import { type Command, choose, type Properties, unsupported } from "../command.js";
+import { unsupported } from "@virtbus/lifecycle";
+import { type Command, choose, type Properties } from "../command.js";
 import { bootIndex, controllerId, placed, requireController } from "./placement.js";
 
 /** For each cache mode: O_DIRECT, whether flushes are ignored, and whether the guest sees a write cache. */

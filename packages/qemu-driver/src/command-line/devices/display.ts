@@ -1,8 +1,9 @@
 import { isIPv6 } from "node:net";
 import { basename, dirname, join } from "node:path";
 import type { Graphics, Video } from "@virtbus/conf";
+import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
-import { type Command, choose, type Properties, unsupported } from "../command.js";
+import { type Command, choose, type Properties } from "../command.js";
 import { DISPLAY_FOLDER } from "../live-names.js";
 import { placed } from "./placement.js";
 

@@ -1,7 +1,7 @@
 import { isIPv6 } from "node:net";
 import type { NetworkInterface } from "@virtbus/conf";
-import { needsPlug } from "@virtbus/lifecycle";
-import { type Command, type Properties, unsupported } from "../command.js";
+import { needsPlug, refuseAny, unsupported } from "@virtbus/lifecycle";
+import type { Command, Properties } from "../command.js";
 import { bootIndex, placed, virtioDevice } from "./placement.js";
 
 /** Cards that QEMU knows under libvirt's name. */
@@ -33,6 +33,7 @@ function backend({ plan }: Command, nic: NetworkInterface, path: string): Proper
   const { type, ips, driver, portForwards, filter, bandwidth, script, source, isolated } = nic;
   if (driver !== undefined && driver !== "qemu" && driver !== "vhost")
     unsupported(`${path}/driver/@name`, driver);
+  refuseAny(path, { route: nic.routes, guest: nic.guest });
   if (needsPlug(nic)) {
     if (ips.length > 0) unsupported(`${path}/ip`);
     return { type: "tap", ...plan.wiring.tap(nic) };

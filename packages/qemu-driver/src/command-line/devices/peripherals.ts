@@ -1,5 +1,6 @@
 import type { Balloon, Devices, Input, Panic, Rng } from "@virtbus/conf";
-import { type Command, choose, unsupported } from "../command.js";
+import { unsupported } from "@virtbus/lifecycle";
+import { type Command, choose } from "../command.js";
 import { placed, virtioDevice } from "./placement.js";
 
 const INPUTS: Record<string, Record<string, string>> = {

@@ -6,8 +6,9 @@ import {
   findController,
   type NetworkInterface,
 } from "@virtbus/conf";
+import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
-import { type Command, choose, type Properties, unsupported } from "../command.js";
+import { type Command, choose, type Properties } from "../command.js";
 import { usualAlias } from "../live-names.js";
 
 export function requireController(command: Command, type: Controller["type"], index: number): Controller {

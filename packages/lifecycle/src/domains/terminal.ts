@@ -3,8 +3,8 @@ import type { Duplex } from "node:stream";
 import { ReadStream } from "node:tty";
 import type { Devices } from "@virtbus/conf";
 import { systemError } from "@virtbus/host";
-import type { ConsolePort } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
+import type { ConsolePort } from "./hypervisor.js";
 
 function openTerminal(path: string): Duplex {
   let fd: number;

@@ -1,0 +1,91 @@
+import { realpathSync } from "node:fs";
+import { CHECKOUT, containerXml, diskXml, execute, guestXml, Virtbus } from "@virtbus/testkit";
+import { expect, test } from "vitest";
+
+/** A disk that holds virtbus with all that it runs, as a tar archive. */
+async function toolDisk(scratch) {
+  const tools = [
+    process.execPath,
+    ...(
+      await execute("sh", "-c", "for tool in nats-server runc setpriv virsh; do command -v $tool; done")
+    ).split("\n"),
+  ];
+  const libraries = (await execute("sh", "-c", 'ldd "$@"; true', "sh", ...tools)).match(/\/\S+(?= \(0x)/g);
+  const koffi = realpathSync(`${CHECKOUT}/node_modules/koffi`);
+  const script = `
+    mkdir -p "$0/usr/bin" "$0/app/node_modules" && cd "$0"
+    cp ${tools.join(" ")} usr/bin && cp --parents ${[...new Set(libraries)].join(" ")} . && cp -r ${CHECKOUT}/dist app
+    cp -rL ${koffi}/../* app/node_modules && cp -r --preserve=mode ${CHECKOUT}/.cache/guest/container box && tar -cf ../tools.tar .`;
+  await execute("sh", "-ec", script, scratch.file("tools"));
+  return scratch.file("tools.tar");
+}
+
+// The host may have either version, so virtbus itself runs in the sample guest, whose kernel is given only the new one.
+test("containers are limited, counted, frozen and removed on cgroups v2", { timeout: 400_000 }, async () => {
+  await using virtbus = await Virtbus.up();
+  const { scratch } = virtbus;
+  const more =
+    "<cputune><shares>200</shares></cputune><features><capabilities><mknod state='on'/></capabilities></features>";
+  const devices = "<disk type='block'><source dev='/dev/vdb'/><target dev='sda'/></disk>";
+  scratch.file(
+    "tools/c.xml",
+    containerXml("c", {
+      root: "/box",
+      init: ["/bin/sh", "-c", "while :; do echo >>/tmp/ticks; sleep 0.1; done"],
+      more,
+      devices,
+    }),
+  );
+  const disks =
+    diskXml(await toolDisk(scratch)) + diskXml(scratch.file("spare", Buffer.alloc(1 << 20)), "raw", "vdb");
+  await virtbus.withXml(
+    "create",
+    guestXml("host", { linux: true, devices: disks }).replace(">192<", ">1200<"),
+  );
+  await virtbus.booted("host", 1);
+  await using shell = await virtbus.shell("host");
+  // runc cannot leave an initial RAM disk, so the guest gets a root that it can.
+  shell.type(
+    "mount -t tmpfs -o size=600m,mode=755 root /mnt; cd /mnt; cp -a /bin /etc .; tar xf /dev/vda; mkdir dev proc run sys tmp var; ln -s ../run var/run; mount --move . /; exec chroot . sh -l",
+  );
+  await shell.run(
+    "mount -t devtmpfs dev /dev; mkdir /dev/pts; mount -t devpts pts /dev/pts; mount -t proc proc /proc; mount -t sysfs sys /sys; mount -t cgroup2 cgroups /sys/fs/cgroup",
+  );
+  await shell.run(
+    "export PATH=/usr/bin:/bin; node /app/dist/virtbus.mjs serve bus logd lockd lxc-driver gateway >/log 2>&1 & until grep -q 'is ready' /log || ! kill -0 $!; do sleep 1; done",
+  );
+  const virsh = (commands) => shell.run(`virsh -q -c lxc:///system '${commands}' 2>&1 | cat`);
+  const kernel = async (...files) =>
+    (await shell.run(`(cd /sys/fs/cgroup/virtbus-*; cat ${files.join(" ")})`)).split("\n");
+
+  expect([await shell.run("cat /log"), await virsh("create /c.xml")]).toEqual([
+    expect.stringContaining("is ready"),
+    "",
+  ]);
+  expect(await kernel("memory.max", "cpu.weight")).toEqual([String(64 << 20), "200"]);
+  const tuning =
+    "memtune c --hard-limit 40M --soft-limit 30M --swap-hard-limit 50M; schedinfo c --set vcpu_quota=90000; blkiotune c --weight 300 --device-write-iops-sec /dev/vdb,500";
+  expect(await virsh(tuning)).not.toContain("error");
+  expect(
+    await kernel("memory.max", "memory.high", "memory.swap.max", "cpu.max", "io.weight", "io.max"),
+  ).toEqual([
+    ...[40 << 20, 30 << 20, 10 << 20].map(String),
+    ...["90000 100000", "default 300", expect.stringMatching(/ rbps=max wbps=max riops=max wiops=500$/)],
+  ]);
+  const inside =
+    "head -1 /proc/meminfo; cat /sys/fs/cgroup/memory.max; mknod /dev/k c 1 11; head -c 1 /dev/k; dd if=/dev/zero of=/dev/sda bs=64k count=2 oflag=direct";
+  expect(await virsh(`lxc-enter-namespace c -- /bin/sh -c "${inside}"`)).toMatch(
+    /40960 kB\n41943040\nhead: \/dev\/k: Operation not permitted/,
+  );
+  expect(await virsh("domblkstat c sda; cpu-stats c --total; dommemstat c")).toMatch(
+    /wr_bytes 131072.*cpu_time +(?!0\.0+ )[\d.]+ .*rss [1-9]/s,
+  );
+
+  await virsh("suspend c");
+  expect(await shell.run("a=$(wc -l </box/tmp/ticks); sleep 1; echo $(($(wc -l </box/tmp/ticks) - a))")).toBe(
+    "0",
+  );
+  expect(await kernel("cgroup.events")).toContain("frozen 1");
+  expect(await virsh("resume c; domstate c; suspend c; destroy c")).toBe("running");
+  expect(await shell.run("ls /sys/fs/cgroup | grep -c virtbus")).toBe("0");
+});

@@ -1,0 +1,46 @@
+import { virtError } from "@virtbus/protocol";
+import { toBytes } from "../../units.js";
+import { implied } from "../../xml/document.js";
+import { oneOf, string, uint } from "../../xml/scalars.js";
+import { attribute, element, fallback, flag, leaf, optional, refine, type Value } from "../../xml/schema.js";
+
+const declared = element("filesystem", {
+  type: fallback(attribute(oneOf("mount", "bind", "ram", "file", "block", "template", "volume")), "mount"),
+  accessMode: fallback(attribute(oneOf("passthrough", "mapped", "squash"), "accessmode"), "passthrough"),
+  driver: optional(
+    element("driver", { type: optional(attribute(string)), format: optional(attribute(string)) }),
+  ),
+  source: implied(
+    element("source", {
+      dir: optional(attribute(string)),
+      file: optional(attribute(string)),
+      dev: optional(attribute(string)),
+      usage: optional(attribute(uint)),
+      units: optional(attribute(string)),
+    }),
+  ),
+  target: fallback(leaf("target", string, "dir"), ""),
+  readonly: flag("readonly"),
+  alias: optional(leaf("alias", string, "name")),
+});
+
+export type Filesystem = Value<typeof declared>;
+
+/** A path on the host, or for type "bind" in the container. Undefined for the types that have none. */
+export function filesystemSource({ type, source }: Filesystem): string | undefined {
+  if (type === "mount" || type === "bind") return source.dir;
+  return type === "file" ? source.file : type === "block" ? source.dev : undefined;
+}
+
+export const filesystem = refine(declared, (given, path): Filesystem => {
+  const { type, source, target } = given;
+  if (!target) throw virtError("NO_TARGET", filesystemSource(given) ?? path);
+  if (type === "template" || type === "volume") return given;
+  if (type !== "ram") {
+    if (!filesystemSource(given)) throw virtError("NO_SOURCE", target);
+    return given;
+  }
+  if (!source.usage) throw virtError("XML_ERROR", `missing 'usage' attribute for RAM filesystem, at ${path}`);
+  const usage = Math.ceil(toBytes(source.usage, source.units ?? "KiB") / 1024);
+  return { ...given, source: { ...source, usage, units: "KiB" } };
+});

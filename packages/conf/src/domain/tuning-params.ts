@@ -1,0 +1,119 @@
+import { param, type TypedParam, virtError } from "@virtbus/protocol";
+import type { DomainDefinition } from "./domain.js";
+import { type BlockDeviceTuning, limitKib, UNLIMITED_KIB } from "./tuning.js";
+
+/** The parts of a definition that limit what it may use. */
+export type Limits = Pick<
+  DomainDefinition,
+  "memory" | "currentMemory" | "memoryTuning" | "cpuTuning" | "blockTuning"
+>;
+
+/** One family of libvirt's typed parameters, such as what `virsh memtune` reads and sets. */
+export interface Tunables {
+  read(limits: Limits): TypedParam[];
+  change(limits: Limits, params: TypedParam[]): Partial<Limits>;
+}
+
+/** What a field stands for, and its value if that has the type that the field takes. */
+function lookUp<Key, Type extends keyof TypedParam["value"]>(
+  fields: Record<string, Key>,
+  { field, value }: TypedParam,
+  type: Type,
+): [Key, NonNullable<TypedParam["value"][Type]>] {
+  const key = Object.entries(fields).find(([name]) => name === field)?.[1];
+  if (key === undefined) throw virtError("ARGUMENT_UNSUPPORTED", `parameter '${field}' not supported`);
+  const given = value[type];
+  if (given === undefined)
+    throw virtError("INVALID_ARG", `invalid type for parameter '${field}', expected '${type}'`);
+  return [key, given];
+}
+
+function unlessEmpty<T extends object>(tuning: T): T | undefined {
+  const isSet = (value: unknown): boolean => (Array.isArray(value) ? value.length > 0 : value !== undefined);
+  return Object.values(tuning).some(isSet) ? tuning : undefined;
+}
+
+const MEMORY_FIELDS = { hard_limit: "hard", soft_limit: "soft", swap_hard_limit: "withSwap" } as const;
+
+export const memoryTunables: Tunables = {
+  read: ({ memoryTuning }) =>
+    Object.entries(MEMORY_FIELDS).map(([field, key]) =>
+      param.ullong(field, limitKib(memoryTuning?.[key]) ?? UNLIMITED_KIB),
+    ),
+  change({ memoryTuning }, params) {
+    const tuning = { ...memoryTuning };
+    for (const given of params) {
+      const [key, kib] = lookUp(MEMORY_FIELDS, given, "ullong");
+      tuning[key] = kib > 0 && kib < UNLIMITED_KIB ? { unit: "KiB", kib: Number(kib) } : undefined;
+    }
+    return { memoryTuning: unlessEmpty(tuning) };
+  },
+};
+
+export const schedulerTunables: Tunables = {
+  read: ({ cpuTuning }) => [
+    param.ullong("cpu_shares", cpuTuning?.shares ?? 0),
+    param.ullong("vcpu_period", cpuTuning?.period ?? 0),
+    param.llong("vcpu_quota", cpuTuning?.quota ?? 0),
+  ],
+  change({ cpuTuning }, params) {
+    const tuning = { ...cpuTuning };
+    for (const given of params) {
+      const [key, value] =
+        given.field === "vcpu_quota"
+          ? lookUp({ vcpu_quota: "quota" } as const, given, "llong")
+          : lookUp({ cpu_shares: "shares", vcpu_period: "period" } as const, given, "ullong");
+      tuning[key] = Math.max(Number(value), -1) || undefined;
+    }
+    return { cpuTuning: unlessEmpty(tuning) };
+  },
+};
+
+const DEVICE_FIELDS = {
+  device_weight: "weight",
+  device_read_iops_sec: "readIops",
+  device_write_iops_sec: "writeIops",
+  device_read_bytes_sec: "readBytes",
+  device_write_bytes_sec: "writeBytes",
+} as const;
+
+/** Reads "/dev/sda,100,/dev/sdb,200". */
+function deviceValues(field: string, list: string): [path: string, value: number][] {
+  if (!/^([^,]+,\d{1,15}(,(?!$)|$))*$/.test(list))
+    throw virtError(
+      "INVALID_ARG",
+      `unable to parse blkio device '${field}' '${list}': expected PATH,NUMBER pairs`,
+    );
+  return [...list.matchAll(/([^,]+),(\d+)/g)].map(([, path = "", value]) => [path, Number(value)]);
+}
+
+export const blockTunables: Tunables = {
+  read: ({ blockTuning }) => [
+    param.uint("weight", blockTuning?.weight ?? 0),
+    ...Object.entries(DEVICE_FIELDS).map(([field, key]) =>
+      param.text(
+        field,
+        (blockTuning?.devices ?? [])
+          .flatMap((device) => (device[key] ? [device.path, device[key]] : []))
+          .join(),
+      ),
+    ),
+  ],
+  change({ blockTuning }, params) {
+    const tuning = { ...blockTuning };
+    const devices = new Map<string, BlockDeviceTuning>(
+      blockTuning?.devices.map((device) => [device.path, device]),
+    );
+    for (const given of params) {
+      if (given.field === "weight") {
+        tuning.weight = lookUp({ weight: "weight" }, given, "uint")[1] || undefined;
+        continue;
+      }
+      const [key, list] = lookUp(DEVICE_FIELDS, given, "text");
+      for (const [path, value] of deviceValues(given.field, list))
+        devices.set(path, { ...devices.get(path), path, [key]: value || undefined });
+    }
+    const limited = [...devices.values()].filter(({ path: _, ...limits }) => unlessEmpty(limits));
+    return { blockTuning: unlessEmpty({ ...tuning, devices: limited }) };
+  },
+};

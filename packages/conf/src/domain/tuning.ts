@@ -1,0 +1,102 @@
+import { virtError } from "@virtbus/protocol";
+import { bytesPer, toBytes } from "../units.js";
+import { int, string, uint } from "../xml/scalars.js";
+import {
+  attribute,
+  element,
+  type Field,
+  fallback,
+  leaf,
+  many,
+  optional,
+  refine,
+  text,
+  type Value,
+} from "../xml/schema.js";
+
+/** What libvirt's clients send and expect for "no limit". */
+export const UNLIMITED_KIB: number = Number.MAX_SAFE_INTEGER;
+
+function requireRange(what: string, value: number | undefined, least: number, most: number): void {
+  if (value !== undefined && value !== 0 && (value < least || value > most))
+    throw virtError("CONFIG_UNSUPPORTED", `Value of ${what} must be in range [${least}, ${most}]`);
+}
+
+export interface MemoryLimit {
+  unit: string;
+  kib: number;
+}
+
+function memoryLimit(name: string): Field<MemoryLimit | undefined> {
+  const declared = element(name, { unit: fallback(attribute(string), "KiB"), kib: text(uint) });
+  return optional(
+    refine(declared, (given) => {
+      const unlimited = given.kib * bytesPer(given.unit) >= UNLIMITED_KIB;
+      return {
+        ...given,
+        unit: "KiB",
+        kib: unlimited ? UNLIMITED_KIB : Math.ceil(toBytes(given.kib, given.unit) / 1024),
+      };
+    }),
+  );
+}
+
+/** Undefined for no limit, however that is written. */
+export function limitKib(limit: MemoryLimit | undefined): number | undefined {
+  return limit?.kib && limit.kib < UNLIMITED_KIB ? limit.kib : undefined;
+}
+
+export const memoryTuning = refine(
+  element("memtune", {
+    hard: memoryLimit("hard_limit"),
+    soft: memoryLimit("soft_limit"),
+    /** Of memory and swap together. */
+    withSwap: memoryLimit("swap_hard_limit"),
+  }),
+  (given) => {
+    if ((limitKib(given.hard) ?? 0) > (limitKib(given.withSwap) ?? UNLIMITED_KIB))
+      throw virtError(
+        "INVALID_ARG",
+        "memory hard_limit tunable value must be lower than or equal to swap_hard_limit",
+      );
+    return given;
+  },
+);
+
+export const cpuTuning = refine(
+  element("cputune", {
+    shares: optional(leaf("shares", uint)),
+    period: optional(leaf("period", uint)),
+    /** Negative for no limit. */
+    quota: optional(leaf("quota", int)),
+  }),
+  (given) => {
+    requireRange("cputune 'shares'", given.shares, 1, 262_144);
+    requireRange("cputune 'period'", given.period, 1000, 1_000_000);
+    requireRange("cputune 'quota'", Math.max(given.quota ?? 0, 0), 1000, 17_592_186_044_415);
+    return given;
+  },
+);
+
+const blockDevice = element("device", {
+  path: leaf("path", string),
+  weight: optional(leaf("weight", uint)),
+  readIops: optional(leaf("read_iops_sec", uint)),
+  writeIops: optional(leaf("write_iops_sec", uint)),
+  readBytes: optional(leaf("read_bytes_sec", uint)),
+  writeBytes: optional(leaf("write_bytes_sec", uint)),
+});
+
+export type BlockDeviceTuning = Value<typeof blockDevice>;
+
+export const blockTuning = refine(
+  element("blkiotune", { weight: optional(leaf("weight", uint)), devices: many(blockDevice) }),
+  (given) => {
+    for (const { weight } of [given, ...given.devices]) requireRange("blkiotune 'weight'", weight, 1, 1000);
+    const twice = given.devices.find(
+      (one, index) => given.devices.findIndex(({ path }) => path === one.path) < index,
+    );
+    if (twice) throw virtError("XML_ERROR", `duplicate blkio device path '${twice.path}'`);
+    return given;
+  },
+);

@@ -1,0 +1,28 @@
+import { checked, libc } from "./libc.js";
+
+const mknod = libc.func("int mknod(const char *, uint32_t, uint64_t)");
+
+const S_IFCHR = 0o020000;
+const S_IFBLK = 0o060000;
+
+export interface DeviceId {
+  type: "c" | "b";
+  major: number;
+  minor: number;
+}
+
+export function splitDevice(rdev: bigint): { major: number; minor: number } {
+  return { major: Number((rdev >> 8n) & 0xfffn), minor: Number((rdev & 0xffn) | ((rdev >> 12n) & 0xfff00n)) };
+}
+
+/** As the kernel's own files write it: "8:0". */
+export function deviceNumber(rdev: bigint): string {
+  const { major, minor } = splitDevice(rdev);
+  return `${major}:${minor}`;
+}
+
+/** Nobody has access to it until it is given a mode. */
+export function makeDeviceNode(path: string, { type, major, minor }: DeviceId): void {
+  const device = (BigInt(major) << 8n) | BigInt(minor & 0xff) | (BigInt(minor >> 8) << 20n);
+  checked("mknod", mknod(path, type === "c" ? S_IFCHR : S_IFBLK, device));
+}

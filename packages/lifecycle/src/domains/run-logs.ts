@@ -1,0 +1,44 @@
+import type { Logger, Peer, ServiceContext } from "@virtbus/bus";
+import { type LogOutput, type LogOwner, Logs, messageOf } from "@virtbus/protocol";
+import type { RunIdentity } from "./hypervisor.js";
+
+/** Long enough for logd to restart. */
+const PATIENT = { patienceMs: 5000 };
+
+/** A hypervisor's way to logd. */
+export class RunLogs {
+  readonly #logd: Peer;
+  readonly #log: Logger;
+
+  constructor(
+    private readonly driver: string,
+    { bus, log }: ServiceContext,
+  ) {
+    this.#logd = bus.peer("logd");
+    this.#log = log;
+  }
+
+  /** Returns a pipe for each output. The first is the process's own, and its log gets the note. */
+  async open(identity: RunIdentity, outputs: LogOutput[], note: string): Promise<string[]> {
+    return (await this.#logd.call(Logs.logOpen, { owner: this.#owner(identity), outputs, note }, PATIENT))
+      .pipes;
+  }
+
+  /** Closes the logs of a process that has died, and returns the last that it said. */
+  async lastWords(identity: RunIdentity): Promise<string> {
+    return (await this.#logd.call(Logs.logClose, { owner: this.#owner(identity), note: "" })).text;
+  }
+
+  /** If logd is away, it finds the pipes dead when it returns. */
+  async close(identity: RunIdentity, why: string): Promise<void> {
+    await this.#logd
+      .call(Logs.logClose, { owner: this.#owner(identity), note: `shutting down, reason=${why}` })
+      .catch((error: unknown) =>
+        this.#log.warn(`the log of '${identity.name}' was not closed: ${messageOf(error)}`),
+      );
+  }
+
+  #owner({ name, uuid }: RunIdentity): LogOwner {
+    return { driver: this.driver, name, uuid };
+  }
+}

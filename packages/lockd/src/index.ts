@@ -1,0 +1,1 @@
+export { startLockd } from "./service.js";

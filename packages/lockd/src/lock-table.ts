@@ -1,0 +1,189 @@
+import { randomUUID } from "node:crypto";
+import type { Logger } from "@virtbus/bus";
+import { BOOT_ID, isAlive, ProcessIdentity, RecordStore, Turns, WatchedProcess } from "@virtbus/host";
+import { LockMode, type LockOwner, type LockResource, messageOf, virtError } from "@virtbus/protocol";
+import * as v from "valibot";
+import { conflicts, describe, Held } from "./resources.js";
+
+/** All that one owner holds. */
+const Claim = v.object({
+  owner: v.object({ driver: v.string(), name: v.string(), uuid: v.string(), token: v.string() }),
+  host: v.string(),
+  bootId: v.string(),
+  /** Missing while the guest starts. */
+  process: v.optional(ProcessIdentity),
+  resources: v.array(Held),
+  /** The state with which another owner may take all this over. */
+  offer: v.optional(v.string()),
+  /** The tokens of the owners that it took over from. */
+  succeeds: v.array(v.string()),
+});
+export type Claim = v.InferOutput<typeof Claim>;
+
+function stands({ bootId, process }: Claim): boolean {
+  return process ? isAlive(process) : bootId === BOOT_ID;
+}
+
+function busy(wanted: Held, held: Held, { owner, host }: Claim): Error {
+  const how = held.mode === LockMode.SHARED ? "a shared" : "an exclusive";
+  const alias = held.name === wanted.name ? "" : `, as '${held.name}'`;
+  return virtError(
+    "RESOURCE_BUSY",
+    `${describe(wanted)} is locked: domain '${owner.name}' on host '${host}' holds ${how} lock on it${alias}`,
+  );
+}
+
+/**
+ * The locks of one host. Changes come one at a time and are on disk before they count, so a lockd
+ * that is killed at any point never leaves two holders behind.
+ */
+export class LockTable {
+  /** By their owners' tokens. */
+  readonly #claims: Map<string, Claim>;
+  readonly #watches = new Map<string, WatchedProcess>();
+  readonly #store: RecordStore<Claim>;
+  readonly #turns = new Turns();
+
+  constructor(
+    directory: string,
+    private readonly host: string,
+    private readonly log: Logger,
+  ) {
+    this.#store = new RecordStore(directory, Claim);
+    this.#claims = this.#store.load(log);
+  }
+
+  /** Lets go of what ended while lockd was away, and finishes a handover that was half done. */
+  recover(): Promise<void> {
+    return this.#change(async () => {
+      for (const token of [...this.#claims.values()].flatMap(({ succeeds }) => succeeds))
+        await this.#drop(token);
+      for (const [token, claim] of this.#claims) {
+        if (stands(claim)) this.#watch(claim);
+        else await this.#drop(token);
+      }
+    });
+  }
+
+  holders(): Claim[] {
+    return [...this.#claims.values()].filter(stands);
+  }
+
+  acquire(owner: LockOwner, wanted: Held[], process?: ProcessIdentity, state?: string): Promise<void> {
+    return this.#change(async () => {
+      const own = this.#standing(owner.token) ?? {
+        owner,
+        host: this.host,
+        bootId: BOOT_ID,
+        resources: [],
+        succeeds: [],
+      };
+      const claim: Claim = { ...own, resources: [...own.resources], offer: undefined };
+      claim.process = process ?? claim.process;
+      const giver = state === undefined ? undefined : this.holders().find(({ offer }) => offer === state);
+      if (state !== undefined && !giver)
+        throw virtError("OPERATION_INVALID", "the locks that were handed over are no longer on offer");
+      const takesOver = giver !== undefined && giver !== own;
+      if (takesOver) {
+        claim.resources.push(...giver.resources);
+        claim.succeeds = [...claim.succeeds, giver.owner.token];
+      }
+      const others = [...this.#claims.values()].filter(
+        (other) => other !== giver && other.owner.token !== owner.token,
+      );
+      for (const resource of wanted) {
+        for (const other of [...others, claim]) {
+          const held = other.resources.find((one) => conflicts(one, resource));
+          // The kernel is asked, since the news of a holder's end may still be on its way.
+          if (held && stands(other)) throw busy(resource, held, other);
+        }
+        claim.resources.push(resource);
+      }
+      await this.#put(claim);
+      if (takesOver) await this.#drop(giver.owner.token);
+    });
+  }
+
+  bind(owner: LockOwner, process: ProcessIdentity): Promise<void> {
+    return this.#change(() => this.#put({ ...this.#require(owner), process }));
+  }
+
+  release(owner: LockOwner, given: LockResource[]): Promise<void> {
+    return this.#change(() => {
+      const claim = this.#require(owner);
+      const resources = [...claim.resources];
+      for (const resource of given) {
+        const index = resources.findIndex(
+          ({ name, lockspace, mode }) =>
+            name === resource.name && lockspace === resource.lockspace && mode === resource.mode,
+        );
+        if (index < 0)
+          throw virtError("OPERATION_INVALID", `'${owner.name}' does not hold ${describe(resource)}`);
+        resources.splice(index, 1);
+      }
+      return this.#put({ ...claim, resources });
+    });
+  }
+
+  releaseAll({ token }: LockOwner): Promise<void> {
+    return this.#change(() => this.#drop(token));
+  }
+
+  handOver(owner: LockOwner): Promise<string> {
+    return this.#change(async () => {
+      const offer = randomUUID();
+      await this.#put({ ...this.#require(owner), offer });
+      return offer;
+    });
+  }
+
+  /** Leaves every lock for the next lockd. */
+  close(): Promise<void> {
+    return this.#change(async () => {
+      for (const watch of this.#watches.values()) watch.release();
+    });
+  }
+
+  #change<T>(change: () => Promise<T>): Promise<T> {
+    return this.#turns.run("table", change);
+  }
+
+  #standing(token: string): Claim | undefined {
+    const claim = this.#claims.get(token);
+    return claim && stands(claim) ? claim : undefined;
+  }
+
+  #require({ name, token }: LockOwner): Claim {
+    const claim = this.#standing(token);
+    if (!claim) throw virtError("OPERATION_INVALID", `'${name}' holds no locks`);
+    return claim;
+  }
+
+  async #put(claim: Claim): Promise<void> {
+    await this.#store.write(claim.owner.token, claim);
+    this.#claims.set(claim.owner.token, claim);
+    this.#watch(claim);
+  }
+
+  async #drop(token: string): Promise<void> {
+    if (!this.#claims.has(token)) return;
+    await this.#store.remove(token);
+    this.#claims.delete(token);
+    this.#watches.get(token)?.release();
+    this.#watches.delete(token);
+  }
+
+  #watch({ owner, process }: Claim): void {
+    if (!process) return;
+    const watch = WatchedProcess.of(process);
+    this.#watches.get(owner.token)?.release();
+    if (watch) this.#watches.set(owner.token, watch);
+    Promise.resolve(watch?.exited)
+      .then(() =>
+        this.#change(async () => (this.#standing(owner.token) ? undefined : this.#drop(owner.token))),
+      )
+      .catch((error: unknown) =>
+        this.log.warn(`the locks of '${owner.name}' are free, and still on file: ${messageOf(error)}`),
+      );
+  }
+}

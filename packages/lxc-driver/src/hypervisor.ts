@@ -1,0 +1,95 @@
+import { join } from "node:path";
+import type { ServiceContext } from "@virtbus/bus";
+import type { DomainDefinition } from "@virtbus/conf";
+import { isPrivileged, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
+import {
+  type ExitCause,
+  type Hypervisor,
+  killStrays,
+  type Launch,
+  type RunIdentity,
+  RunLogs,
+} from "@virtbus/lifecycle";
+import { virtError } from "@virtbus/protocol";
+import { Container, causeOf } from "./container/container.js";
+import { waitsAtGate } from "./container/gate.js";
+import { completeForLxc } from "./defaults.js";
+import { launchContainer } from "./launch.js";
+import { checkContainer } from "./plan/checks.js";
+import { RunFolder } from "./run-folder.js";
+import { Supervisor } from "./supervisor/client.js";
+
+export class Lxc implements Hypervisor<Container> {
+  readonly name: string = "lxc";
+  readonly runsContainers: boolean = true;
+  readonly #logs: RunLogs;
+  readonly #supervisor: Supervisor;
+  readonly #runDirectory: string;
+  /** The tokens of the runs that runc has finished making, so that none of it is left to look for. */
+  readonly #made = new Set<string>();
+
+  constructor(context: ServiceContext) {
+    this.#logs = new RunLogs(this.name, context);
+    this.#runDirectory = join(context.layout.run, this.name);
+    this.#supervisor = new Supervisor(join(context.layout.log, "lxc-supervisor.log"));
+  }
+
+  async complete(definition: DomainDefinition): Promise<void> {
+    completeForLxc(definition);
+  }
+
+  async check(definition: DomainDefinition): Promise<void> {
+    checkContainer(definition);
+  }
+
+  anticipate(): void {
+    if (isPrivileged()) this.#supervisor.warmUp();
+  }
+
+  /** A container runs on the host's CPU as it is. */
+  async resolveCpu(): Promise<void> {}
+
+  async launch(launch: Launch): Promise<Container> {
+    checkContainer(launch.definition);
+    const site = { folder: this.#folder(launch.identity), logs: this.#logs, supervisor: this.#supervisor };
+    const container = await launchContainer(launch, site);
+    this.#made.add(launch.identity.token);
+    return container;
+  }
+
+  async adopt(
+    identity: RunIdentity,
+    definition: DomainDefinition,
+    process: ProcessIdentity,
+  ): Promise<Container | undefined> {
+    this.#made.add(identity.token);
+    const init = WatchedProcess.of(process);
+    if (!init) return undefined;
+    const folder = this.#folder(identity);
+    const cgroup = folder.cgroup();
+    if (cgroup) return new Container(definition, init, folder, cgroup, !waitsAtGate(folder, process.pid));
+    init.release();
+    throw virtError("INTERNAL_ERROR", `it runs as process ${process.pid}, but ${folder.path} is gone`);
+  }
+
+  async exitCause(identity: RunIdentity): Promise<ExitCause | undefined> {
+    return causeOf(await this.#folder(identity).end());
+  }
+
+  async release(identity: RunIdentity, why: string): Promise<void> {
+    const folder = this.#folder(identity);
+    if (!this.#made.delete(identity.token)) await killStrays(identity);
+    await folder.cgroup()?.remove();
+    folder.remove();
+    this.#supervisor.letGo(identity.token);
+    await this.#logs.close(identity, why);
+  }
+
+  close(): void {
+    this.#supervisor.dismiss();
+  }
+
+  #folder({ uuid }: RunIdentity): RunFolder {
+    return new RunFolder(join(this.#runDirectory, uuid));
+  }
+}

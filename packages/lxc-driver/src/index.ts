@@ -1,0 +1,1 @@
+export { startLxcDriver } from "./service.js";

@@ -1,0 +1,94 @@
+import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import {
+  Cgroup,
+  formatRecord,
+  isAlive,
+  PARTIAL,
+  ProcessIdentity,
+  parseRecord,
+  type Schema,
+} from "@virtbus/host";
+import * as v from "valibot";
+
+/** Written before the container is made. */
+const Whereabouts = v.object({ cgroup: v.string(), supervisor: ProcessIdentity });
+type Whereabouts = v.InferOutput<typeof Whereabouts>;
+
+/** How init ended. `signal` is 0 if it exited by itself. */
+const End = v.object({ code: v.number(), signal: v.number() });
+export type End = v.InferOutput<typeof End>;
+
+/** What runc calls the one container in a run's folder. */
+export const RUNC_ID = "container";
+
+/** How long a supervisor gets to say how a container ended. */
+const END_PATIENCE_MS = 5000;
+
+/**
+ * One run's files, which are runc's bundle too. Through them alone a driver learns of a container
+ * from a supervisor that an earlier driver started. Nothing is ever mounted in it.
+ */
+export class RunFolder {
+  readonly config: string;
+  readonly meminfo: string;
+  readonly pidFile: string;
+  readonly runcState: string;
+
+  constructor(readonly path: string) {
+    this.config = join(path, "config.json");
+    this.meminfo = join(path, "meminfo");
+    this.pidFile = join(path, "init.pid");
+    this.runcState = join(path, "runc");
+  }
+
+  create(whereabouts: Whereabouts): void {
+    this.remove();
+    mkdirSync(this.path, { recursive: true, mode: 0o700 });
+    this.#write("run.json", whereabouts);
+  }
+
+  /** Undefined if the run never got so far. */
+  cgroup(): Cgroup | undefined {
+    const whereabouts = this.#read("run.json", Whereabouts);
+    return whereabouts && new Cgroup(whereabouts.cgroup);
+  }
+
+  recordEnd(end: End): void {
+    this.#write("end.json", end);
+  }
+
+  /** Call once init is gone. By the time it is known, the consoles' last output is in their logs. */
+  async end(): Promise<End | undefined> {
+    const supervisor = this.#read("run.json", Whereabouts)?.supervisor;
+    const giveUpAt = performance.now() + END_PATIENCE_MS;
+    while (true) {
+      const mayCome = supervisor && isAlive(supervisor) && performance.now() < giveUpAt;
+      const end = this.#read("end.json", End);
+      if (end || !mayCome) return end;
+      await sleep(2);
+    }
+  }
+
+  remove(): void {
+    rmSync(this.path, { recursive: true, force: true });
+  }
+
+  #read<T>(name: string, schema: Schema<T>): T | undefined {
+    const path = join(this.path, name);
+    try {
+      return existsSync(path) ? parseRecord(path, schema) : undefined;
+    } catch (error) {
+      // Only a power cut leaves one half written, and then nothing that it told of is left.
+      if (error instanceof SyntaxError) return undefined;
+      throw error;
+    }
+  }
+
+  #write(name: string, record: object): void {
+    const path = join(this.path, name);
+    writeFileSync(path + PARTIAL, formatRecord(record));
+    renameSync(path + PARTIAL, path);
+  }
+}

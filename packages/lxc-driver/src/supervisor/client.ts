@@ -1,0 +1,105 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { Descriptor, identify, type ProcessIdentity } from "@virtbus/host";
+import { VirtError, virtError } from "@virtbus/protocol";
+import type { Answer, Created, Order, Request } from "../plan/order.js";
+import { SUPERVISOR_PROGRAM } from "../programs.js";
+
+/** How long a supervisor stays after its last container, for the start that often follows a stop. */
+const LINGER_MS = 10_000;
+
+interface Link {
+  child: ChildProcess;
+  identity: ProcessIdentity;
+  waiting: Map<number, (answer: Answer) => void>;
+}
+
+/**
+ * The driver's way to the process that is its containers' parent and holds their consoles. That is
+ * started with the first container, and goes on without the driver until its last one has ended.
+ */
+export class Supervisor {
+  #link: Link | undefined;
+  /** The tokens of the runs that it is kept for. */
+  readonly #runs = new Set<string>();
+  #linger: NodeJS.Timeout | undefined;
+  #lastId = 0;
+
+  constructor(private readonly logFile: string) {}
+
+  /** Makes sure that there is one, until `letGo`. */
+  hold(token: string): ProcessIdentity {
+    clearTimeout(this.#linger);
+    this.#link ??= this.#start();
+    this.#runs.add(token);
+    return this.#link.identity;
+  }
+
+  letGo(token: string): void {
+    if (this.#runs.delete(token)) this.#lingerIfIdle();
+  }
+
+  /** It takes as long to start as a container does. */
+  warmUp(): void {
+    try {
+      this.#link ??= this.#start();
+      this.#lingerIfIdle();
+    } catch {
+      // The start that needs it will say why.
+    }
+  }
+
+  /** After an abort it still waits, until nothing is being made any more. */
+  async create(order: Order, signal: AbortSignal): Promise<Created> {
+    signal.throwIfAborted();
+    const link = this.#link;
+    if (!link) throw this.#lost();
+    const id = ++this.#lastId;
+    // A send that fails is followed by a disconnect, which answers for it.
+    const send = (request: Request): void => void link.child.send(request, () => {});
+    const cancel = (): void => send({ id, cancel: true });
+    signal.addEventListener("abort", cancel);
+    const answer = await new Promise<Answer>((resolve) => {
+      link.waiting.set(id, resolve);
+      send({ id, order });
+    });
+    link.waiting.delete(id);
+    signal.removeEventListener("abort", cancel);
+    signal.throwIfAborted();
+    if ("error" in answer) throw new VirtError(answer.error.code, answer.error.message);
+    return answer.created;
+  }
+
+  dismiss(): void {
+    clearTimeout(this.#linger);
+    if (this.#link?.child.connected) this.#link.child.disconnect();
+    this.#link = undefined;
+  }
+
+  #lingerIfIdle(): void {
+    clearTimeout(this.#linger);
+    if (this.#runs.size === 0) this.#linger = setTimeout(() => this.dismiss(), LINGER_MS).unref();
+  }
+
+  #lost(): VirtError {
+    return virtError("INTERNAL_ERROR", `the containers' supervisor has ended. ${this.logFile} may say why`);
+  }
+
+  #start(): Link {
+    using log = Descriptor.open(this.logFile, "a", 0o600);
+    const child = spawn(process.execPath, ["--max-semi-space-size=1", SUPERVISOR_PROGRAM], {
+      ...{ cwd: "/", env: { PATH: process.env.PATH }, detached: true },
+      stdio: ["ignore", "ignore", log.fd, "ipc"],
+    });
+    child.on("error", () => {}).unref();
+    const identity = child.pid === undefined ? undefined : identify(child.pid);
+    if (!identity) throw this.#lost();
+    const link: Link = { child, identity, waiting: new Map() };
+    child.on("message", (answer: Answer) => link.waiting.get(answer.id)?.(answer));
+    child.once("disconnect", () => {
+      if (this.#link === link) this.#link = undefined;
+      const { code, message } = this.#lost();
+      for (const [id, answer] of link.waiting) answer({ id, error: { code, message } });
+    });
+    return link;
+  }
+}
