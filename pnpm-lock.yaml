@@ -100,6 +100,9 @@ importers:
       '@virtbus/qemu-driver':
         specifier: workspace:*
         version: link:../qemu-driver
+      '@virtbus/secret-driver':
+        specifier: workspace:*
+        version: link:../secret-driver
       '@virtbus/storage-driver':
         specifier: workspace:*
         version: link:../storage-driver
@@ -327,6 +330,24 @@ importers:
       '@virtbus/testkit':
         specifier: workspace:*
         version: link:../testkit
+
+  packages/secret-driver:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/conf':
+        specifier: workspace:*
+        version: link:../conf
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
 
   packages/storage-driver:
     dependencies:

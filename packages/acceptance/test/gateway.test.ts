@@ -40,6 +40,8 @@ function requestFor(call, overrides = {}) {
     vol: { pool: "p", name: "v", key: "k" },
     port: { net: pool, uuid: dom.uuid },
     binding: { name: "vnet0", filter: "f" },
+    secret: { uuid: dom.uuid, usageType: 0, usageId: "" },
+    moment: { name: "m", dom },
     iface: { name: "i", mac: "" },
   };
   return { ...blank, ...objects, ...uuid, ...overrides };
@@ -53,7 +55,7 @@ describe("a read-only client", () => {
   test("is refused every call that is not named like a read, whatever it claims when it opens", async () => {
     using client = await RawClient.open(`${virtbus.socket}-ro`);
     const looks =
-      /Get|List|Lookup|NumOf|Is[A-Z]|Has[A-Z]|Stats(Flags)?$|CloseCallback|DomainEvent|NetworkEvent|InterfaceAddresses/;
+      /Get|List|Lookup|NumOf|Is[A-Z]|Has[A-Z]|Stats(Flags)?$|CloseCallback|(Domain|Network|Pool|Secret)Event|Snapshot(Num|Current)|InterfaceAddresses/;
     const changes = calls.filter(({ name }) => !looks.test(name));
     expect(changes.length).toBeGreaterThan(45);
     for (const call of changes) {

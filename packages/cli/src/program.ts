@@ -22,6 +22,7 @@ function withServiceOptions(command: Command): Command {
     .option("--qemu-user <user>", "run QEMU as this user")
     .option("--hooks <dir>", "where the hook scripts are (default: ROOT/etc/hooks, or libvirt's folder)")
     .option("--hook-timeout <seconds>", "how long a hook script may take (default: 30)", seconds)
+    .option("--secret-key <file>", "encrypt secrets with the key in this file (default: one beside them)")
     .option("--socket-group <group>", "give this group full access (default: libvirt, if it exists)")
     .addOption(new Option("--log-level <level>", "the least that is logged").choices(levels).default("info"));
 }

@@ -28,9 +28,10 @@ import { startLxcDriver } from "@virtbus/lxc-driver";
 import { startNetworkDriver } from "@virtbus/network-driver";
 import { virtError } from "@virtbus/protocol";
 import { type QemuSettings, startQemuDriver } from "@virtbus/qemu-driver";
+import { type SecretSettings, startSecretDriver } from "@virtbus/secret-driver";
 import { startStorageDriver } from "@virtbus/storage-driver";
 
-export interface ServeOptions extends GatewaySettings, QemuSettings {
+export interface ServeOptions extends GatewaySettings, QemuSettings, SecretSettings {
   root?: string;
   hooks?: string;
   logLevel: string;
@@ -41,6 +42,7 @@ const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) 
   {
     logd: startLogd,
     lockd: startLockd,
+    "secret-driver": startSecretDriver,
     "storage-driver": startStorageDriver,
     "interface-driver": startInterfaceDriver,
     "network-driver": startNetworkDriver,

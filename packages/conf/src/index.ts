@@ -64,6 +64,8 @@ export {
 } from "./nwfilter/filter.js";
 export * from "./nwfilter/instantiate.js";
 export { ConnectionState, ETHER_TYPES, IP_PROTOCOLS } from "./nwfilter/values.js";
+export * from "./secret.js";
+export { type Encryption, passphraseOf, type SecretReference } from "./storage/encryption.js";
 export { type ByteSize, type Permissions, type PoolDefinition, poolXml } from "./storage/pool.js";
 export * from "./storage/volume.js";
 export { bytesPer } from "./units.js";

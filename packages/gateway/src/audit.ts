@@ -2,12 +2,15 @@ import { type AnyCall, type AuditRecord, type Caller, messageOf } from "@virtbus
 import { isReadPermission } from "./access.js";
 
 /** The fields by which a request or reply names its object. */
-const OBJECT_FIELDS = ["dom", "vol", "pool", "net", "port", "filter", "binding", "iface"];
+const OBJECT_FIELDS = ["dom", "vol", "pool", "net", "port", "filter", "binding", "iface", "secret", "moment"];
 /** Only these are copied from a request. XML and raw commands may hold passwords. */
-const DETAIL_FIELDS = ["name", "path", "autostart", "flags"];
+const DETAIL_FIELDS = ["name", "path", "disk", "autostart", "flags"];
 
-/** Some calls need a strong permission and still change nothing. */
+type Subject = { name?: string; uuid?: string };
+
+/** Some calls need a strong permission and still change nothing. Reading a secret's value is audited even so. */
 export function isAudited({ name, permission }: AnyCall): boolean {
+  if (permission === "secret:read_secure") return true;
   return permission !== "none" && !isReadPermission(permission) && !/Get|Event|ToNative/.test(name);
 }
 
@@ -18,10 +21,12 @@ export function auditEntry(
   outcome: { reply: object } | { error: unknown },
 ): Omit<AuditRecord, "time"> {
   const messages = "reply" in outcome ? [outcome.reply, request] : [request];
-  const subject: { name?: string; uuid?: string } | undefined = messages
+  const object: (Subject & { dom?: Subject }) | undefined = messages
     .flatMap((message) => OBJECT_FIELDS.map((field) => Reflect.get(message, field)))
     .find(Boolean);
-  const details = Object.entries(request).filter(
+  // What is done to a snapshot or checkpoint is done to its domain.
+  const subject = object?.dom ?? object;
+  const details = Object.entries(object?.dom ? { ...request, name: object.name } : request).filter(
     ([field, value]) => DETAIL_FIELDS.includes(field) && value !== undefined && value !== 0,
   );
   return {

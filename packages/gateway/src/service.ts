@@ -1,21 +1,13 @@
 import { join } from "node:path";
 import { AuditTrail, type RunningService, type ServiceContext } from "@virtbus/bus";
 import { findGroupId, isPrivileged, type Layout, Rollback } from "@virtbus/host";
-import {
-  bind,
-  Connection,
-  DomainCallbacks,
-  ErrorOrigin,
-  NetworkCallbacks,
-  OldLists,
-  virtError,
-} from "@virtbus/protocol";
+import { bind, Connection, DomainCallbacks, ErrorOrigin, OldLists, virtError } from "@virtbus/protocol";
 import type { Door } from "./access.js";
 import { autodestroyBindings } from "./handlers/autodestroy.js";
 import { callbackHandlers } from "./handlers/callbacks.js";
 import { connectionHandlers } from "./handlers/connection.js";
 import { directoryBindings } from "./handlers/directory.js";
-import { networkCallbackHandlers } from "./handlers/network-callbacks.js";
+import { objectCallbackBindings } from "./handlers/object-callbacks.js";
 import { oldListHandlers } from "./handlers/old-lists.js";
 import { DomainReplica } from "./replica.js";
 import { Router } from "./router.js";
@@ -62,7 +54,7 @@ export async function startGateway(
   const router = new Router(bus, audit, [
     ...bind(Connection, connectionHandlers(hypervisors)),
     ...bind(DomainCallbacks, callbackHandlers),
-    ...bind(NetworkCallbacks, networkCallbackHandlers(bus.peer("network-driver"))),
+    ...objectCallbackBindings(bus),
     ...bind(OldLists, oldListHandlers),
     ...directoryBindings,
     ...autodestroyBindings(log),

@@ -8,6 +8,8 @@ export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/s
 
 export interface CommandOptions {
   input?: string;
+  /** More inputs, which it finds from descriptor 3 on. Unlike arguments, other users cannot see them. */
+  files?: string[];
   timeoutMs?: number;
   env?: Record<string, string>;
   signal?: AbortSignal;
@@ -60,7 +62,10 @@ export async function runToEnd(
   using stdout = memoryFile();
   using stderr = memoryFile();
   const env = { PATH: SYSTEM_PATH, LC_ALL: "C", ...options.env };
-  const child = spawnChild([requireProgram(program), ...args], env, [stdin.fd, stdout.fd, stderr.fd]);
+  const files = (options.files ?? []).map((content) => memoryFile(content));
+  using _files = { [Symbol.dispose]: () => void files.map((file) => file[Symbol.dispose]()) };
+  const fds = [stdin, stdout, stderr, ...files].map(({ fd }) => fd);
+  const child = spawnChild([requireProgram(program), ...args], env, fds);
   options.onStart?.(child.pid);
   let timer: NodeJS.Timeout | undefined;
   let abort = (): void => {};

@@ -14,3 +14,4 @@ export * from "./hooks.js";
 export { JobQueue } from "./job-queue.js";
 export { Entry, Registry, type Wording } from "./registry.js";
 export * from "./resources.js";
+export { revealSecret } from "./secrets.js";

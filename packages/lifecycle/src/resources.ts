@@ -92,11 +92,11 @@ export class Resources<Definition extends ObjectRef> {
       }
     };
     await each(this.#configs.load(log), ({ xml, autostart }) => {
-      const config = this.driver.format.parse(xml);
+      const config = this.driver.format.parseStored(xml);
       Object.assign(this.registry.claim(config), { config, autostart });
     });
     await each(this.#statuses.load(log), async ({ xml, bootId, started }) => {
-      const live = this.driver.format.parse(xml);
+      const live = this.driver.format.parseStored(xml);
       if (bootId !== BOOT_ID) await this.#statuses.remove(live.uuid);
       else if (!started) await this.#takeDown(live);
       else {

@@ -1,6 +1,7 @@
 export * from "./call.js";
 export * from "./codec.js";
 export * from "./errors.js";
+export * from "./extents.js";
 export * from "./generated/calls.js";
 export * from "./generated/enums.js";
 export type * from "./generated/messages.js";

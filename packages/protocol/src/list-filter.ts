@@ -22,7 +22,10 @@ const STATE_FLAGS: Record<number, number> = {
   [DomainState.SHUTOFF]: F.SHUTOFF,
 };
 
-export type ListedDomain = Pick<DomainRecord, "state" | "persistent" | "managedSave" | "autostart">;
+export type ListedDomain = Pick<
+  DomainRecord,
+  "state" | "persistent" | "managedSave" | "autostart" | "hasSnapshots" | "hasCheckpoints"
+>;
 
 export function domainMatches(domain: ListedDomain, flags: number): boolean {
   return matchesGroups(flags, [
@@ -31,7 +34,7 @@ export function domainMatches(domain: ListedDomain, flags: number): boolean {
     [F.RUNNING | F.PAUSED | F.SHUTOFF | F.OTHER, STATE_FLAGS[domain.state] ?? F.OTHER],
     either(domain.managedSave, F.MANAGED_SAVE, F.NO_MANAGED_SAVE),
     either(domain.autostart, F.AUTOSTART, F.NO_AUTOSTART),
-    either(false, F.HAS_SNAPSHOT, F.NO_SNAPSHOT),
-    either(false, F.HAS_CHECKPOINT, F.NO_CHECKPOINT),
+    either(domain.hasSnapshots ?? false, F.HAS_SNAPSHOT, F.NO_SNAPSHOT),
+    either(domain.hasCheckpoints ?? false, F.HAS_CHECKPOINT, F.NO_CHECKPOINT),
   ]);
 }

@@ -12,14 +12,15 @@ export interface Unmodelled {
 
 /** Hands out the parts of one element, and remembers which nobody asked for. */
 export class Reader {
-  readonly #attributes: Map<string, string>;
-  readonly #children: Set<XmlElement>;
-  readonly #within = new Map<string, Unmodelled>();
+  #attributes: Map<string, string>;
+  #children: Set<XmlElement>;
+  #within = new Map<string, Unmodelled>();
 
   constructor(
     readonly element: XmlElement,
     readonly path: string,
     readonly root: XmlElement = element,
+    private readonly lenient: boolean = false,
   ) {
     this.#attributes = new Map(element.attributes);
     this.#children = new Set(element.children.filter(isElement));
@@ -58,6 +59,18 @@ export class Reader {
       });
   }
 
+  /** In a lenient reader, a part that is refused stays unread if the element can do `without` it. */
+  attempt<T>(read: () => T, without: () => T): T {
+    if (!this.lenient) return read();
+    const before = [new Map(this.#attributes), new Set(this.#children), new Map(this.#within)] as const;
+    try {
+      return read();
+    } catch {
+      [this.#attributes, this.#children, this.#within] = before;
+      return without();
+    }
+  }
+
   /** Keeps what is left of a child that became a plain value. */
   absorb(child: Reader): void {
     const rest = child.rest();
@@ -71,7 +84,7 @@ export class Reader {
 
   #take(child: XmlElement, path: string): Reader {
     this.#children.delete(child);
-    return new Reader(child, path, this.root);
+    return new Reader(child, path, this.root, this.lenient);
   }
 
   #invalid(what: string, text: string, scalar: Scalar<unknown>): never {

@@ -14,11 +14,16 @@ export class DocumentFormat<T> {
   ) {}
 
   parse(xml: string): T {
-    const tree = parseXml(xml, this.label);
-    if (tree.name !== this.root.name) {
-      throw virtError("XML_ERROR", `expecting root element of '${this.root.name}', not '${tree.name}'`);
+    return this.#read(xml, false);
+  }
+
+  /** For what we stored. An earlier release kept unchecked what it did not model, and that is kept so again. */
+  parseStored(xml: string): T {
+    try {
+      return this.#read(xml, false);
+    } catch {
+      return this.#read(xml, true);
     }
-    return this.root.readSelf(new Reader(tree, `/${tree.name}`));
   }
 
   format(value: T): string {
@@ -35,6 +40,14 @@ export class DocumentFormat<T> {
     if (paths.length === 0) return;
     const more = paths.length > 10 ? ` and ${paths.length - 10} more` : "";
     throw virtError(kind, `virtbus does not support ${paths.slice(0, 10).join(", ")}${more}`);
+  }
+
+  #read(xml: string, lenient: boolean): T {
+    const tree = parseXml(xml, this.label);
+    if (tree.name !== this.root.name) {
+      throw virtError("XML_ERROR", `expecting root element of '${this.root.name}', not '${tree.name}'`);
+    }
+    return this.root.readSelf(new Reader(tree, `/${tree.name}`, tree, lenient));
   }
 
   #write(value: T): Writer {

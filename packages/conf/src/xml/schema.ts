@@ -116,7 +116,8 @@ export function element<F extends Fields>(name: string, fields: F): ElementField
     readSelf(from) {
       const shape: Record<string, unknown> = {};
       for (const [key, field] of members) {
-        const value = field.read(from, key) ?? field.absent(from, key);
+        const absent = (): unknown => field.absent(from, key);
+        const value = from.attempt(() => field.read(from, key) ?? absent(), absent);
         if (value !== undefined) shape[key] = value;
       }
       const unmodelled = from.rest();

@@ -1,12 +1,16 @@
 import {
+  type DomainFlagsRequest,
+  DomainSnapshots,
   Filters,
   type Handlers,
+  type MomentRequest,
   type NamesReply,
   NetworkListFlag,
   Networks,
   type ObjectRef,
   type OldLists,
   PoolListFlag,
+  Secrets,
   StoragePools,
   StorageVolumes,
 } from "@virtbus/protocol";
@@ -31,6 +35,21 @@ async function filters({ forward }: GatewayContext): Promise<Named> {
   return (await forward(Filters.connectListAllNWFilters, { needResults: true, flags: 0 })).filters;
 }
 
+/** Secrets are listed by UUID. */
+async function secrets({ forward }: GatewayContext): Promise<Named> {
+  const { secrets } = await forward(Secrets.connectListAllSecrets, { needResults: true, flags: 0 });
+  return secrets.map(({ uuid }) => ({ name: uuid }));
+}
+
+async function snapshots({ forward }: GatewayContext, { dom, flags }: DomainFlagsRequest): Promise<Named> {
+  return (await forward(DomainSnapshots.domainListAllSnapshots, { dom, needResults: true, flags })).moments;
+}
+
+async function children({ forward }: GatewayContext, { moment, flags }: MomentRequest): Promise<Named> {
+  const request = { moment, needResults: true, flags };
+  return (await forward(DomainSnapshots.domainSnapshotListAllChildren, request)).moments;
+}
+
 const count = async (list: Promise<Named>): Promise<{ count: number }> => ({ count: (await list).length });
 
 const names = async (list: Promise<Named>, limit: number): Promise<NamesReply> => ({
@@ -51,4 +70,10 @@ export const oldListHandlers: Handlers<typeof OldLists, GatewayContext> = {
   connectListDefinedStoragePools: ({ limit }, context) => names(pools(context, PoolListFlag.INACTIVE), limit),
   storagePoolNumOfVolumes: ({ pool }, context) => count(volumes(context, pool)),
   storagePoolListVolumes: ({ pool, limit }, context) => names(volumes(context, pool), limit),
+  connectNumOfSecrets: (_, context) => count(secrets(context)),
+  connectListSecrets: ({ limit }, context) => names(secrets(context), limit),
+  domainSnapshotNum: (request, context) => count(snapshots(context, request)),
+  domainSnapshotListNames: (request, context) => names(snapshots(context, request), request.limit),
+  domainSnapshotNumChildren: (request, context) => count(children(context, request)),
+  domainSnapshotListChildrenNames: (request, context) => names(children(context, request), request.limit),
 };

@@ -32,7 +32,7 @@ import { discardManagedSave } from "./start.js";
 /** Reads the result back, because a definition past the limits of size or depth could never be opened again. */
 function checkedMetadata(definition: DomainDefinition, change: MetadataChange): Annotations {
   const annotations = changedMetadata(definition, change);
-  domainXml.parse(domainXml.format({ ...definition, ...annotations }));
+  domainXml.parseStored(domainXml.format({ ...definition, ...annotations }));
   return annotations;
 }
 

@@ -143,5 +143,5 @@ export class Domain<G extends Guest = Guest> extends Entry {
 
 /** A copy that the caller may change. */
 export function parsed(stored: StoredDefinition): DomainDefinition {
-  return domainXml.parse(stored.xml);
+  return domainXml.parseStored(stored.xml);
 }

@@ -51,7 +51,7 @@ async function recoverRun(domains: Domains, uuid: string, record: StatusRecord):
   const save = record.run?.status.save;
   if (save?.complete) await placeImage(save);
   domain.managedSave = existsSync(domains.managedSavePath(domain));
-  const definition = domainXml.parse(record.run?.xml ?? record.xml ?? "");
+  const definition = domainXml.parseStored(record.run?.xml ?? record.xml ?? "");
   const guest = record.run && (await domains.hypervisor.adopt(identity, definition, record.run.process));
   if (!record.run || !guest) {
     if (save) await rm(save.partial, { force: true });

@@ -1,0 +1,86 @@
+import type { Bus } from "@virtbus/bus";
+import {
+  type Binding,
+  bind,
+  type Callback,
+  type Codec,
+  codecOf,
+  type EventKind,
+  NetworkCallbacks,
+  NetworkEventKinds,
+  PoolCallbacks,
+  PoolEventKinds,
+  SecretCallbacks,
+  SecretEventKinds,
+  virtError,
+} from "@virtbus/protocol";
+import type { GatewayContext } from "../router.js";
+
+/** Where the events about one kind of object are published, and how they read. */
+interface Feed<Event, Ref> {
+  noun: string;
+  service: string;
+  topic: string;
+  events: Codec<Event>;
+  kinds: Record<string, EventKind<object>>;
+  ref: Codec<Ref>;
+  about(event: Event): Ref;
+}
+
+type Register<Ref> = (eventId: number, wanted: Ref | undefined, context: GatewayContext) => Callback;
+
+function registrar<Event extends object, Ref extends { uuid: string }>(
+  bus: Bus,
+  feed: Feed<Event, Ref>,
+): Register<Ref> {
+  const driver = bus.peer(feed.service);
+  return (eventId, wanted, { session }) => {
+    const [name, kind] = Object.entries(feed.kinds).find(([, { id }]) => id === eventId) ?? [];
+    if (!name || !kind) throw virtError("INVALID_ARG", `unsupported ${feed.noun} event ID ${eventId}`);
+    const callbackId = session.addCallback((id) =>
+      driver.subscribe(feed.topic, feed.events, (event) => {
+        const [payload, ref]: [unknown, Ref] = [Reflect.get(event, name), feed.about(event)];
+        if (payload && (wanted ?? ref).uuid === ref.uuid)
+          session.line.sendEvent(kind, id, [feed.ref, ref], payload);
+      }),
+    );
+    return { callbackId };
+  };
+}
+
+function deregister({ callbackId }: Callback, { session }: GatewayContext): void {
+  session.removeCallback(callbackId);
+}
+
+/** Callbacks for the events of networks, pools and secrets. */
+export function objectCallbackBindings(bus: Bus): Binding<GatewayContext>[] {
+  const onNetwork = registrar(bus, {
+    ...{ noun: "network", service: "network-driver", topic: "networks", kinds: NetworkEventKinds },
+    ...{ events: codecOf("NetworkEvent"), ref: codecOf("ObjectRef") },
+    about: ({ net }) => net,
+  });
+  const onPool = registrar(bus, {
+    ...{ noun: "storage pool", service: "storage-driver", topic: "pools", kinds: PoolEventKinds },
+    ...{ events: codecOf("PoolEvent"), ref: codecOf("ObjectRef") },
+    about: ({ pool }) => pool,
+  });
+  const onSecret = registrar(bus, {
+    ...{ noun: "secret", service: "secret-driver", topic: "secrets", kinds: SecretEventKinds },
+    ...{ events: codecOf("SecretEvent"), ref: codecOf("SecretRef") },
+    about: ({ secret }) => secret,
+  });
+  return [
+    ...bind<typeof NetworkCallbacks, GatewayContext>(NetworkCallbacks, {
+      connectNetworkEventRegisterAny: ({ eventId, net }, context) => onNetwork(eventId, net, context),
+      connectNetworkEventDeregisterAny: deregister,
+    }),
+    ...bind<typeof PoolCallbacks, GatewayContext>(PoolCallbacks, {
+      connectStoragePoolEventRegisterAny: ({ eventId, pool }, context) => onPool(eventId, pool, context),
+      connectStoragePoolEventDeregisterAny: deregister,
+    }),
+    ...bind<typeof SecretCallbacks, GatewayContext>(SecretCallbacks, {
+      connectSecretEventRegisterAny: ({ eventId, secret }, context) => onSecret(eventId, secret, context),
+      connectSecretEventDeregisterAny: deregister,
+    }),
+  ];
+}

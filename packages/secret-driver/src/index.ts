@@ -1,0 +1,1 @@
+export { type SecretSettings, startSecretDriver } from "./service.js";
