@@ -15,23 +15,27 @@ export {
 } from "./domain/devices/character.js";
 export { type Controller, findController, isUsbCompanion } from "./domain/devices/controller.js";
 export { allDevices, type Devices } from "./domain/devices/devices.js";
-export {
-  type BackingStore,
-  type Disk,
-  diskNumber,
-  type ImageFormat,
-  parseImageFormat,
-  sourcePath,
-} from "./domain/devices/disk.js";
+export { checkDisk, type Disk, diskNumber } from "./domain/devices/disk.js";
 export { type Filesystem, filesystemSource } from "./domain/devices/filesystem.js";
 export { type Graphics, passwordExpiry } from "./domain/devices/graphics.js";
 export { deviceNode, type HostDevice } from "./domain/devices/host-device.js";
 export { interfaceXml, type NetworkInterface, randomMac, withoutPort } from "./domain/devices/interface.js";
+export { changedIoTune, IO_LIMITS, type IoTune, ioTuneParams } from "./domain/devices/io-tune.js";
 export type { Balloon, Input, Panic, Rng } from "./domain/devices/peripherals.js";
+export {
+  type BackingStore,
+  hasSource,
+  type ImageFormat,
+  parseImageFormat,
+  type Source,
+  sourcePath,
+} from "./domain/devices/storage-source.js";
 export type { Video } from "./domain/devices/video.js";
-export * from "./domain/domain.js";
+export { activeVcpus, type DomainDefinition, domainXml } from "./domain/domain.js";
+export * from "./domain/image-chain.js";
 export { lockedResources } from "./domain/locked-resources.js";
 export * from "./domain/metadata.js";
+export * from "./domain/moments.js";
 export * from "./domain/pc-platform.js";
 export { limitKib } from "./domain/tuning.js";
 export * from "./domain/tuning-params.js";

@@ -31,6 +31,8 @@ export class Registry<T extends Entry> {
   constructor(
     private readonly wording: Wording,
     private readonly create: (name: string, uuid: string) => T,
+    /** Is told of each entry that is swept. */
+    private readonly watcher?: { gone(entry: T): void },
   ) {}
 
   all(): T[] {
@@ -110,6 +112,7 @@ export class Registry<T extends Entry> {
     if (entry.exists || entry.jobs.busy || this.#byUuid.get(entry.uuid) !== entry) return;
     this.#byUuid.delete(entry.uuid);
     this.#byName.delete(entry.name);
+    this.watcher?.gone(entry);
   }
 
   #run<R>(entry: T, jobName: string, job: () => Promise<R>, waitMs?: number): Promise<R> {

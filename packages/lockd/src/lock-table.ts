@@ -69,7 +69,13 @@ export class LockTable {
     return [...this.#claims.values()].filter(stands);
   }
 
-  acquire(owner: LockOwner, wanted: Held[], process?: ProcessIdentity, state?: string): Promise<void> {
+  acquire(
+    owner: LockOwner,
+    wanted: Held[],
+    process?: ProcessIdentity,
+    state?: string,
+    replace = false,
+  ): Promise<void> {
     return this.#change(async () => {
       const own = this.#standing(owner.token) ?? {
         owner,
@@ -78,7 +84,7 @@ export class LockTable {
         resources: [],
         succeeds: [],
       };
-      const claim: Claim = { ...own, resources: [...own.resources], offer: undefined };
+      const claim: Claim = { ...own, resources: replace ? [] : [...own.resources], offer: undefined };
       claim.process = process ?? claim.process;
       const giver = state === undefined ? undefined : this.holders().find(({ offer }) => offer === state);
       if (state !== undefined && !giver)

@@ -16,10 +16,10 @@ function lockHandlers(table: LockTable): Handlers<typeof Locks, CallContext> {
   }
 
   return {
-    locksAcquire: ({ owner, resources, process, state }) =>
+    locksAcquire: ({ owner, resources, process, state, replace }) =>
       inTurn(owner, async () => {
         const wanted = await Promise.all(resources.map(resolveResource));
-        await table.acquire(owner, wanted, process && fromProcessRef(process), state);
+        await table.acquire(owner, wanted, process && fromProcessRef(process), state, replace);
       }),
     locksBind: ({ owner, process }) => inTurn(owner, () => table.bind(owner, fromProcessRef(process))),
     locksRelease: ({ owner, resources }) => inTurn(owner, () => table.release(owner, resources)),

@@ -12,7 +12,7 @@ import { completeForQemu, resolveHostModel } from "./defaults.js";
 import type { Emulator } from "./emulators/emulator.js";
 import { Emulators } from "./emulators/emulators.js";
 import { QemuGuest } from "./guest/guest.js";
-import { completeBackingChain } from "./launch/backing-chain.js";
+import { Images } from "./images/images.js";
 import { launchQemu, prepareLive } from "./launch/launch.js";
 import { Loans } from "./launch/loans.js";
 import { removeRunFolder } from "./launch/run-folder.js";
@@ -20,7 +20,8 @@ import { removeRunFolder } from "./launch/run-folder.js";
 export class Qemu implements Hypervisor<QemuGuest> {
   readonly name: string = "qemu";
   readonly emulators: Emulators;
-  readonly #loans: Loans;
+  readonly images: Images;
+  readonly loans: Loans;
   readonly #logs: RunLogs;
   readonly #log: Logger;
   readonly #runDirectory: string;
@@ -33,7 +34,8 @@ export class Qemu implements Hypervisor<QemuGuest> {
   ) {
     const { layout, log } = context;
     this.emulators = new Emulators(join(layout.cache, this.name), account, log);
-    this.#loans = new Loans(join(layout.state, this.name, "loans"), account, log);
+    this.loans = new Loans(join(layout.state, this.name, "loans"), account, log);
+    this.images = new Images(context.bus);
     this.#logs = new RunLogs(this.name, context);
     this.#log = log;
     this.#runDirectory = join(layout.run, this.name);
@@ -66,17 +68,19 @@ export class Qemu implements Hypervisor<QemuGuest> {
     resolveHostModel(definition, await this.emulatorOf(definition));
   }
 
-  async resolveStorage({ devices }: DomainDefinition): Promise<void> {
-    await Promise.all(devices.disks.map(completeBackingChain));
+  resolveStorage(definition: DomainDefinition): Promise<void> {
+    return this.images.resolveAll(definition);
   }
 
   async launch(launch: Launch): Promise<QemuGuest> {
     this.#watched.add(launch.identity.token);
+    this.images.noteFormats(launch.definition);
     return launchQemu(launch, {
       emulator: await this.emulatorOf(launch.definition),
       directory: this.#folder(launch.identity),
       account: this.account,
-      loans: this.#loans,
+      loans: this.loans,
+      images: this.images,
       logs: this.#logs,
       log: this.#log,
     });
@@ -86,6 +90,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     identity: RunIdentity,
     definition: DomainDefinition,
     process: ProcessIdentity,
+    notes?: unknown,
   ): Promise<QemuGuest | undefined> {
     this.#watched.add(identity.token);
     const watched = WatchedProcess.of(process);
@@ -96,12 +101,12 @@ export class Qemu implements Hypervisor<QemuGuest> {
       this.#log.error(`the monitor of '${identity.name}' is out of reach: ${messageOf(error)}`);
       return new Socket().destroy();
     });
-    return new QemuGuest(definition, watched, socket, directory);
+    return new QemuGuest(definition, watched, socket, directory, notes);
   }
 
   async release(identity: RunIdentity, why: string): Promise<void> {
     if (!this.#watched.delete(identity.token)) await killStrays(identity);
-    await this.#loans.returnAll(identity.token);
+    await this.loans.returnAll(identity.token);
     await removeRunFolder(this.#folder(identity));
     await this.#logs.close(identity, why);
   }

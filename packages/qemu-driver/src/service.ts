@@ -1,11 +1,16 @@
 import type { RunningService, ServiceContext } from "@virtbus/bus";
 import { Domains, type HookSettings, serveDomains } from "@virtbus/lifecycle";
-import { bind, Capabilities, DomainAgent, DomainDisplay, ErrorOrigin, QemuNative } from "@virtbus/protocol";
+import { bind, Capabilities, DomainAgent, DomainBackups, DomainBlockJobs, DomainDisks, DomainDisplay, DomainSnapshots, ErrorOrigin, QemuNative } from "@virtbus/protocol";
 import { qemuAccount } from "./account.js";
 import { agentHandlers } from "./handlers/agent.js";
 import { capabilityHandlers } from "./handlers/capabilities.js";
 import { displayHandlers } from "./handlers/display.js";
 import { nativeHandlers } from "./handlers/native.js";
+import { backupHandlers } from "./backup/handlers.js";
+import { diskHandlers } from "./block/disk-handlers.js";
+import { blockJobHandlers } from "./block/job-handlers.js";
+import { QemuHistory } from "./history/history.js";
+import { snapshotHandlers } from "./snapshots/handlers.js";
 import { Qemu } from "./hypervisor.js";
 
 export interface QemuSettings extends HookSettings {
@@ -19,15 +24,23 @@ export async function startQemuDriver(
 ): Promise<RunningService> {
   const qemu = new Qemu(context, qemuAccount(settings.qemuUser));
   const domains = new Domains(qemu, "qemu-driver", context, settings);
+  const history = new QemuHistory(domains, qemu);
+  domains.history = history;
   // So that the first client does not wait for the probe.
   domains.inBackground("probing QEMU", qemu.emulators.get(undefined));
-  return serveDomains(domains, context, {
+  const service = await serveDomains(domains, context, {
     origin: ErrorOrigin.QEMU,
     bindings: [
       ...bind(Capabilities, capabilityHandlers(qemu, context.bus.host)),
       ...bind(DomainDisplay, displayHandlers(domains)),
       ...bind(DomainAgent, agentHandlers(domains)),
       ...bind(QemuNative, nativeHandlers(domains, qemu)),
+      ...bind(DomainSnapshots, snapshotHandlers(history)),
+      ...bind(DomainBackups, backupHandlers(history)),
+      ...bind(DomainBlockJobs, blockJobHandlers(history)),
+      ...bind(DomainDisks, diskHandlers(history)),
     ],
   });
+  history.settleStopped();
+  return service;
 }

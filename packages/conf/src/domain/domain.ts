@@ -87,7 +87,7 @@ const declared = element("domain", {
   ),
 });
 
-const domain = refine(declared, (given) => {
+export const domain = refine(declared, (given) => {
   const { memory, currentMemory } = given;
   checkName(given.name);
   if (given.title?.includes("\n")) throw virtError("XML_ERROR", "Domain title can't contain newlines");

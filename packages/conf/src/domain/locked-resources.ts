@@ -1,7 +1,8 @@
 import { LockMode, type LockResource, virtError } from "@virtbus/protocol";
-import { type BackingStore, type Disk, sourcePath } from "./devices/disk.js";
+import type { Disk } from "./devices/disk.js";
 import { filesystemSource } from "./devices/filesystem.js";
 import { deviceNode } from "./devices/host-device.js";
+import { type BackingStore, sourcePath } from "./devices/storage-source.js";
 import type { DomainDefinition } from "./domain.js";
 
 function storage(name: string | undefined, use: { readonly?: boolean; shareable?: boolean }): LockResource[] {

@@ -1,6 +1,6 @@
 import { virtError } from "@virtbus/protocol";
 import { allDevices, type Devices } from "./devices/devices.js";
-import { sourcePath } from "./devices/disk.js";
+import { sourcePath } from "./devices/storage-source.js";
 
 /** The first two items that have the same key. An undefined key matches nothing. */
 export function firstClash<T>(

@@ -1,9 +1,10 @@
 import { virtError } from "@virtbus/protocol";
+import type { DocumentFormat } from "../xml/document.js";
 import { formatXml } from "../xml/format.js";
 import { isElement, type XmlElement } from "../xml/tree.js";
 import { allDevices } from "./devices/devices.js";
-import type { BackingStore } from "./devices/disk.js";
 import { withoutPort } from "./devices/interface.js";
+import type { BackingStore } from "./devices/storage-source.js";
 import { type DomainDefinition, domainXml } from "./domain.js";
 import { isUserAlias } from "./rules.js";
 
@@ -17,6 +18,7 @@ export function withoutRunState(live: DomainDefinition): DomainDefinition {
     if (!isUserAlias(device.alias)) device.alias = undefined;
   }
   for (const disk of disks) {
+    disk.mirror = undefined;
     if (disk.source) disk.source.index = undefined;
     for (let store: BackingStore | undefined = disk.backingStore; store; store = store.backingStore) {
       store.index = undefined;
@@ -50,8 +52,12 @@ function redacted(element: XmlElement): XmlElement {
 }
 
 /** The XML that anyone may read: without passwords and cookies. */
+export function publicXml<T>(format: DocumentFormat<T>, value: T): string {
+  return formatXml(redacted(format.tree(value)));
+}
+
 export function publicDomainXml(definition: DomainDefinition): string {
-  return formatXml(redacted(domainXml.tree(definition)));
+  return publicXml(domainXml, definition);
 }
 
 /** The lines of a definition that a guest can notice. */
@@ -75,6 +81,7 @@ function hardwareLines(given: DomainDefinition): string[] {
           driver: { name: "qemu", type: "raw" },
           source: undefined,
           backingStore: undefined,
+          ...{ snapshot: undefined, auth: undefined, encryption: undefined, ioTune: undefined },
         })),
         interfaces: devices.interfaces.map(({ mac, model, rom, address }) => ({
           ...{ mac, model, rom, address },

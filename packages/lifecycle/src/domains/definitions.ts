@@ -59,6 +59,18 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
         if (domain.managedSave && !hasFlag(flags, UndefineFlag.MANAGED_SAVE)) {
           throw virtError("OPERATION_INVALID", "Refusing to undefine while domain managed save image exists");
         }
+        const { snapshots = 0, checkpoints = 0 } = domains.history?.counts(domain.uuid) ?? {};
+        const refuse = (what: string): never => {
+          throw virtError(
+            "OPERATION_INVALID",
+            `cannot delete ${domain.run ? "" : "inactive "}domain with ${what}`,
+          );
+        };
+        if (snapshots > 0 && !hasFlag(flags, UndefineFlag.SNAPSHOTS_METADATA))
+          refuse(`${snapshots} snapshots`);
+        if (checkpoints > 0 && !hasFlag(flags, UndefineFlag.CHECKPOINTS_METADATA))
+          refuse(`${checkpoints} checkpoints`);
+        await domains.history?.forget(domain.uuid);
         await discardManagedSave(domains, domain);
         await domains.configs.remove(domain.uuid);
         if (!domain.run && domain.shutoffReason === ShutoffReason.SAVED) {

@@ -11,13 +11,29 @@ import {
   virtError,
 } from "@virtbus/protocol";
 import { Entry } from "../registry.js";
+import type { History } from "./history.js";
 import type { Guest, RunIdentity, SaveProgress } from "./hypervisor.js";
 import { type RunStatus, type StoredDefinition, storedForm } from "./records.js";
 
-export interface SaveJob {
+/** What `virsh domjobinfo` shows, and `domjobabort` ends. */
+export interface DomainJob {
+  /** A JobOperation. */
+  operation: number;
+  /** In milliseconds since the epoch, as a backup outlives the service. */
   startedAt: number;
   progress: SaveProgress;
   abort: AbortController;
+  /** Brings `progress` up to date, for a job that does not report by itself. */
+  refresh?(): Promise<void>;
+}
+
+export interface FinishedJob {
+  operation: number;
+  /** A JobType. */
+  outcome: number;
+  elapsedMs: number;
+  progress: SaveProgress;
+  error?: string;
 }
 
 /** How a run ends: a ShutoffReason, and the StoppedDetail of its event. */
@@ -38,7 +54,7 @@ export class Run<G extends Guest = Guest> {
   ending: Ending | undefined;
   /** Set when the process has exited. Resolves when all that it held is given back. */
   cleanup: Promise<void> | undefined;
-  job: SaveJob | undefined;
+  job: DomainJob | undefined;
   readonly consoles: Map<string, Duplex> = new Map();
 
   constructor(
@@ -64,8 +80,16 @@ export class Domain<G extends Guest = Guest> extends Entry {
   autostart = false;
   managedSave = false;
   shutoffReason: number = ShutoffReason.UNKNOWN;
-  /** The last save, until its figures are read. */
-  finishedJob: { elapsedMs: number; progress: SaveProgress } | undefined;
+  /** The last job, until its figures are read. */
+  finishedJob: FinishedJob | undefined;
+
+  constructor(
+    name: string,
+    uuid: string,
+    private readonly history: () => Pick<History, "counts"> | undefined = () => undefined,
+  ) {
+    super(name, uuid);
+  }
 
   override get exists(): boolean {
     return this.config !== undefined || this.run !== undefined;
@@ -88,7 +112,11 @@ export class Domain<G extends Guest = Guest> extends Entry {
 
   get listed(): ListedDomain {
     const { autostart, managedSave } = this;
-    return { state: this.state.state, persistent: this.config !== undefined, autostart, managedSave };
+    const { snapshots = 0, checkpoints = 0 } = this.history()?.counts(this.uuid) ?? {};
+    return {
+      ...{ state: this.state.state, persistent: this.config !== undefined, autostart, managedSave },
+      ...{ hasSnapshots: snapshots > 0, hasCheckpoints: checkpoints > 0 },
+    };
   }
 
   get record(): DomainRecord {

@@ -1,13 +1,14 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { AuditTrail, type Logger, type ServiceContext } from "@virtbus/bus";
-import { type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
+import { checkDisk, type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
 import { RecordStore } from "@virtbus/host";
-import { type DomainRef, messageOf } from "@virtbus/protocol";
+import { type DomainRef, messageOf, ShutoffReason } from "@virtbus/protocol";
 import { type HookSettings, Hooks } from "../hooks.js";
 import { Registry } from "../registry.js";
 import { Domain, type Run } from "./domain.js";
 import { ChangeFeed } from "./feed.js";
+import type { History } from "./history.js";
 import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
 import { DomainLocks } from "./locks.js";
 import { DomainPlugs } from "./plugs.js";
@@ -21,8 +22,17 @@ export function lifecycleNotice(event: number, detail: number): Notice {
 export class Domains<G extends Guest = Guest> {
   readonly registry: Registry<Domain<G>> = new Registry(
     { noun: "domain", shortNoun: "domain", notFound: "NO_DOMAIN" },
-    (name, uuid) => new Domain<G>(name, uuid),
+    (name, uuid) => new Domain<G>(name, uuid, () => this.history),
+    {
+      gone: ({ name, uuid, shutoffReason }) => {
+        // One that never ran may stand for a definition that could not be read, whose snapshots must stay.
+        if (this.history && shutoffReason !== ShutoffReason.UNKNOWN)
+          this.inBackground(`forgetting the snapshots of '${name}'`, this.history.forget(uuid));
+      },
+    },
   );
+  /** Set by a hypervisor that has one, before it serves. */
+  history: History<G> | undefined;
   readonly configs: RecordStore<ConfigRecord>;
   readonly statuses: RecordStore<StatusRecord>;
   readonly feed: ChangeFeed;
@@ -73,6 +83,7 @@ export class Domains<G extends Guest = Guest> {
   /** Turns a client's XML into a complete definition. With `validate`, refuses all that a start would. */
   async accept(xml: string, validate = false): Promise<DomainDefinition> {
     const definition = withoutRunState(domainXml.parse(xml));
+    definition.devices.disks.forEach(checkDisk);
     await this.hypervisor.complete(definition);
     this.hypervisor.anticipate?.();
     if (validate) {
@@ -99,7 +110,11 @@ export class Domains<G extends Guest = Guest> {
   async storeRun({ identity, guest, live, status, cleanup }: Run<G>): Promise<void> {
     if (cleanup) return;
     const { name, uuid, token } = identity;
-    await this.statuses.write(uuid, { name, token, run: { process: guest.process, xml: live.xml, status } });
+    await this.statuses.write(uuid, {
+      name,
+      token,
+      run: { process: guest.process, xml: live.xml, status, notes: guest.notes },
+    });
   }
 
   /** Tells replicas the domain's present state, and clients these events. */

@@ -46,6 +46,7 @@ export interface Hypervisor<G extends Guest = Guest> {
     identity: RunIdentity,
     definition: DomainDefinition,
     process: ProcessIdentity,
+    notes?: unknown,
   ): Promise<G | undefined>;
   /** Why a guest ended while the service was away, if that is known. */
   exitCause?(identity: RunIdentity): Promise<ExitCause | undefined>;
@@ -90,6 +91,8 @@ export interface Guest {
   readonly id?: number;
   /** The live definition. */
   readonly definition: DomainDefinition;
+  /** What `adopt` needs beyond the definition. It is stored with the run, as JSON. */
+  readonly notes?: unknown;
   /** Events from before this call are delivered by it. */
   listen(listener: (event: GuestEvent) => void): void;
   /** The event that would have led to its present state. */

@@ -5,6 +5,7 @@ import {
   type AcquireRequest,
   isVirtError,
   type LockOwner,
+  type LockResource,
   Locks,
   messageOf,
   virtError,
@@ -64,6 +65,17 @@ export class DomainLocks {
       PATIENT,
     );
     this.#unbound.delete(identity.token);
+  }
+
+  /** Makes these all that a running guest holds, or changes nothing. */
+  async replace(identity: RunIdentity, process: ProcessIdentity, resources: LockResource[]): Promise<void> {
+    const request = {
+      owner: this.#owner(identity),
+      process: toProcessRef(process),
+      resources,
+      replace: true,
+    };
+    await this.#lockd.call(Locks.locksAcquire, request, PATIENT);
   }
 
   /** Call when the run has no process any more. It does not fail: while lockd is away, it goes on trying. */

@@ -60,6 +60,13 @@ export const StatusRecord = v.object({
   token: v.string(),
   /** The definition that an unfinished start began with. */
   xml: v.optional(v.string()),
-  run: v.optional(v.object({ process: ProcessIdentity, xml: v.string(), status: RunStatus })),
+  run: v.optional(
+    v.object({
+      process: ProcessIdentity,
+      xml: v.string(),
+      status: RunStatus,
+      notes: v.optional(v.unknown()),
+    }),
+  ),
 });
 export type StatusRecord = v.InferOutput<typeof StatusRecord>;

@@ -22,6 +22,11 @@ async function reconcile(domains: Domains, domain: Domain, run: Run): Promise<vo
   if (save?.complete) return endRun(domains, domain, run, ENDINGS.saved);
   await discardManagedSave(domains, domain);
   if (save) await undoSave(domains, run, save);
+  await domains.history
+    ?.settle(domain)
+    .catch((error: unknown) =>
+      domains.log.error(`the disks of '${domain.name}' are not settled: ${messageOf(error)}`),
+    );
   await domains.hooks.notify([domain.name, "reconnect", "begin"], () => run.live.xml);
   const seen = await run.guest.observe();
   const startingUp = state === DomainState.PAUSED && reason === PausedReason.STARTING_UP;
@@ -52,7 +57,9 @@ async function recoverRun(domains: Domains, uuid: string, record: StatusRecord):
   if (save?.complete) await placeImage(save);
   domain.managedSave = existsSync(domains.managedSavePath(domain));
   const definition = domainXml.parseStored(record.run?.xml ?? record.xml ?? "");
-  const guest = record.run && (await domains.hypervisor.adopt(identity, definition, record.run.process));
+  const guest =
+    record.run &&
+    (await domains.hypervisor.adopt(identity, definition, record.run.process, record.run.notes));
   if (!record.run || !guest) {
     if (save) await rm(save.partial, { force: true });
     const thisBoot = record.run?.process.bootId === BOOT_ID;
@@ -69,6 +76,7 @@ async function recoverRun(domains: Domains, uuid: string, record: StatusRecord):
   domains.locks.adopt(identity, definition, guest.process);
   domains.lastId = Math.max(domains.lastId, run.status.id);
   guest.listen((event) => onGuestEvent(domains, domain, run, event));
+  domains.history?.follow(domain, run);
   const reconciled = domains.registry
     .change(identity, "recovery", () => reconcile(domains, domain, run))
     .catch((error: unknown) => domains.log.warn(`'${domain.name}' did not answer: ${messageOf(error)}`));

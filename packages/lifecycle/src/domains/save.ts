@@ -3,19 +3,12 @@ import { open, realpath, rm, stat } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
 import { type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
 import { dropFromCache, failedTo, ifMissing, PARTIAL, Rollback, renameDurably } from "@virtbus/host";
-import {
-  DomainState,
-  PausedReason,
-  param,
-  RunningReason,
-  type TypedParam,
-  virtError,
-} from "@virtbus/protocol";
-import type { Domain, Run, SaveJob } from "./domain.js";
+import { DomainState, JobOperation, PausedReason, RunningReason, virtError } from "@virtbus/protocol";
+import type { Domain, DomainJob, Run } from "./domain.js";
 import type { Domains } from "./domains.js";
-import type { SaveProgress } from "./hypervisor.js";
+import { finishJob, newJob } from "./jobs.js";
 import type { RunStatus } from "./records.js";
-import { formatSaveHeader } from "./save-image.js";
+import { formatSaveHeader, type SavedDomain } from "./save-image.js";
 import { ENDINGS, endRun, pause, resume } from "./transitions.js";
 
 export interface SaveOptions {
@@ -27,21 +20,6 @@ export interface SaveOptions {
 }
 
 type SaveStatus = NonNullable<RunStatus["save"]>;
-
-const SAVE_OPERATION = 2;
-
-export function elapsedMs({ startedAt }: SaveJob): number {
-  return Math.round(performance.now() - startedAt);
-}
-
-export function jobParams(elapsedMs: number, { total, processed, remaining }: SaveProgress): TypedParam[] {
-  const sizes = ["data", "memory"].flatMap((kind) => [
-    param.ullong(`${kind}_total`, total),
-    param.ullong(`${kind}_processed`, processed),
-    param.ullong(`${kind}_remaining`, remaining),
-  ]);
-  return [param.int("operation", SAVE_OPERATION), param.ullong("time_elapsed", elapsedMs), ...sizes];
-}
 
 /** The image is renamed into place, which would replace a device node, or a link instead of its target. */
 async function resolveTarget(path: string): Promise<string> {
@@ -71,26 +49,22 @@ export async function undoSave(
   await domains.storeRun(run);
 }
 
-async function writeImage(
+/** Writes a guest's memory to a new file. `path` is the name that it will get, for errors. */
+export async function writeImage(
   run: Run,
-  job: SaveJob,
-  { partial, wasRunning }: SaveStatus,
-  options: SaveOptions,
+  job: DomainJob,
+  { partial, path }: Pick<SaveStatus, "partial" | "path">,
+  saved: SavedDomain,
+  bypassCache = false,
 ): Promise<void> {
-  const failed = failedTo(`Cannot write '${options.path}'`);
-  const file = await open(partial, "wx", 0o600).catch(failed);
-  try {
-    const xml = domainXml.format(withoutRunState(options.definition));
-    await file.writeFile(formatSaveHeader({ xml, running: options.running ?? wasRunning })).catch(failed);
-    await pause(run, PausedReason.SAVE);
-    await run.guest.saveMemory(file.fd, job.abort.signal, (progress) => {
-      job.progress = progress;
-    });
-    await file.sync().catch(failed);
-    if (options.bypassCache) dropFromCache(file.fd);
-  } finally {
-    await file.close();
-  }
+  const failed = failedTo(`Cannot write '${path}'`);
+  await using file = await open(partial, "wx", 0o600).catch(failed);
+  await file.writeFile(formatSaveHeader(saved)).catch(failed);
+  await run.guest.saveMemory(file.fd, job.abort.signal, (progress) => {
+    job.progress = progress;
+  });
+  await file.sync().catch(failed);
+  if (bypassCache) dropFromCache(file.fd);
 }
 
 /**
@@ -103,14 +77,11 @@ export async function saveDomain(
   run: Run,
   options: SaveOptions,
 ): Promise<void> {
+  domains.history?.requireIdle(run);
   const path = await resolveTarget(options.path);
   const partial = join(dirname(path), `.${run.identity.token}${PARTIAL}`);
   const save = { path, partial, wasRunning: run.status.state === DomainState.RUNNING, complete: false };
-  const job = {
-    startedAt: performance.now(),
-    progress: { total: 0, processed: 0, remaining: 0 },
-    abort: new AbortController(),
-  };
+  const job = newJob(JobOperation.SAVE);
   {
     await using undo = new Rollback(domains.log);
     undo.add(() => {
@@ -120,18 +91,22 @@ export async function saveDomain(
     run.job = job;
     run.status.save = save;
     await domains.storeRun(run);
-    await writeImage(run, job, save, options);
+    const xml = domainXml.format(withoutRunState(options.definition));
+    await pause(run, PausedReason.SAVE);
+    await writeImage(
+      run,
+      job,
+      save,
+      { xml, running: options.running ?? save.wasRunning },
+      options.bypassCache,
+    );
     job.abort.signal.throwIfAborted();
     save.complete = true;
     await domains.storeRun(run);
     await placeImage(save);
     undo.keep();
   }
-  run.job = undefined;
   domain.managedSave = existsSync(domains.managedSavePath(domain));
-  domain.finishedJob = { elapsedMs: elapsedMs(job), progress: job.progress };
-  domains.announce(domain, {
-    jobCompleted: { params: jobParams(domain.finishedJob.elapsedMs, job.progress) },
-  });
+  finishJob(domains, domain, job);
   await endRun(domains, domain, run, ENDINGS.saved);
 }

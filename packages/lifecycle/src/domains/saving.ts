@@ -3,16 +3,17 @@ import {
   type DomainSaving,
   type Handlers,
   hasFlag,
+  JobOperation,
   JobStatsFlag,
-  JobType,
   SaveFlag,
   SaveImageXmlFlag,
   virtError,
   type XmlReply,
 } from "@virtbus/protocol";
-import type { Domain } from "./domain.js";
+import type { Domain, DomainJob } from "./domain.js";
 import type { Domains } from "./domains.js";
-import { elapsedMs, jobParams, type SaveOptions, saveDomain } from "./save.js";
+import { jobInfo, jobStats } from "./jobs.js";
+import { type SaveOptions, saveDomain } from "./save.js";
 import { SaveImage } from "./save-image.js";
 import { afterRestoreHook, discardManagedSave, startDomain } from "./start.js";
 
@@ -35,7 +36,13 @@ function saveOptions(path: string, definition: DomainDefinition, flags: number):
 async function imageXml(path: string, flags: number): Promise<XmlReply> {
   await using image = await SaveImage.open(path, "read");
   const { xml } = image.saved;
-  return { xml: hasFlag(flags, SaveImageXmlFlag.SECURE) ? xml : publicDomainXml(domainXml.parse(xml)) };
+  return { xml: hasFlag(flags, SaveImageXmlFlag.SECURE) ? xml : publicDomainXml(domainXml.parseStored(xml)) };
+}
+
+async function currentJob(domain: Domain): Promise<DomainJob | undefined> {
+  const run = domain.requireRun();
+  await run.job?.refresh?.();
+  return run.job;
 }
 
 export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, unknown> {
@@ -111,41 +118,25 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
     domainManagedSaveDefineXML: ({ dom, xml, flags }) =>
       registry.change(dom, "edit managed save", (domain) => editImage(managedImage(domain), xml, flags)),
 
-    domainGetJobInfo({ dom }) {
-      const { job } = registry.get(dom).requireRun();
-      const { total = 0, processed = 0, remaining = 0 } = job?.progress ?? {};
-      return {
-        type: job ? JobType.UNBOUNDED : JobType.NONE,
-        elapsedMs: BigInt(job ? elapsedMs(job) : 0),
-        remainingMs: 0n,
-        ...{ dataTotal: BigInt(total), dataProcessed: BigInt(processed), dataRemaining: BigInt(remaining) },
-        ...{
-          memoryTotal: BigInt(total),
-          memoryProcessed: BigInt(processed),
-          memoryRemaining: BigInt(remaining),
-        },
-        ...{ fileTotal: 0n, fileProcessed: 0n, fileRemaining: 0n },
-      };
-    },
+    domainGetJobInfo: async ({ dom }) => jobInfo(await currentJob(registry.get(dom))),
 
-    domainGetJobStats({ dom, flags }) {
+    async domainGetJobStats({ dom, flags }) {
       const domain = registry.get(dom);
-      if (hasFlag(flags, JobStatsFlag.COMPLETED)) {
-        const finished = domain.finishedJob;
-        if (!hasFlag(flags, JobStatsFlag.KEEP_COMPLETED)) domain.finishedJob = undefined;
-        if (finished)
-          return { type: JobType.COMPLETED, params: jobParams(finished.elapsedMs, finished.progress) };
-      } else {
-        const { job } = domain.requireRun();
-        if (job) return { type: JobType.UNBOUNDED, params: jobParams(elapsedMs(job), job.progress) };
-      }
-      return { type: JobType.NONE, params: [] };
+      if (!hasFlag(flags, JobStatsFlag.COMPLETED)) return jobStats(await currentJob(domain));
+      const finished = domain.finishedJob;
+      if (!hasFlag(flags, JobStatsFlag.KEEP_COMPLETED)) domain.finishedJob = undefined;
+      return jobStats(finished);
     },
 
     domainAbortJob({ dom }) {
       const { job } = registry.get(dom).requireRun();
       if (!job) throw virtError("OPERATION_INVALID", "no job is active on the domain");
-      job.abort.abort(virtError("OPERATION_ABORTED", "job 'save' canceled by client"));
+      job.abort.abort(
+        virtError(
+          "OPERATION_ABORTED",
+          `job '${job.operation === JobOperation.SAVE ? "save" : "snapshot"}' canceled by client`,
+        ),
+      );
     },
   };
 }

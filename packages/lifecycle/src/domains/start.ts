@@ -17,14 +17,17 @@ import {
 import { type Domain, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
 import { onGuestEvent } from "./guest-events.js";
+import type { Guest } from "./hypervisor.js";
 import { SaveImage } from "./save-image.js";
 import { ENDINGS, endRun, releaseRun, resume } from "./transitions.js";
 
-export interface StartOptions {
+export interface StartOptions<G extends Guest = Guest> {
   paused: boolean;
   /** Saved memory to go on from. */
   image?: SaveImage;
   bypassCache?: boolean;
+  /** For a start that reverts to a snapshot: gives the paused guest its memory, unless `image` does. */
+  revert?(guest: G): Promise<void>;
   /** For a start that could be aborted before it began. */
   starting?: AbortController;
   /** The run that has ended, if clients are to see this start as its reboot. */
@@ -66,6 +69,7 @@ async function launch(
   await hook("start");
   await hypervisor.resolveStorage?.(live);
   await locks.acquire(identity, live);
+  await domains.history?.beforeLaunch(domain, live);
   const memory = options.image?.file.fd;
   const guest = await hypervisor.launch({
     identity,
@@ -76,11 +80,16 @@ async function launch(
   });
   undo.add(() => guest.terminate(false));
   await locks.bind(identity, guest.process);
+  await options.revert?.(guest);
   live.id = guest.id ?? id;
   if (memory !== undefined && options.bypassCache) dropFromCache(memory);
 
   const restored = memory !== undefined;
-  const pausedReason = restored ? PausedReason.MIGRATION : PausedReason.USER;
+  const pausedReason = options.revert
+    ? PausedReason.FROM_SNAPSHOT
+    : restored
+      ? PausedReason.MIGRATION
+      : PausedReason.USER;
   const run = new Run(identity, guest, {
     id: live.id,
     state: DomainState.PAUSED,
@@ -105,11 +114,11 @@ export async function discardManagedSave(domains: Domains, domain: Domain): Prom
 }
 
 /** Starts a domain that is not running. Call it within a job. */
-export async function startDomain(
-  domains: Domains,
-  domain: Domain,
+export async function startDomain<G extends Guest>(
+  domains: Domains<G>,
+  domain: Domain<G>,
   definition: DomainDefinition,
-  options: StartOptions,
+  options: StartOptions<G>,
 ): Promise<void> {
   if (domain.run) throw virtError("OPERATION_INVALID", `domain '${domain.name}' is already active`);
   await launchAndBoot(domains, domain, definition, options);
@@ -124,21 +133,23 @@ export async function launchAndBoot(
   const run = await launch(domains, domain, definition, options);
   domain.run = run;
   run.guest.listen((event) => onGuestEvent(domains, domain, run, event));
+  domains.history?.follow(domain, run);
 
   await using undo = new Rollback(domains.log);
   undo.add(() => endRun(domains, domain, run, ENDINGS.failed));
   await discardManagedSave(domains, domain);
   // The events are in libvirt's order, in which a boot resumes before it has started.
-  const started = lifecycleNotice(
-    Lifecycle.STARTED,
-    options.image ? StartedDetail.RESTORED : StartedDetail.BOOTED,
-  );
+  const [startedDetail, pausedDetail, runningReason] = options.revert
+    ? [StartedDetail.FROM_SNAPSHOT, SuspendedDetail.FROM_SNAPSHOT, RunningReason.FROM_SNAPSHOT]
+    : options.image
+      ? [StartedDetail.RESTORED, SuspendedDetail.RESTORED, RunningReason.RESTORED]
+      : [StartedDetail.BOOTED, SuspendedDetail.PAUSED, RunningReason.BOOTED];
+  const started = lifecycleNotice(Lifecycle.STARTED, startedDetail);
   if (options.paused) {
-    const detail = options.image ? SuspendedDetail.RESTORED : SuspendedDetail.PAUSED;
-    domains.announce(domain, started, lifecycleNotice(Lifecycle.SUSPENDED, detail));
-  } else if (options.image) {
+    domains.announce(domain, started, lifecycleNotice(Lifecycle.SUSPENDED, pausedDetail));
+  } else if (runningReason !== RunningReason.BOOTED) {
     domains.announce(domain, started);
-    await resume(run, RunningReason.RESTORED, ResumedDetail.FROM_SNAPSHOT);
+    await resume(run, runningReason, ResumedDetail.FROM_SNAPSHOT);
   } else {
     await resume(run, RunningReason.BOOTED);
     domains.announce(domain, options.succeeds ? { reboot: {} } : started);
@@ -162,6 +173,7 @@ export async function afterRestoreHook(domains: Domains, saved: DomainDefinition
 /** Starts a domain from its stored definition, or from its managed save. Call it within a job. */
 export async function startDefined(domains: Domains, domain: Domain, flags: number): Promise<void> {
   if (domain.run) throw virtError("OPERATION_INVALID", "domain is already running");
+  await domains.history?.settle(domain);
   const paused = hasFlag(flags, StartFlag.PAUSED);
   if (!domain.managedSave || hasFlag(flags, StartFlag.FORCE_BOOT)) {
     return startDomain(domains, domain, await domains.accept(domain.current.xml), { paused });

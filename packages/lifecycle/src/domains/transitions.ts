@@ -19,6 +19,11 @@ export const ENDINGS = {
   shutdown: { reason: ShutoffReason.SHUTDOWN, detail: StoppedDetail.SHUTDOWN, word: "shutdown" },
   destroyed: { reason: ShutoffReason.DESTROYED, detail: StoppedDetail.DESTROYED, word: "destroyed" },
   saved: { reason: ShutoffReason.SAVED, detail: StoppedDetail.SAVED, word: "saved" },
+  snapshot: {
+    reason: ShutoffReason.FROM_SNAPSHOT,
+    detail: StoppedDetail.FROM_SNAPSHOT,
+    word: "from-snapshot",
+  },
   failed: { reason: ShutoffReason.FAILED, detail: StoppedDetail.FAILED, word: "failed" },
   /** The guest's kernel panicked. */
   panicked: { reason: ShutoffReason.CRASHED, detail: StoppedDetail.CRASHED, word: "crashed" },

@@ -25,6 +25,8 @@ export const plainWiring: Wiring = {
   listener: (path) => ({ path }),
   tap: ({ target }) => ({ ifname: target?.dev, script: "no", downscript: "no" }),
   log: (_, { files }) => files[0]?.path,
+  secret: () => ({ data: "ENCRYPTED-VALUE", iv: "IV" }),
+  keyFile: () => "KEY-FILE",
 };
 
 /** From a definition to QEMU's command line, with no effects. It refuses whatever it would not honour. */

@@ -1,13 +1,18 @@
-import type { Chipset, DomainDefinition, NetworkInterface } from "@virtbus/conf";
+import type { Chipset, DomainDefinition, NetworkInterface, SecretReference } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import type { LogOutput } from "@virtbus/protocol";
 import type { Emulator } from "../emulators/emulator.js";
+import { keyObject, secretObject } from "../images/secret-objects.js";
+
+const KEY_ID = "masterKey0";
 
 export interface FileNeed {
   path: string;
   access: "read" | "write";
   /** For errors: "storage file", "kernel". */
   what: string;
+  /** The image whose backing file it is. */
+  under?: string;
 }
 
 /** How QEMU reaches things on the host. The command line asks for each, and uses the name that it is given. */
@@ -19,6 +24,9 @@ export interface Wiring {
   tap(nic: NetworkInterface): Properties;
   /** A file to write output to, or undefined if it is to go nowhere. `id` tells a guest's outputs apart. */
   log(id: string, output: LogOutput): string | undefined;
+  /** A secret's value, encrypted with the key in `keyFile`. */
+  secret(id: string, reference: SecretReference): { data: string; iv: string };
+  keyFile(): string;
 }
 
 export interface Plan {
@@ -58,6 +66,7 @@ export function choose<T>(table: Record<string, T>, value: string | undefined, p
 export class Command {
   readonly args: string[] = [];
   readonly env: Record<string, string> = { LC_ALL: "C" };
+  #hasKey = false;
 
   constructor(
     readonly plan: Plan,
@@ -81,6 +90,13 @@ export class Command {
 
   device(driver: string, properties: Properties): void {
     this.json("-device", { driver, ...properties });
+  }
+
+  secret(id: string, reference: SecretReference): void {
+    const { wiring } = this.plan;
+    if (!this.#hasKey) this.json("-object", keyObject(KEY_ID, wiring.keyFile()));
+    this.#hasKey = true;
+    this.json("-object", secretObject(id, KEY_ID, wiring.secret(id, reference)));
   }
 
   /** Calls `add` for each device of a kind, with its path for errors. */

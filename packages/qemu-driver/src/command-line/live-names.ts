@@ -7,9 +7,9 @@ import {
   type Disk,
   type DomainDefinition,
   diskNumber,
+  hasSource,
   isSerialConsole,
   mirrorSerialConsole,
-  sourcePath,
 } from "@virtbus/conf";
 
 /** The subfolder of a run's folder in which QEMU itself may create a socket. */
@@ -42,7 +42,7 @@ function diskAlias(disk: Disk): string {
 function indexImages(disks: Disk[]): void {
   let index = 0;
   for (const disk of disks.toReversed()) {
-    if (!disk.source || !sourcePath(disk)) continue;
+    if (!disk.source || !hasSource(disk)) continue;
     disk.source.index = ++index;
     for (let store: BackingStore | undefined = disk.backingStore; store?.type; store = store.backingStore) {
       store.index = ++index;

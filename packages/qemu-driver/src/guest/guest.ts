@@ -23,11 +23,13 @@ import {
 } from "@virtbus/protocol";
 import { Agent } from "../agent/agent.js";
 import { reportedAddresses, reportedHostname } from "../agent/reports.js";
+import { thresholdNotice } from "../block/threshold.js";
 import { chardevId } from "../command-line/devices/character.js";
 import type { QmpEvent } from "../qmp/commands.js";
 import { Monitor } from "../qmp/monitor.js";
+import { IoErrors } from "./io-errors.js";
 import { abandonSave, dumpCore, saveMemory } from "./memory-transfer.js";
-
+import { type Notes, notesFor } from "./notes.js";
 import { blockStats, memoryStats } from "./usage.js";
 
 /** By QEMU's run state. Every other one is some kind of pause. */
@@ -42,6 +44,10 @@ const OBSERVATIONS: Record<string, GuestEvent> = {
 /** A running QEMU. */
 export class QemuGuest implements Guest {
   readonly monitor: Monitor;
+  readonly notes: Notes;
+  readonly ioErrors: IoErrors;
+  /** Is called when a job of QEMU's has something new to say. */
+  onJobChange: () => void = () => {};
   readonly #agentChannel: Channel | undefined;
   readonly #agent: Agent | undefined;
   readonly #events = new EventRelay();
@@ -54,8 +60,11 @@ export class QemuGuest implements Guest {
     monitorSocket: Socket,
     /** The folder of this run's sockets. */
     readonly directory: string,
+    notes?: unknown,
   ) {
     this.monitor = new Monitor(monitorSocket, (event) => this.#translate(event));
+    this.notes = notesFor(definition, notes);
+    this.ioErrors = new IoErrors(this.monitor, definition, this.notes, (event) => this.#events.emit(event));
     const channel = definition.devices.channels.find(
       ({ type, target }) => type === "unix" && target.name === AGENT_CHANNEL,
     );
@@ -65,6 +74,7 @@ export class QemuGuest implements Guest {
     // The monitor's end is awaited too, so that a last SHUTDOWN is read before the exit is reported.
     void Promise.all([watched.exited, this.monitor.closed]).then(() => {
       this.#agent?.disconnect();
+      this.ioErrors.stop();
       this.#events.emit({ kind: "exited" });
     });
   }
@@ -99,14 +109,20 @@ export class QemuGuest implements Guest {
       );
     }
     if (balloon?.alias) this.#onBalloon((await this.monitor.execute("query-balloon")).actual);
-    return OBSERVATIONS[(await this.monitor.execute("query-status")).status] ?? { kind: "paused" };
+    const { status } = await this.monitor.execute("query-status");
+    await this.ioErrors.adopt(status);
+    return OBSERVATIONS[status] ?? { kind: "paused" };
   }
 
   async pause(): Promise<void> {
+    if (this.ioErrors.retrying) this.ioErrors.giveUp();
     await this.monitor.execute("stop");
   }
 
   async resume(): Promise<void> {
+    const isRunning = this.ioErrors.hidesResume;
+    this.ioErrors.reset();
+    if (isRunning) this.#events.emit({ kind: "resumed" });
     await this.monitor.execute("cont");
   }
 
@@ -146,6 +162,8 @@ export class QemuGuest implements Guest {
 
   detach(): void {
     this.#events.detach();
+    this.ioErrors.stop();
+    this.onJobChange = () => {};
     this.#agent?.disconnect();
     this.monitor.close();
     this.watched.release();
@@ -201,15 +219,24 @@ export class QemuGuest implements Guest {
     this.#events.emit({ kind: "notice", notice: { monitor } });
     switch (event) {
       case "STOP":
-        if (this.#stopCause !== "halt") this.#events.emit({ kind: "paused", cause: this.#stopCause });
+        if (this.#stopCause === "io-error" || !(this.#stopCause || this.notes.held))
+          this.#events.emit({ kind: "paused", cause: this.#stopCause });
         this.#stopCause = undefined;
         break;
       case "RESUME":
         this.#stopCause = undefined;
-        this.#events.emit({ kind: "resumed" });
+        if (!this.notes.held && !this.ioErrors.hidesResume) this.#events.emit({ kind: "resumed" });
         break;
       case "BLOCK_IO_ERROR":
         if (data?.action === "stop") this.#stopCause = "io-error";
+        this.ioErrors.onError(data);
+        break;
+      case "BLOCK_WRITE_THRESHOLD":
+        for (const notice of thresholdNotice(this.definition, data))
+          this.#events.emit({ kind: "notice", notice });
+        break;
+      case "JOB_STATUS_CHANGE":
+        if (data?.status === "ready" || data?.status === "concluded") this.onJobChange();
         break;
       case "SHUTDOWN":
         this.#halted({ kind: "shutdown", by: data?.guest ? "guest" : "host" });

@@ -1,8 +1,8 @@
-import type { DomainDefinition } from "@virtbus/conf";
+import { chainOf, type DomainDefinition, type Image, isBlockDevice, sourcePath } from "@virtbus/conf";
 import { residentKib } from "@virtbus/host";
 import { type MemoryStat, MemoryStatTag, param, type TypedParam } from "@virtbus/protocol";
 import * as v from "valibot";
-import { formatNode, type Layer, layersOf } from "../command-line/devices/disk.js";
+import { formatNode } from "../images/nodes.js";
 import type { BlockCounters, BlockImage } from "../qmp/commands.js";
 import type { Monitor } from "../qmp/monitor.js";
 
@@ -59,7 +59,7 @@ export async function memoryStats(
 
 function layerParams(
   prefix: string,
-  layer: Layer,
+  layer: Image,
   counters: BlockCounters | undefined,
   image: BlockImage | undefined,
 ): TypedParam[] {
@@ -70,10 +70,11 @@ function layerParams(
     ]),
     ["allocation", counters?.parent?.stats.wr_highest_offset],
     ["capacity", image?.["virtual-size"]],
-    ["physical", layer.type === "block" ? image?.["virtual-size"] : image?.["actual-size"]],
+    ["physical", isBlockDevice(layer) ? image?.["virtual-size"] : image?.["actual-size"]],
   ];
+  const path = sourcePath(layer);
   return [
-    param.text(`${prefix}.path`, layer.path),
+    ...(path ? [param.text(`${prefix}.path`, path)] : []),
     param.uint(`${prefix}.backingIndex`, layer.index ?? 0),
     ...figures.flatMap(([name, value]) =>
       value === undefined ? [] : param.ullong(`${prefix}.${name}`, value),
@@ -99,7 +100,7 @@ export async function blockStats(
       counters.set(node["node-name"], node);
   }
   const rows = devices.disks.flatMap((disk) => {
-    const [top, ...below] = layersOf(disk);
+    const [top, ...below] = chainOf(disk);
     return [top, ...(withBacking ? below : [])].map((layer) => ({ name: disk.target.dev, layer }));
   });
   return [

@@ -1,9 +1,8 @@
 import type { Disk } from "@virtbus/conf";
-import type { Domains } from "@virtbus/lifecycle";
+import type { Domains, Run } from "@virtbus/lifecycle";
 import {
   type DomainAgent,
   type DomainRef,
-  DomainState,
   type Handlers,
   hasFlag,
   isVirtError,
@@ -11,14 +10,12 @@ import {
   virtError,
 } from "@virtbus/protocol";
 import * as v from "valibot";
-import { AGENT_TIMEOUT_MS, type Agent } from "../agent/agent.js";
-import { Count } from "../agent/reports.js";
+import { AGENT_TIMEOUT_MS } from "../agent/agent.js";
+import { agentOf, freeze, thaw } from "../agent/freezing.js";
 import type { QemuGuest } from "../guest/guest.js";
 import { compact } from "../qmp/lines.js";
 import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
 
-/** A freeze first writes out all that the guest has cached. */
-const FREEZE_TIMEOUT_MS = 540_000;
 /** The special values of a client's time-out. */
 const TIMEOUTS: Record<number, number> = { [-2]: LONG_TIMEOUT_MS, [-1]: AGENT_TIMEOUT_MS, 0: 1 };
 
@@ -38,28 +35,20 @@ function diskName(disks: Disk[], { serial, dev }: v.InferOutput<typeof GuestDisk
 
 /** These go to the agent's own queue, so a guest that ignores them holds up no change to its domain. */
 export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof DomainAgent, unknown> {
-  function agentOf(dom: DomainRef): Agent {
-    const { guest, status } = domains.registry.get(dom).requireRun();
-    if (status.state !== DomainState.RUNNING) throw virtError("OPERATION_INVALID", "domain is not running");
-    return guest.agent;
-  }
+  const runOf = (dom: DomainRef): Run<QemuGuest> => domains.registry.get(dom).requireRun();
 
   return {
-    async domainFSFreeze({ dom, mountpoints }) {
-      const [command, args] =
-        mountpoints.length > 0 ? ["guest-fsfreeze-freeze-list", { mountpoints }] : ["guest-fsfreeze-freeze"];
-      return { count: await agentOf(dom).execute(command, args, Count, FREEZE_TIMEOUT_MS) };
-    },
+    domainFSFreeze: async ({ dom, mountpoints }) => ({ count: await freeze(runOf(dom), mountpoints) }),
 
     async domainFSThaw({ dom, mountpoints }) {
       if (mountpoints.length > 0)
         throw virtError("ARGUMENT_UNSUPPORTED", "specifying mountpoints is not supported");
-      return { count: await agentOf(dom).execute("guest-fsfreeze-thaw", undefined, Count) };
+      return { count: await thaw(runOf(dom)) };
     },
 
     async domainGetFSInfo({ dom }) {
       const { disks } = domains.guest(dom).definition.devices;
-      const found = await agentOf(dom).execute("guest-get-fsinfo", undefined, Filesystems);
+      const found = await agentOf(runOf(dom)).execute("guest-get-fsinfo", undefined, Filesystems);
       const filesystems = found.map(({ disk, ...rest }) => ({
         ...rest,
         disks: disk.flatMap((one) => diskName(disks, one)),
@@ -69,7 +58,7 @@ export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof Doma
 
     async domainGetTime({ dom }) {
       const nanoseconds = BigInt(
-        await agentOf(dom).execute(
+        await agentOf(runOf(dom)).execute(
           "guest-get-time",
           undefined,
           v.pipe(v.number(), v.integer(), v.minValue(0), v.maxValue(2 ** 63)),
@@ -83,16 +72,16 @@ export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof Doma
       const args = hasFlag(flags, SetTimeFlag.SYNC)
         ? "{}"
         : `{"time":${seconds * 1_000_000_000n + BigInt(nanoseconds)}}`;
-      await agentOf(dom).passThrough(`{"execute":"guest-set-time","arguments":${args}}`, AGENT_TIMEOUT_MS);
+      await agentOf(runOf(dom)).passThrough(`{"execute":"guest-set-time","arguments":${args}}`, AGENT_TIMEOUT_MS);
     },
 
     async domainQemuAgentCommand({ dom, command, timeout }) {
       const timeoutMs = TIMEOUTS[timeout] ?? Math.min(timeout * 1000, LONG_TIMEOUT_MS);
       if (timeoutMs < 0)
         throw virtError("INVALID_ARG", `guest agent timeout '${timeout}' is less than the minimum '-2'`);
-      const agent = agentOf(dom);
+      const agent = agentOf(runOf(dom));
       await domains.taint(
-        domains.registry.get(dom).requireRun(),
+        runOf(dom),
         "custom guest agent control commands issued",
       );
       try {

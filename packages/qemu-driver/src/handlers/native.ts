@@ -31,6 +31,7 @@ export function nativeHandlers(
       if (format !== "qemu-argv") throw virtError("INVALID_ARG", `unsupported config type ${format}`);
       const definition = await domains.accept(xml);
       domainXml.requireModelled(definition);
+      await Promise.all(definition.devices.disks.map((disk) => qemu.images.locate(disk)));
       return { text: formatCommandLine(await qemu.commandLine(definition)) };
     },
   };

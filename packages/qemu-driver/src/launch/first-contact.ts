@@ -1,5 +1,6 @@
-import { type DomainDefinition, mirrorSerialConsole, passwordExpiry } from "@virtbus/conf";
+import { type DomainDefinition, hasSource, mirrorSerialConsole, passwordExpiry } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
+import { throttle } from "../block/throttle.js";
 import { chardevId } from "../command-line/devices/character.js";
 import type { Monitor } from "../qmp/monitor.js";
 
@@ -88,6 +89,9 @@ export async function firstContact(monitor: Monitor, definition: DomainDefinitio
     setUpDisplay(monitor, definition),
     setUpBalloon(monitor, definition),
     checkCpu(monitor, definition),
+    ...definition.devices.disks
+      .filter((disk) => disk.ioTune && hasSource(disk))
+      .map((disk) => throttle(monitor, disk, disk.ioTune)),
     ...linksDown.map(({ alias }) => monitor.execute("set_link", { name: alias, up: false })),
   ]);
 }

@@ -1,23 +1,14 @@
 import { constants, symlinkSync } from "node:fs";
-import { type FileHandle, open, realpath } from "node:fs/promises";
+import type { FileHandle } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
-import type { NetworkInterface } from "@virtbus/conf";
-import {
-  canAccess,
-  canEnter,
-  Descriptor,
-  failedTo,
-  listenOn,
-  O_PATH,
-  openMacvtap,
-  openTap,
-  Permission,
-  setPersistent,
-} from "@virtbus/host";
+import type { NetworkInterface, SecretReference } from "@virtbus/conf";
+import { canAccess, Descriptor, listenOn, openMacvtap, openTap, setPersistent } from "@virtbus/host";
 import { type LogOutput, virtError } from "@virtbus/protocol";
 import type { QemuAccount } from "../account.js";
 import { plainWiring } from "../command-line/build.js";
 import type { FileNeed, Properties, Wiring } from "../command-line/command.js";
+import { PassingKey } from "../images/secret-objects.js";
+import { grantFile } from "./file-access.js";
 import type { Loans } from "./loans.js";
 
 /** Links of this prefix, in a run's folder, point at the sockets that the run made elsewhere. */
@@ -32,6 +23,7 @@ export class Needs implements Wiring {
   readonly listeners: string[] = [];
   readonly taps: NetworkInterface[] = [];
   readonly logs: Map<string, LogOutput> = new Map();
+  readonly secrets: Map<string, SecretReference> = new Map();
 
   file(need: FileNeed): string {
     if (!isAbsolute(need.path))
@@ -54,6 +46,15 @@ export class Needs implements Wiring {
     this.logs.set(id, output);
     return plainWiring.log(id, output);
   }
+
+  secret(id: string, reference: SecretReference): { data: string; iv: string } {
+    this.secrets.set(id, reference);
+    return plainWiring.secret(id, reference);
+  }
+
+  keyFile(): string {
+    return plainWiring.keyFile();
+  }
 }
 
 /** Meets a command line's needs with descriptors that QEMU inherits. Dispose of it once QEMU has them. */
@@ -67,32 +68,28 @@ export class HostWiring implements Wiring, AsyncDisposable {
   readonly #listeners = new Map<string, number>();
   readonly #logs = new Map<string, string>();
   readonly #taps = new Map<NetworkInterface, Properties>();
+  readonly #secrets = new Map<string, { data: string; iv: string }>();
+  readonly #key = new PassingKey();
+  #keyFile: string | undefined;
 
   /** Returns the number that QEMU will know the descriptor by. */
   inherit(fd: number): number {
     return this.inherited.push(fd) - 1 + FIRST_INHERITED_FD;
   }
 
-  /**
-   * A file below a folder that QEMU may not enter, such as a home, is handed over as a descriptor.
-   * Nobody's folder has to be opened up for it.
-   */
   async provideFile(
-    { path, access, what }: FileNeed,
-    account: QemuAccount,
-    loans: Loans,
+    need: FileNeed,
+    site: { account: QemuAccount; loans: Loans },
     token: string,
   ): Promise<void> {
-    const handle = await open(path, O_PATH).catch(failedTo(`Cannot access ${what} '${path}'`));
+    const { handle, reachable } = await grantFile(need, site, token);
     this.#owned.push(handle);
-    if (!account.separate) return;
-    const file = new Descriptor(handle.fd);
-    if (what !== "folder" && (await handle.stat()).isDirectory())
-      throw virtError("INVALID_ARG", `the ${what} '${path}' is a folder`);
-    await loans.lend(file, access === "write" ? Permission.READ | Permission.WRITE : Permission.READ, token);
-    const folders = new Set([dirname(path), dirname(await realpath(file.path))]);
-    const reachable = await Promise.all([...folders].map((folder) => canEnter(folder, account)));
-    if (reachable.includes(false)) this.#files.set(path, `/proc/self/fd/${this.inherit(handle.fd)}`);
+    if (!reachable) this.#files.set(need.path, `/proc/self/fd/${this.inherit(handle.fd)}`);
+  }
+
+  provideSecret(id: string, value: Uint8Array): void {
+    this.#keyFile ??= `/proc/self/fd/${this.inherit(this.#own(this.#key.file()))}`;
+    this.#secrets.set(id, this.#key.encrypt(value));
   }
 
   /** We listen for QEMU, so clients can connect before it is up, and it needs no access to the folder. */
@@ -147,6 +144,14 @@ export class HostWiring implements Wiring, AsyncDisposable {
 
   log(id: string): string | undefined {
     return this.#logs.get(id);
+  }
+
+  secret(id: string, reference: SecretReference): { data: string; iv: string } {
+    return this.#secrets.get(id) ?? plainWiring.secret(id, reference);
+  }
+
+  keyFile(): string {
+    return this.#keyFile ?? plainWiring.keyFile();
   }
 
   /** Puts the real paths back into QEMU's words. */

@@ -20,7 +20,8 @@ import { resolveHostModel } from "../defaults.js";
 import type { Emulator } from "../emulators/emulator.js";
 import { QemuGuest } from "../guest/guest.js";
 import { loadMemory } from "../guest/memory-transfer.js";
-
+import type { Images } from "../images/images.js";
+import { explained } from "./file-access.js";
 import { firstContact } from "./first-contact.js";
 import { HostWiring, Needs } from "./host-wiring.js";
 import type { Loans } from "./loans.js";
@@ -32,6 +33,7 @@ export interface LaunchSite {
   directory: string;
   account: QemuAccount;
   loans: Loans;
+  images: Images;
   logs: RunLogs;
   log: Logger;
 }
@@ -56,12 +58,9 @@ async function provide(
   site: LaunchSite,
 ): Promise<string> {
   const outputs = [{ source: LogSource.PROCESS, files: [] }, ...needs.logs.values()];
+  for (const [id, reference] of needs.secrets) wiring.provideSecret(id, await site.images.reveal(reference));
   // Files come first: opening the logs empties those that the definition names.
-  await together(
-    [...needs.files.values()].map((need) =>
-      wiring.provideFile(need, site.account, site.loans, identity.token),
-    ),
-  );
+  await together([...needs.files.values()].map((need) => wiring.provideFile(need, site, identity.token)));
   const [own = "", ...others] = await site.logs.open(identity, outputs, note);
   for (const [index, id] of [...needs.logs.keys()].entries()) wiring.provideLog(id, others[index] ?? "");
   for (const path of needs.listeners) wiring.provideListener(path, site.directory);
@@ -138,7 +137,7 @@ export async function launchQemu(
       .trim();
     throw virtError(
       "INTERNAL_ERROR",
-      `process exited while connecting to monitor: ${words || "it said nothing"}`,
+      `process exited while connecting to monitor: ${await explained(words || "it said nothing", needs.files.values(), account)}`,
     );
   } finally {
     signal.removeEventListener("abort", abort);

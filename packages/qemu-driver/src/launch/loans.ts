@@ -1,6 +1,15 @@
 import { chown, realpath, stat } from "node:fs/promises";
 import type { Logger } from "@virtbus/bus";
-import { Descriptor, hasCode, O_PATH, permits, RecordStore, systemError, Turns } from "@virtbus/host";
+import {
+  Descriptor,
+  hasCode,
+  ifMissing,
+  O_PATH,
+  permits,
+  RecordStore,
+  systemError,
+  Turns,
+} from "@virtbus/host";
 import { messageOf } from "@virtbus/protocol";
 import * as v from "valibot";
 import type { QemuAccount } from "../account.js";
@@ -63,6 +72,13 @@ export class Loans {
   async returnAll(token: string): Promise<void> {
     const keys = [...this.#loans].filter(([, { holders }]) => holders.includes(token)).map(([key]) => key);
     await Promise.all(keys.map((key) => this.#turns.run(key, () => this.#return(key, token))));
+  }
+
+  /** For a file that a guest lets go of while it runs. */
+  async returnOne(path: string, token: string): Promise<void> {
+    const { dev, ino } = (await stat(path, { bigint: true }).catch(ifMissing)) ?? {};
+    const key = `${dev}-${ino}`;
+    await this.#turns.run(key, () => this.#return(key, token));
   }
 
   async #return(key: string, token: string): Promise<void> {

@@ -1,9 +1,25 @@
 export interface BlockImage {
   "virtual-size": number;
   "actual-size"?: number;
+  snapshots?: { name: string; "vm-state-size": number }[];
+}
+
+export interface BlockNode {
+  "node-name": string;
+  image: BlockImage;
+  "dirty-bitmaps"?: { name?: string; count: number; recording: boolean; inconsistent?: boolean }[];
+}
+
+export interface QemuJob {
+  id: string;
+  status: string;
+  error?: string;
+  "current-progress": number;
+  "total-progress": number;
 }
 
 export interface BlockCounters {
+  qdev?: string;
   "node-name"?: string;
   stats: Record<string, number | undefined>;
   /** The file under a format node. */
@@ -35,6 +51,9 @@ export interface QmpReturns {
   "human-monitor-command": string;
   "qom-get": unknown;
   "query-balloon": { actual: number };
+  "query-block": { qdev?: string; "io-status"?: string; inserted?: { "node-name": string } }[];
+  "query-block-jobs": { device: string; speed: number; offset: number; len: number }[];
+  "query-jobs": QemuJob[];
   "query-blockstats": BlockCounters[];
   "query-chardev": { label: string; filename: string; "frontend-open": boolean }[];
   "query-cpu-definitions": CpuDefinition[];
@@ -46,7 +65,7 @@ export interface QmpReturns {
     "error-desc"?: string;
     ram?: { total: number; transferred: number; remaining: number };
   };
-  "query-named-block-nodes": { "node-name": string; image: BlockImage }[];
+  "query-named-block-nodes": BlockNode[];
   "query-status": { status: string };
   "query-target": { arch: string };
   "query-version": { qemu: { major: number; minor: number; micro: number } };

@@ -1,58 +1,42 @@
 import { virtError } from "@virtbus/protocol";
+import { encryption } from "../../storage/encryption.js";
 import { implied } from "../../xml/document.js";
 import { oneOf, onOff, string, uint } from "../../xml/scalars.js";
-import {
-  attribute,
-  type ElementField,
-  element,
-  fallback,
-  flag,
-  type Kept,
-  leaf,
-  optional,
-  recursive,
-  refine,
-  type Value,
-} from "../../xml/schema.js";
+import { attribute, element, fallback, flag, leaf, optional, refine, type Value } from "../../xml/schema.js";
 import { bootOrder, placement } from "./address.js";
+import { ioTune } from "./io-tune.js";
+import {
+  auth,
+  backingStore,
+  imageFormat,
+  type Source,
+  source,
+  sourcePath,
+  storageType,
+} from "./storage-source.js";
 
-const storageType = oneOf("file", "block", "dir", "network", "volume", "nvme", "vhostuser");
-// biome-ignore format: a plain list
-const imageFormat = oneOf(
-  "raw", "qcow2", "qcow", "qed", "vmdk", "vdi", "vpc", "vhd", "iso", "dmg", "bochs", "cloop", "cow", "dir", "fat", "ploop",
-);
 const diskBus = oneOf("virtio", "ide", "sata", "scsi", "usb", "fdc", "sd", "xen");
 
-export type ImageFormat = NonNullable<ReturnType<typeof imageFormat.parse>>;
 export type DiskBus = NonNullable<ReturnType<typeof diskBus.parse>>;
-export const parseImageFormat: (text: string) => ImageFormat | undefined = imageFormat.parse;
 
-const source = element("source", {
-  file: optional(attribute(string)),
-  dev: optional(attribute(string)),
-  index: optional(attribute(uint)),
-});
+export const snapshotMode = oneOf("no", "internal", "external", "manual");
 
-/** One without a type ends the chain. Where there is none at all, the image's header is asked. */
-export interface BackingStore extends Kept {
-  type?: NonNullable<ReturnType<typeof storageType.parse>>;
-  index?: number;
-  format?: ImageFormat;
-  source?: Value<typeof source>;
-  backingStore?: BackingStore;
-}
-
-const backingStore: ElementField<BackingStore> = element("backingStore", {
+/** Where a block job is taking the disk. */
+const mirror = element("mirror", {
   type: optional(attribute(storageType)),
-  index: optional(attribute(uint)),
+  file: optional(attribute(string)),
+  fileFormat: optional(attribute(imageFormat, "format")),
+  job: optional(attribute(oneOf("copy", "active-commit"))),
+  ready: optional(attribute(oneOf("yes", "abort", "pivot"))),
   format: optional(leaf("format", imageFormat, "type")),
   source: optional(source),
-  backingStore: optional(recursive("backingStore", () => backingStore)),
+  backingStore: optional(backingStore),
 });
 
 const declared = element("disk", {
   type: fallback(attribute(storageType), "file"),
   device: fallback(attribute(oneOf("disk", "cdrom", "floppy", "lun")), "disk"),
+  snapshot: optional(attribute(snapshotMode)),
   driver: implied(
     element("driver", {
       name: fallback(attribute(string), "qemu"),
@@ -61,13 +45,21 @@ const declared = element("disk", {
       cache: optional(
         attribute(oneOf("default", "none", "writethrough", "writeback", "directsync", "unsafe")),
       ),
+      errorPolicy: optional(
+        attribute(oneOf("stop", "report", "ignore", "enospace", "retry"), "error_policy"),
+      ),
+      readErrorPolicy: optional(attribute(oneOf("stop", "report", "ignore", "retry"), "rerror_policy")),
+      retryIntervalMs: optional(attribute(uint, "retry_interval")),
+      retryTimeoutMs: optional(attribute(uint, "retry_timeout")),
       io: optional(attribute(oneOf("threads", "native", "io_uring"))),
       discard: optional(attribute(oneOf("unmap", "ignore"))),
       detectZeroes: optional(attribute(oneOf("off", "on", "unmap"), "detect_zeroes")),
     }),
   ),
+  auth: optional(auth),
   source: optional(source),
   backingStore: optional(backingStore),
+  mirror: optional(mirror),
   target: implied(
     element("target", {
       dev: fallback(attribute(string), ""),
@@ -75,9 +67,11 @@ const declared = element("disk", {
       removable: optional(attribute(onOff)),
     }),
   ),
+  ioTune: optional(ioTune),
   readonly: flag("readonly"),
   shareable: flag("shareable"),
   serial: optional(leaf("serial", string)),
+  encryption: optional(encryption),
   bootOrder,
   ...placement,
 });
@@ -107,9 +101,24 @@ export const disk = refine(declared, (given) => {
 
 export type Disk = Value<typeof disk>;
 
-/** The host path of a disk or backing store. Undefined for an empty drive. */
-export function sourcePath(storage: Pick<BackingStore, "type" | "source">): string | undefined {
-  return (storage.type === "block" ? storage.source?.dev : storage.source?.file) || undefined;
+/** Refuses a disk that says too little or contradicts itself. It is no rule of the format, since earlier releases stored such disks. */
+export function checkDisk({ type, device, driver, source, target }: Disk): void {
+  const refuse = (why: string): never => {
+    throw virtError("XML_ERROR", `${why}, in disk '${target.dev}'`);
+  };
+  const { errorPolicy, readErrorPolicy, retryIntervalMs, retryTimeoutMs } = driver;
+  if (
+    (retryIntervalMs ?? retryTimeoutMs) !== undefined &&
+    errorPolicy !== "retry" &&
+    readErrorPolicy !== "retry"
+  )
+    refuse("retry_interval and retry_timeout need the error policy 'retry'");
+  if (retryIntervalMs === 0) refuse("retry_interval must be at least 1 ms");
+  const { protocol, pool, volume }: Source = source ?? {};
+  if (!source && (device === "cdrom" || device === "floppy")) return;
+  if (type === "network" && !protocol) refuse("missing network source protocol type");
+  if (type === "volume" && !(pool && volume) && (device === "disk" || pool || volume))
+    refuse("'pool' and 'volume' must be specified together for 'pool' type source");
 }
 
 /** vda is 0, vdz is 25 and vdaa is 26. */

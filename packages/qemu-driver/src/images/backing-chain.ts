@@ -1,7 +1,15 @@
-import { stat } from "node:fs/promises";
-import { type BackingStore, type Disk, type ImageFormat, parseImageFormat, sourcePath } from "@virtbus/conf";
-import { failedTo, type ImageInfo, inspectImage, sniffFormat } from "@virtbus/host";
+import { access, constants, stat } from "node:fs/promises";
+import {
+  type BackingStore,
+  type Disk,
+  hasSource,
+  type ImageFormat,
+  parseImageFormat,
+  sourcePath,
+} from "@virtbus/conf";
+import { type ImageInfo, inspectImage, sniffFormat } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
+import { cannotAccess } from "../launch/file-access.js";
 
 const MAX_DEPTH = 200;
 const LAYERED: readonly string[] = ["qcow2", "qcow", "qed", "vmdk"];
@@ -31,9 +39,13 @@ async function formatOf(
   return known;
 }
 
-async function storeBelow(image: string, format: string): Promise<BackingStore> {
+async function storeBelow(image: string, format: string, above: string | undefined): Promise<BackingStore> {
+  if (!LAYERED.includes(format)) return {};
+  await access(image, constants.R_OK).catch(
+    cannotAccess({ path: image, access: "read", what: "storage file", under: above }),
+  );
   // If the image is not what it is said to be, QEMU will say so.
-  const backing = LAYERED.includes(format) ? (await inspectImage(image, format))?.backing : undefined;
+  const backing = (await inspectImage(image, format))?.backing;
   if (!backing) return {};
   const { path } = backing;
   if (!path.startsWith("/")) {
@@ -43,7 +55,7 @@ async function storeBelow(image: string, format: string): Promise<BackingStore> 
     );
   }
   const stats = await stat(path).catch(
-    failedTo(`Cannot access backing file '${path}' of storage file '${image}'`),
+    cannotAccess({ path, access: "read", what: "storage file", under: image }),
   );
   const location = stats.isBlockDevice()
     ? ({ type: "block", source: { dev: path } } as const)
@@ -55,8 +67,10 @@ async function storeBelow(image: string, format: string): Promise<BackingStore> 
 export async function completeBackingChain(disk: Disk): Promise<void> {
   let layer: Disk | BackingStore = disk;
   let format: string = disk.driver.type;
-  for (let depth = 0, path = sourcePath(disk); path; depth++, path = sourcePath(layer)) {
-    if (!path.startsWith("/"))
+  let above: string | undefined;
+  for (let depth = 0; hasSource(layer); depth++) {
+    const path = sourcePath(layer);
+    if (path && !path.startsWith("/"))
       throw virtError("CONFIG_UNSUPPORTED", `the storage file '${path}' must have an absolute path`);
     if (depth > MAX_DEPTH) {
       throw virtError(
@@ -64,9 +78,10 @@ export async function completeBackingChain(disk: Disk): Promise<void> {
         `backing store for ${sourcePath(disk)} is self-referential or too deeply nested`,
       );
     }
-    const below: BackingStore = layer.backingStore ?? (await storeBelow(path, format));
+    const below: BackingStore = layer.backingStore ?? (path ? await storeBelow(path, format, above) : {});
     layer.backingStore = below;
     layer = below;
+    above = path;
     format = below.format ?? "raw";
   }
 }

@@ -1,0 +1,44 @@
+import type { Image } from "@virtbus/conf";
+import type { QemuGuest } from "../guest/guest.js";
+import { formatNode } from "../images/nodes.js";
+import { PATIENT, queryNode } from "./graph.js";
+
+/** One part of a QMP transaction. */
+export interface Action {
+  type: string;
+  data: object;
+}
+
+export async function transact({ monitor }: QemuGuest, actions: Action[]): Promise<void> {
+  if (actions.length > 0) await monitor.execute("transaction", { actions }, PATIENT);
+}
+
+/** The bytes that each of an image's bitmaps marks. One that has missed writes is left out. */
+export async function wholeBitmaps(guest: QemuGuest, image: Image): Promise<Map<string | undefined, number>> {
+  const all = (await queryNode(guest, image))["dirty-bitmaps"] ?? [];
+  return new Map(all.filter(({ recording, inconsistent }) => recording && !inconsistent).map(({ name, count }) => [name, count]));
+}
+
+export function addBitmap(image: Image, name: string): Action {
+  return { type: "block-dirty-bitmap-add", data: { node: formatNode(image), name, persistent: true } };
+}
+
+/** Leaves out those that the image does not have. */
+export async function removeBitmaps(guest: QemuGuest, image: Image, names: string[]): Promise<void> {
+  for (const { name = "" } of (await queryNode(guest, image))["dirty-bitmaps"] ?? []) {
+    if (names.includes(name)) await guest.monitor.execute("block-dirty-bitmap-remove", { node: formatNode(image), name });
+  }
+}
+
+/** Clears the way for, and returns, the actions that give the next top image these bitmaps of the present one. */
+export async function carryBitmaps(guest: QemuGuest, from: Image, to: Image, names: string[]): Promise<Action[]> {
+  if (names.length === 0 || to.format !== "qcow2") return [];
+  await removeBitmaps(guest, to, names);
+  const whole = await wholeBitmaps(guest, from);
+  return names
+    .filter((name) => whole.has(name))
+    .flatMap((name) => [
+      addBitmap(to, name),
+      { type: "block-dirty-bitmap-merge", data: { node: formatNode(to), target: name, bitmaps: [{ node: formatNode(from), name }] } },
+    ]);
+}

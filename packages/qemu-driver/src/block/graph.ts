@@ -1,0 +1,148 @@
+import { readdir, stat } from "node:fs/promises";
+import { chainOf, type Disk, type Image, lockedResources, type SecretReference, sourcePath } from "@virtbus/conf";
+import { BlockJobType, LockMode, messageOf, VirtError, virtError } from "@virtbus/protocol";
+import type { FileNeed } from "../command-line/command.js";
+import type { QemuGuest } from "../guest/guest.js";
+import { type BlockJob, chainFromNote, chainToNote } from "../guest/notes.js";
+import type { Live } from "../history/scope.js";
+import { chainNodes, formatNode, type ImageAccess, secretIds, storageNode } from "../images/nodes.js";
+import { keyObject, PassingKey, secretObject } from "../images/secret-objects.js";
+import { explained, grantFile } from "../launch/file-access.js";
+import type { BlockNode } from "../qmp/commands.js";
+import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
+
+/** Opening an image may take a slow server, or the derivation of a key. */
+export const PATIENT = { timeoutMs: LONG_TIMEOUT_MS };
+
+export async function queryNode({ monitor }: QemuGuest, image: Image): Promise<BlockNode> {
+  const nodes = await monitor.execute("query-named-block-nodes", { flat: true });
+  const node = nodes.find((one) => one["node-name"] === formatNode(image));
+  if (!node) throw virtError("INTERNAL_ERROR", `QEMU has no node '${formatNode(image)}'`);
+  return node;
+}
+
+/** Gives QEMU a descriptor to keep under a name, and returns the path by which it can open the file. */
+async function handOver({ monitor, process }: QemuGuest, fdname: string, fd: number): Promise<string> {
+  const folder = `/proc/${process.pid}/fd`;
+  const identity = async (path: string): Promise<string | undefined> =>
+    stat(path, { bigint: true }).then(({ dev, ino }) => `${dev}:${ino}`, () => undefined);
+  const wanted = await identity(`/proc/self/fd/${fd}`);
+  const copies = async (): Promise<string[]> => {
+    const numbers = await readdir(folder);
+    const found = await Promise.all(numbers.map((number) => identity(`${folder}/${number}`)));
+    return numbers.filter((_, at) => found[at] === wanted);
+  };
+  const before = await copies();
+  // Not add-fd, which tells the number but closes the descriptor when the monitor's client goes.
+  await monitor.execute("getfd", { fdname }, { fd });
+  const number = (await copies()).find((one) => !before.includes(one));
+  if (!number) throw virtError("INTERNAL_ERROR", `QEMU did not keep the descriptor '${fdname}'`);
+  return `/proc/self/fd/${number}`;
+}
+
+async function addSecret({ run: { guest }, qemu }: Live, id: string, reference: SecretReference): Promise<void> {
+  const [key, keyId] = [new PassingKey(), `${id}-key`];
+  const encrypted = key.encrypt(await qemu.images.reveal(reference));
+  using file = key.file();
+  try {
+    await guest.monitor.execute("object-add", keyObject(keyId, await handOver(guest, keyId, file.fd)));
+    await guest.monitor.execute("object-add", secretObject(id, keyId, encrypted));
+  } finally {
+    await guest.monitor.glance("object-del", { id: keyId });
+    await guest.monitor.glance("closefd", { fdname: keyId });
+  }
+}
+
+/** Runs a command that opens these files, and says why if one of them keeps QEMU out. */
+export async function opening<T>({ qemu }: Live, needs: FileNeed[], command: Promise<T>): Promise<T> {
+  return command.catch(async (error: unknown) => {
+    throw new VirtError(VirtError.from(error).code, await explained(messageOf(error), needs, qemu.account));
+  });
+}
+
+/** What a job writes to. */
+function outputOf({ run: { guest } }: Live, job: BlockJob): Image[] {
+  if (job.target !== undefined) return chainFromNote(guest.notes, job.target);
+  if (job.type === BlockJobType.PULL) return [];
+  return guest.definition.devices.disks.flatMap(chainOf).filter(({ index }) => index === job.base);
+}
+
+function runningOutputs(live: Live): Image[][] {
+  return live.run.guest.notes.jobs.filter(({ outcome }) => !outcome).map((job) => outputOf(live, job));
+}
+
+/** Makes the guest hold the locks for its disks and jobs, and for chains that it is about to write to. */
+export async function holdLocks(live: Live, ...more: Image[][]): Promise<void> {
+  const { identity, guest } = live.run;
+  const resources = lockedResources(guest.definition);
+  for (const chain of [...runningOutputs(live), ...more]) {
+    for (const [depth, image] of chain.entries()) {
+      const name = sourcePath(image);
+      // A backing file that is written to is shared no longer.
+      const inUse = image.index !== undefined && guest.definition.devices.disks.flatMap(chainOf).some(({ index }) => index === image.index);
+      const own = inUse ? resources.findIndex((one) => one.name === name) : -1;
+      if (own >= 0) resources.splice(own, 1);
+      if (name) resources.push({ name, mode: depth === 0 ? LockMode.EXCLUSIVE : LockMode.SHARED });
+    }
+  }
+  await live.domains.locks.replace(identity, guest.process, resources);
+}
+
+/** Lets QEMU write to an image that it has open for reading. */
+export async function grantWriting(live: Live, image: Image): Promise<FileNeed[]> {
+  await holdLocks(live, [image]);
+  const path = sourcePath(image);
+  if (!path) return [];
+  const need: FileNeed = { path, access: "write", what: "storage file" };
+  await (await grantFile(need, live.qemu, live.run.identity.token)).handle.close();
+  return [need];
+}
+
+/** Opens a chain in QEMU, and returns it with its indexes. Unless a disk or job takes it, `closeSpares` closes it again. */
+export async function openChain(live: Live, given: Image[], settings: Disk["driver"]): Promise<Image[]> {
+  const { guest, identity } = live.run;
+  const chain = given.map((image) => ({ ...image, index: ++guest.notes.lastIndex }));
+  guest.notes.spares.push(chainToNote(guest.notes, chain));
+  await live.domains.storeRun(live.run);
+  const [needs, secrets, names] = [new Map<string, FileNeed>(), new Map<string, SecretReference>(), new Map<string, string>()];
+  const access: ImageAccess = {
+    file: (need) => (needs.set(need.path, need) && names.get(need.path)) || need.path,
+    secret: (id, reference) => secrets.set(id, reference),
+  };
+  const use = { readOnly: false, settings, at: "devices/disk" };
+  // Once to learn what the nodes need, and once with that in place.
+  chainNodes(chain, use, access);
+  for (const [id, reference] of secrets) await addSecret(live, id, reference);
+  for (const need of needs.values()) {
+    const { handle, reachable } = await grantFile(need, live.qemu, identity.token);
+    await using file = handle;
+    const image = chain.find((one) => sourcePath(one) === need.path) ?? chain[0] ?? {};
+    if (!reachable) names.set(need.path, await handOver(guest, storageNode(image), file.fd));
+  }
+  for (const node of chainNodes(chain, use, access))
+    await opening(live, [...needs.values()], guest.monitor.execute("blockdev-add", node, PATIENT));
+  return chain;
+}
+
+/** Closes the images that no disk or job uses any more, and gives back their files and locks. */
+export async function closeSpares(live: Live): Promise<void> {
+  const { guest, identity } = live.run;
+  const { monitor, notes } = guest;
+  const inUse = [...guest.definition.devices.disks.map(chainOf), ...runningOutputs(live)].flat();
+  const isUsed = (image: Image): boolean => inUse.some(({ index }) => index === image.index);
+  const spares = notes.spares.flatMap((xml) => chainFromNote(notes, xml));
+  for (const image of spares.filter((one) => !isUsed(one))) {
+    // Each of these may never have been made.
+    const attempt = (command: string, args: object): Promise<unknown> => monitor.execute(command, args, PATIENT).catch(() => {});
+    for (const node of [formatNode(image), storageNode(image)]) await attempt("blockdev-del", { "node-name": node });
+    for (const id of Object.values(secretIds(image))) await attempt("object-del", { id });
+    await attempt("closefd", { fdname: storageNode(image) });
+    const path = sourcePath(image);
+    if (path && !inUse.some((one) => sourcePath(one) === path)) await live.qemu.loans.returnOne(path, identity.token);
+  }
+  notes.spares = [];
+  await live.domains.storeRun(live.run);
+  await holdLocks(live).catch((error: unknown) =>
+    live.domains.log.warn(`'${identity.name}' keeps locks that it no longer needs: ${messageOf(error)}`),
+  );
+}

@@ -1,0 +1,40 @@
+import { DomainState } from "@virtbus/protocol";
+import type { Live } from "../history/scope.js";
+import { PATIENT } from "./graph.js";
+
+/** Makes the guest run, or not, as clients believe that it does. */
+export async function endHold({ domains, run }: Live): Promise<void> {
+  const { monitor, notes } = run.guest;
+  if (!notes.held) return;
+  await monitor.execute(run.status.state === DomainState.RUNNING ? "cont" : "stop", undefined, PATIENT);
+  notes.held = undefined;
+  await domains.storeRun(run);
+}
+
+async function holding(live: Live, work: () => Promise<unknown>): Promise<void> {
+  live.run.guest.notes.held = true;
+  try {
+    await live.domains.storeRun(live.run);
+    await work();
+  } finally {
+    await endHold(live);
+  }
+}
+
+/** Pauses the guest for the moment of some work, without an event. */
+export function whilePaused(live: Live, work: () => Promise<void>): Promise<void> {
+  return holding(live, async () => {
+    await live.run.guest.monitor.execute("stop", undefined, PATIENT);
+    await work();
+  });
+}
+
+/**
+ * A QEMU that has saved its memory has let go of its disks, and aborts if it is asked to write to
+ * them. Only a resume takes them back, so a guest that is to stay paused runs for an instant.
+ */
+export async function reclaimDisks(live: Live): Promise<void> {
+  const { monitor } = live.run.guest;
+  if ((await monitor.execute("query-status")).status !== "postmigrate") return;
+  await holding(live, () => Promise.all([monitor.execute("cont"), monitor.execute("stop")]));
+}

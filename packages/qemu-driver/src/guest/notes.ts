@@ -1,0 +1,92 @@
+import {
+  type BackingStore,
+  chainXml,
+  type Disk,
+  type DomainDefinition,
+  type Image,
+  imageName,
+  imagesOf,
+  storeOf,
+} from "@virtbus/conf";
+import * as v from "valibot";
+
+const BlockJob = v.object({
+  /** QEMU's name for it. */
+  id: v.string(),
+  disk: v.string(),
+  /** A BlockJobType. */
+  type: v.number(),
+  /** The indexes of the image that is read and, unless all is pulled, of the one that stays below. */
+  top: v.number(),
+  base: v.optional(v.number()),
+  /** The chain that a copy or backup writes to. */
+  target: v.optional(v.string()),
+  /** The target's file, if it is ours to remove when the job fails. */
+  created: v.optional(v.string()),
+  ready: v.optional(v.boolean()),
+  /** What has been asked of it. */
+  ending: v.optional(v.picklist(["pivot", "abort"])),
+  /** A commit that deletes what it has emptied. One that is `own` is part of deleting a snapshot, and pivots by itself. */
+  deletes: v.optional(v.boolean()),
+  own: v.optional(v.boolean()),
+  /** Set once all that follows from its end is stored: a BlockJobStatus, and why it failed. */
+  outcome: v.optional(v.object({ status: v.number(), error: v.optional(v.string()) })),
+});
+export type BlockJob = v.InferOutput<typeof BlockJob>;
+
+/** What a restarted service must know of a running QEMU, beyond its live XML. */
+const Notes = v.object({
+  /** No number is given twice in a run, so that an old name can never mean a new image. */
+  lastIndex: v.optional(v.number(), 0),
+  /** Where each volume was found, by pool and name. */
+  volumes: v.optional(
+    v.record(v.string(), v.object({ type: v.picklist(["file", "block"]), path: v.string() })),
+    () => ({}),
+  ),
+  jobs: v.optional(v.array(BlockJob), () => []),
+  /** Chains that QEMU may have open, though no disk or job may be using them. */
+  spares: v.optional(v.array(v.string()), () => []),
+  /** We have paused or resumed it unseen, and must put that right. */
+  held: v.optional(v.boolean()),
+  backup: v.optional(
+    v.object({ xml: v.string(), startedAt: v.number(), copiedBytes: v.number(), cancelled: v.optional(v.boolean()), error: v.optional(v.string()) }),
+  ),
+  /** Since when its I/O has been retried. Once that is `over`, it waits for a client to resume it. */
+  outage: v.optional(v.object({ since: v.number(), over: v.boolean() })),
+});
+export type Notes = v.InferOutput<typeof Notes>;
+
+function volumeName({ source }: Pick<Disk, "source">): string {
+  return imageName({ type: "volume", format: "raw", source: { ...source, resolved: undefined } });
+}
+
+/** Notes where these layers' volumes are, and tells those that have been read back from XML. */
+function matchVolumes({ volumes }: Notes, top: Disk | BackingStore): void {
+  for (let layer: Disk | BackingStore | undefined = top; layer; layer = layer.backingStore) {
+    if (layer.type !== "volume" || !layer.source) continue;
+    layer.source.resolved ??= volumes[volumeName(layer)];
+    if (layer.source.resolved) volumes[volumeName(layer)] = layer.source.resolved;
+  }
+}
+
+export function notesFor({ devices }: DomainDefinition, stored: unknown = {}): Notes {
+  const notes = v.parse(Notes, stored);
+  for (const disk of devices.disks) {
+    matchVolumes(notes, disk);
+    const indexes = [disk.source?.index, ...imagesOf(disk.backingStore).map(({ index }) => index)];
+    notes.lastIndex = Math.max(notes.lastIndex, ...indexes.map((index) => index ?? 0));
+  }
+  return notes;
+}
+
+export function chainToNote(notes: Notes, chain: Image[]): string {
+  const store = storeOf(chain);
+  matchVolumes(notes, store);
+  return chainXml.format(store);
+}
+
+export function chainFromNote(notes: Notes, xml: string | undefined): Image[] {
+  const store = xml === undefined ? {} : chainXml.parse(xml);
+  matchVolumes(notes, store);
+  return imagesOf(store);
+}

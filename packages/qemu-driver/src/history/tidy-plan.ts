@@ -1,0 +1,35 @@
+import type { Book } from "./books.js";
+import type { Use } from "./uses.js";
+
+/** Who else needs images: other domains by the images' keys, and for each overlay that was found, its base. */
+export interface Outsiders {
+  domains: Pick<Set<string>, "has">;
+  bases: Map<string, string>;
+}
+
+export type TidyStep = { kind: "remove"; key: string } | { kind: "merge"; key: string; into: string };
+
+/**
+ * What can be done now with the overlays that snapshots left. One that nothing needs can be
+ * removed. One can be merged into its base if all that needs the base sees it through that overlay.
+ */
+export function tidySteps(
+  overlays: Book["overlays"],
+  uses: Pick<Use, "keys" | "kind">[],
+  { domains, bases }: Outsiders,
+): TidyStep[] {
+  const needed = new Set(uses.flatMap(({ keys }) => keys));
+  const builtOn = (key: string): string[] => [...bases].filter(([, base]) => base === key).map(([path]) => path);
+  return overlays.flatMap(({ path: key, base: into }): TidyStep | [] => {
+    if (domains.has(key) || builtOn(key).some((child) => !needed.has(child))) return [];
+    if (!needed.has(key)) return builtOn(key).length === 0 ? { kind: "remove", key } : [];
+    if (into === undefined || domains.has(into) || builtOn(into).some((child) => child !== key)) return [];
+    const fits = uses.every(({ keys, kind }) => {
+      const [upper, lower] = [keys.indexOf(key), keys.indexOf(into)];
+      // A snapshot inside the base is not changed by writing to it. One inside the overlay would go with it.
+      if (upper < 0) return lower < 0 || (lower === 0 && kind === "internal");
+      return lower === upper + 1 && !(upper === 0 && kind === "internal");
+    });
+    return fits ? { kind: "merge", key, into } : [];
+  });
+}
