@@ -11,10 +11,13 @@ import {
   PoolListFlag,
   PoolState,
   PoolXmlFlag,
-  type StoragePools,
+  StoragePools,
   virtError,
 } from "@virtbus/protocol";
 import { buildPool, deletePool, describePool, folderOf, listFolder, spaceOf } from "./directory-pool.js";
+
+const { connectGetStoragePoolCapabilities: _a, connectFindStoragePoolSources: _b, ...calls } = StoragePools;
+export const POOL_CALLS: typeof calls = calls;
 
 export type Pools = Resources<PoolDefinition>;
 
@@ -32,7 +35,7 @@ export function poolAt({ registry }: Pools, folder: string): Resource<PoolDefini
   return registry.all().find(({ live }) => live?.target.path === wanted);
 }
 
-export function poolHandlers(pools: Pools): Handlers<typeof StoragePools, unknown> {
+export function poolHandlers(pools: Pools): Handlers<typeof POOL_CALLS, unknown> {
   const { registry } = pools;
   const preparation = (flags: number): typeof buildPool | undefined =>
     hasFlag(flags, PoolCreateFlag.BUILD) ? buildPool : undefined;

@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import type { RunningService, ServiceContext } from "@virtbus/bus";
 import { Resources } from "@virtbus/lifecycle";
-import { bind, ErrorOrigin, StoragePools, StorageVolumes } from "@virtbus/protocol";
+import { bind, ErrorOrigin } from "@virtbus/protocol";
 import { directoryPools } from "./directory-pool.js";
-import { poolHandlers } from "./pool-handlers.js";
-import { volumeHandlers } from "./volume-handlers.js";
+import { POOL_CALLS, poolHandlers } from "./pool-handlers.js";
+import { VOLUME_CALLS, volumeHandlers } from "./volume-handlers.js";
 import { Volumes } from "./volumes.js";
 
 export async function startStorageDriver(context: ServiceContext): Promise<RunningService> {
@@ -15,8 +15,8 @@ export async function startStorageDriver(context: ServiceContext): Promise<Runni
   const responder = await context.bus.serve("storage-driver", {
     origin: ErrorOrigin.STORAGE,
     bindings: [
-      ...bind(StoragePools, poolHandlers(pools)),
-      ...bind(StorageVolumes, volumeHandlers(pools, volumes)),
+      ...bind(POOL_CALLS, poolHandlers(pools)),
+      ...bind(VOLUME_CALLS, volumeHandlers(pools, volumes)),
     ],
   });
   return { stop: () => responder.close() };

@@ -5,7 +5,7 @@ import {
   type Handlers,
   hasFlag,
   type ObjectRef,
-  type StorageVolumes,
+  StorageVolumes,
   VolumeCreateFlag,
   VolumeInfoFlag,
   type VolumeRef,
@@ -18,12 +18,20 @@ import { type Pools, poolAt } from "./pool-handlers.js";
 import { download, upload } from "./transfer.js";
 import type { Volumes } from "./volumes.js";
 
+const {
+  storageVolCreateXMLFrom: _a,
+  storageVolResize: _b,
+  storageVolWipePattern: _c,
+  ...calls
+} = StorageVolumes;
+export const VOLUME_CALLS: typeof calls = calls;
+
 /** In a directory pool, a volume's key is its path. */
 function refOf(pool: PoolDefinition, name: string): VolumeRef {
   return { pool: pool.name, name, key: join(folderOf(pool), name) };
 }
 
-export function volumeHandlers(pools: Pools, volumes: Volumes): Handlers<typeof StorageVolumes, CallContext> {
+export function volumeHandlers(pools: Pools, volumes: Volumes): Handlers<typeof VOLUME_CALLS, CallContext> {
   const active = (ref: ObjectRef): PoolDefinition => pools.requireActive(pools.registry.get(ref));
 
   async function named(pool: PoolDefinition, name: string): Promise<VolumeRef> {
@@ -82,6 +90,26 @@ export function volumeHandlers(pools: Pools, volumes: Volumes): Handlers<typeof 
     storageVolGetXMLDesc: async ({ vol }) => ({
       xml: volumeXml.format(await volumes.describe(vol.name, await pathOf(vol))),
     }),
+    async storageVolResolve({ pool, name }) {
+      const path = await pathOf({ pool, name, key: "" });
+      const { type } = await volumes.describe(name, path);
+      return { type: type === "dir" ? VolumeType.DIR : VolumeType.FILE, path };
+    },
+    async storageVolNoteFormats({ images }) {
+      for (const { path, format } of images)
+        if (poolAt(pools, dirname(path))) await volumes.note(path, format);
+    },
+    async storageVolListOverlays() {
+      const overlays = [];
+      for (const pool of pools.registry.all().flatMap(({ live }) => live ?? [])) {
+        for (const name of await volumes.names(pool)) {
+          const path = refOf(pool, name).key;
+          const { backingStore } = await volumes.describe(name, path);
+          if (backingStore) overlays.push({ path, backing: backingStore.path });
+        }
+      }
+      return { overlays };
+    },
     storageVolGetPath: async ({ vol }) => ({ text: await pathOf(vol) }),
   };
 }

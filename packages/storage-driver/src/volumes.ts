@@ -160,6 +160,15 @@ export class Volumes {
     });
   }
 
+  async note(path: string, format: string): Promise<void> {
+    const stats = await stat(path).catch(ifMissing);
+    const known = this.#made.get(keyOf(path));
+    if (!stats || (known?.inode === stats.ino && known.format === format)) return;
+    const made = { path, format, inode: stats.ino, unfinished: "" };
+    await this.#store.write(keyOf(path), made);
+    this.#made.set(keyOf(path), made);
+  }
+
   delete(path: string): Promise<void> {
     return this.#turns.run(path, async () => {
       const remove = (await lstat(path)).isDirectory() ? rmdir : unlink;
