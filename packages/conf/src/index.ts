@@ -20,7 +20,13 @@ export { type Filesystem, filesystemSource } from "./domain/devices/filesystem.j
 export { type Graphics, passwordExpiry } from "./domain/devices/graphics.js";
 export { deviceNode, type HostDevice } from "./domain/devices/host-device.js";
 export { interfaceXml, type NetworkInterface, randomMac, withoutPort } from "./domain/devices/interface.js";
-export { changedIoTune, IO_LIMITS, type IoTune, ioTuneParams } from "./domain/devices/io-tune.js";
+export {
+  changedIoTune,
+  IO_LIMITS,
+  type IoLimit,
+  type IoTune,
+  ioTuneParams,
+} from "./domain/devices/io-tune.js";
 export type { Balloon, Input, Panic, Rng } from "./domain/devices/peripherals.js";
 export {
   type BackingStore,

@@ -110,7 +110,7 @@ test.each([
 
 test("unknown attributes and elements are kept at every depth, and named by path", () => {
   const disk =
-    "<disk snapshot='no'><source file='/a'><new/></source><target dev='vda'/><boot order='1' loadparm='x'/></disk>";
+    "<disk sgio='filtered'><source file='/a'><new/></source><target dev='vda'/><boot order='1' loadparm='x'/></disk>";
   const definition = complete(
     xmlOf(disk, "<features><acpi level='2'/></features><metadata><x:a xmlns:x='u'/></metadata><genid/>"),
   );
@@ -118,7 +118,7 @@ test("unknown attributes and elements are kept at every depth, and named by path
   const paths = [
     "/domain/features/acpi/@level",
     "/domain/devices/disk[1]/source/new",
-    "/domain/devices/disk[1]/@snapshot",
+    "/domain/devices/disk[1]/@sgio",
     "/domain/devices/disk[1]/boot/@loadparm",
     "/domain/genid",
   ];

@@ -1,17 +1,28 @@
 import type { RunningService, ServiceContext } from "@virtbus/bus";
 import { Domains, type HookSettings, serveDomains } from "@virtbus/lifecycle";
-import { bind, Capabilities, DomainAgent, DomainBackups, DomainBlockJobs, DomainDisks, DomainDisplay, DomainSnapshots, ErrorOrigin, QemuNative } from "@virtbus/protocol";
+import {
+  bind,
+  Capabilities,
+  DomainAgent,
+  DomainBackups,
+  DomainBlockJobs,
+  DomainDisks,
+  DomainDisplay,
+  DomainSnapshots,
+  ErrorOrigin,
+  QemuNative,
+} from "@virtbus/protocol";
 import { qemuAccount } from "./account.js";
+import { backupHandlers } from "./backup/handlers.js";
+import { diskHandlers } from "./block/disk-handlers.js";
+import { blockJobHandlers } from "./block/job-handlers.js";
 import { agentHandlers } from "./handlers/agent.js";
 import { capabilityHandlers } from "./handlers/capabilities.js";
 import { displayHandlers } from "./handlers/display.js";
 import { nativeHandlers } from "./handlers/native.js";
-import { backupHandlers } from "./backup/handlers.js";
-import { diskHandlers } from "./block/disk-handlers.js";
-import { blockJobHandlers } from "./block/job-handlers.js";
 import { QemuHistory } from "./history/history.js";
-import { snapshotHandlers } from "./snapshots/handlers.js";
 import { Qemu } from "./hypervisor.js";
+import { snapshotHandlers } from "./snapshots/handlers.js";
 
 export interface QemuSettings extends HookSettings {
   /** The user that QEMU runs as. */

@@ -46,6 +46,14 @@ test.each(["pc", "q35"])("every kind of device reaches the command line on %s", 
   matchesGolden(golden(`everything.${machine}.args`), `${commandLine(xml)}\n`);
 });
 
+test("network and encrypted disks get their nodes, and their secrets as objects", () => {
+  const xml = guestXml("far", { devices: readFileSync(golden("far-disks.xml"), "utf8") });
+  const lines = commandLine(xml)
+    .split("\n")
+    .filter((line) => /^-(object|blockdev|device '\{"driver":"virtio-blk)/.test(line));
+  matchesGolden(golden("far-disks.args"), `${lines.join("\n")}\n`);
+});
+
 test("a domain of type kvm gets KVM, and can have the host's CPU", () => {
   const xml = guestXml("fast", { more: "<cpu mode='host-passthrough'/>" });
   expect(commandLine(xml.replace("'qemu'", "'kvm'"))).toMatch(/-accel kvm .*-cpu host,migratable=on /s);
@@ -58,7 +66,11 @@ test.each([
   [{ more: "<vcpu placement='auto'>1</vcpu>" }, "vcpu/@placement"],
   [{ more: "<cpu><model>qemu64</model><feature name='a,kvm=off'/></cpu>" }, "cpu/feature[1]/@name"],
   [{ more: "<clock><timer name='hpet' tickpolicy='merge'/></clock>" }, "clock/timer[1]/@tickpolicy"],
-  [{ devices: "<disk type='volume'><target dev='vda'/></disk>" }, "devices/disk[1]/@type"],
+  [{ devices: "<disk type='dir'><target dev='vda'/></disk>" }, "devices/disk[1]/@type"],
+  [
+    { devices: "<disk type='network'><source protocol='gluster'/><target dev='vda'/></disk>" },
+    "devices/disk[1]/source/@protocol",
+  ],
   [{ devices: "<disk device='cdrom'><target dev='vda'/></disk>" }, "devices/disk[1]/target/@bus"],
   [
     { devices: "<interface type='user'><model type='constructor'/></interface>" },

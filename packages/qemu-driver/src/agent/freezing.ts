@@ -15,7 +15,8 @@ export function agentOf({ guest, status }: Run<QemuGuest>): Agent {
 
 /** These return the number of file systems. Without mount points, all are frozen. */
 export async function freeze(run: Run<QemuGuest>, mountpoints: string[] = []): Promise<number> {
-  const [command, args] = mountpoints.length > 0 ? ["guest-fsfreeze-freeze-list", { mountpoints }] : ["guest-fsfreeze-freeze"];
+  const [command, args] =
+    mountpoints.length > 0 ? ["guest-fsfreeze-freeze-list", { mountpoints }] : ["guest-fsfreeze-freeze"];
   return agentOf(run).execute(command, args, Count, FREEZE_TIMEOUT_MS);
 }
 

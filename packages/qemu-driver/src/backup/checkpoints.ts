@@ -1,4 +1,12 @@
-import { type CheckpointDefinition, chainOf, checkpointXml, type DomainDefinition, hasSource, type Image, withoutRunState } from "@virtbus/conf";
+import {
+  type CheckpointDefinition,
+  chainOf,
+  checkpointXml,
+  type DomainDefinition,
+  hasSource,
+  type Image,
+  withoutRunState,
+} from "@virtbus/conf";
 import type { Rollback } from "@virtbus/host";
 import { parsed } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
@@ -7,7 +15,11 @@ import { bitmapsOf, type Checkpoint, checkpointsOf } from "../history/moments.js
 import { byDisk, findDisk, type Live, liveOf, type Scope } from "../history/scope.js";
 
 /** Each disk of the definition, with the bitmap that the checkpoint has for it. */
-function alignDisks(given: CheckpointDefinition, name: string, domain: DomainDefinition): CheckpointDefinition["disks"] {
+function alignDisks(
+  given: CheckpointDefinition,
+  name: string,
+  domain: DomainDefinition,
+): CheckpointDefinition["disks"] {
   const named = byDisk(domain, given.disks.all);
   const all = domain.devices.disks.map((disk) => {
     const usual = named.size === 0 && hasSource(disk) && !disk.readonly ? "bitmap" : "no";
@@ -16,7 +28,10 @@ function alignDisks(given: CheckpointDefinition, name: string, domain: DomainDef
     if (!hasSource(disk) || disk.readonly)
       throw virtError("CONFIG_UNSUPPORTED", `disk '${disk.target.dev}' is empty or readonly`);
     if (disk.driver.type !== "qcow2")
-      throw virtError("CONFIG_UNSUPPORTED", `checkpoint for disk ${disk.target.dev} unsupported for storage type ${disk.driver.type}`);
+      throw virtError(
+        "CONFIG_UNSUPPORTED",
+        `checkpoint for disk ${disk.target.dev} unsupported for storage type ${disk.driver.type}`,
+      );
     return { name: disk.target.dev, checkpoint, bitmap };
   });
   if (all.every(({ checkpoint }) => checkpoint === "no"))
@@ -25,7 +40,10 @@ function alignDisks(given: CheckpointDefinition, name: string, domain: DomainDef
 }
 
 /** For each disk that the checkpoint covers and the domain still has, its bitmap and the image that holds that. */
-async function bitmapPlaces(scope: Scope, { disks }: CheckpointDefinition): Promise<{ dev: string; image: Image; bitmap: string }[]> {
+async function bitmapPlaces(
+  scope: Scope,
+  { disks }: CheckpointDefinition,
+): Promise<{ dev: string; image: Image; bitmap: string }[]> {
   const definition = liveOf(scope)?.run.guest.definition ?? parsed(scope.domain.current);
   const places = [];
   for (const { name: dev, bitmap } of disks.all) {
@@ -38,7 +56,11 @@ async function bitmapPlaces(scope: Scope, { disks }: CheckpointDefinition): Prom
 }
 
 /** Records a new checkpoint, and returns the actions that begin it. `undo` takes the record back. */
-export async function prepareCheckpoint(live: Live, xml: string, undo: Rollback): Promise<{ name: string; actions: Action[] }> {
+export async function prepareCheckpoint(
+  live: Live,
+  xml: string,
+  undo: Rollback,
+): Promise<{ name: string; actions: Action[] }> {
   const { books, domain, run } = live;
   const [given, book] = [checkpointXml.parse(xml), books.of(domain)];
   checkpointXml.requireModelled({ ...given, domain: undefined });
@@ -56,7 +78,10 @@ export async function prepareCheckpoint(live: Live, xml: string, undo: Rollback)
     if (bitmapsOf(book, dev).includes(bitmap))
       throw virtError("CONFIG_UNSUPPORTED", `another checkpoint has the bitmap '${bitmap}' of disk '${dev}'`);
     if ((await wholeBitmaps(run.guest, image)).has(bitmap))
-      throw virtError("OPERATION_INVALID", `disk '${dev}' already has a bitmap '${bitmap}'. Redefine its checkpoint, or choose another name`);
+      throw virtError(
+        "OPERATION_INVALID",
+        `disk '${dev}' already has a bitmap '${bitmap}'. Redefine its checkpoint, or choose another name`,
+      );
   }
   // A record without its bitmaps is refused when it is used, and can be deleted. Bitmaps without a record would be lost.
   await books.update(domain, { checkpoints: checkpoints.with(definition) });
@@ -69,7 +94,10 @@ export function brokenBitmap(dev: string, bitmap: string): Error {
 }
 
 /** The bytes that have been written to each disk since the checkpoint. */
-export async function changedBytes(live: Live, definition: CheckpointDefinition): Promise<Map<string, number>> {
+export async function changedBytes(
+  live: Live,
+  definition: CheckpointDefinition,
+): Promise<Map<string, number>> {
   const sizes = new Map<string, number>();
   for (const { dev, image, bitmap } of await bitmapPlaces(live, definition)) {
     const size = (await wholeBitmaps(live.run.guest, image)).get(bitmap);
@@ -94,12 +122,17 @@ export async function redefineCheckpoint(scope: Scope, xml: string, validate: bo
 }
 
 /** Every checkpoint has bitmaps of its own that go on recording, so no other depends on it. */
-export async function deleteCheckpoint(scope: Scope, checkpoint: Checkpoint, metadataOnly: boolean): Promise<void> {
+export async function deleteCheckpoint(
+  scope: Scope,
+  checkpoint: Checkpoint,
+  metadataOnly: boolean,
+): Promise<void> {
   const { books, domain, offline } = scope;
   const live = liveOf(scope);
   for (const { image, bitmap } of metadataOnly ? [] : await bitmapPlaces(scope, checkpoint.definition)) {
     if (live) await removeBitmaps(live.run.guest, image, [bitmap]);
-    else if ((await offline.inspect(image)).bitmaps.some(({ name }) => name === bitmap)) await offline.removeBitmap(image, bitmap);
+    else if ((await offline.inspect(image)).bitmaps.some(({ name }) => name === bitmap))
+      await offline.removeBitmap(image, bitmap);
   }
   await books.update(domain, { checkpoints: checkpointsOf(books.of(domain)).without(checkpoint) });
 }

@@ -1,8 +1,19 @@
 import { checkpointXml, publicXml } from "@virtbus/conf";
 import { Rollback } from "@virtbus/host";
 import {
-  BackupFlag, CheckpointCreateFlag, CheckpointListFlag, CheckpointXmlFlag, type DomainBackups, type DomainRef, either, type Handlers, hasFlag,
-  matchesGroups, MomentDeleteFlag, type MomentListReply, virtError,
+  BackupFlag,
+  CheckpointCreateFlag,
+  CheckpointListFlag,
+  CheckpointXmlFlag,
+  type DomainBackups,
+  type DomainRef,
+  either,
+  type Handlers,
+  hasFlag,
+  MomentDeleteFlag,
+  type MomentListReply,
+  matchesGroups,
+  virtError,
 } from "@virtbus/protocol";
 import { freeze, thaw } from "../agent/freezing.js";
 import { transact } from "../block/bitmaps.js";
@@ -29,12 +40,22 @@ async function createCheckpoint(scope: Scope, xml: string, quiesce: boolean): Pr
 
 export function backupHandlers(history: QemuHistory): Handlers<typeof DomainBackups, unknown> {
   const { domains, books } = history.site;
-  const checkpoints = (dom: DomainRef): ReturnType<typeof checkpointsOf> => checkpointsOf(books.of(domains.registry.get(dom)));
+  const checkpoints = (dom: DomainRef): ReturnType<typeof checkpointsOf> =>
+    checkpointsOf(books.of(domains.registry.get(dom)));
 
-  function list(dom: DomainRef, below: string | undefined, needResults: boolean, flags: number): MomentListReply {
+  function list(
+    dom: DomainRef,
+    below: string | undefined,
+    needResults: boolean,
+    flags: number,
+  ): MomentListReply {
     const tree = checkpoints(dom);
     const { LEAVES, NO_LEAVES } = CheckpointListFlag;
-    const found = tree.listed(below, flags).filter(({ name }) => matchesGroups(flags, [either(tree.children(name).length === 0, LEAVES, NO_LEAVES)]));
+    const found = tree
+      .listed(below, flags)
+      .filter(({ name }) =>
+        matchesGroups(flags, [either(tree.children(name).length === 0, LEAVES, NO_LEAVES)]),
+      );
     return listReply(dom, found, needResults);
   }
 
@@ -52,7 +73,10 @@ export function backupHandlers(history: QemuHistory): Handlers<typeof DomainBack
       const definition = tree.copy(tree.get(name));
       if (hasFlag(flags, CheckpointXmlFlag.NO_DOMAIN)) definition.domain = undefined;
       if (hasFlag(flags, CheckpointXmlFlag.SIZE)) {
-        const sizes = await changedBytes(requireLive({ ...history.site, domain: domains.registry.get(dom) }), definition);
+        const sizes = await changedBytes(
+          requireLive({ ...history.site, domain: domains.registry.get(dom) }),
+          definition,
+        );
         for (const disk of definition.disks.all) disk.size = sizes.get(disk.name);
       }
       const secure = hasFlag(flags, CheckpointXmlFlag.SECURE);
@@ -60,9 +84,14 @@ export function backupHandlers(history: QemuHistory): Handlers<typeof DomainBack
     },
 
     domainListAllCheckpoints: ({ dom, needResults, flags }) => list(dom, undefined, needResults, flags),
-    domainCheckpointListAllChildren: ({ moment, needResults, flags }) => list(moment.dom, moment.name, needResults, flags),
-    domainCheckpointLookupByName: ({ dom, name }) => ({ moment: { name: checkpoints(dom).get(name).name, dom } }),
-    domainCheckpointGetParent: ({ moment: { dom, name } }) => ({ moment: { name: checkpoints(dom).parentOf(name).name, dom } }),
+    domainCheckpointListAllChildren: ({ moment, needResults, flags }) =>
+      list(moment.dom, moment.name, needResults, flags),
+    domainCheckpointLookupByName: ({ dom, name }) => ({
+      moment: { name: checkpoints(dom).get(name).name, dom },
+    }),
+    domainCheckpointGetParent: ({ moment: { dom, name } }) => ({
+      moment: { name: checkpoints(dom).parentOf(name).name, dom },
+    }),
 
     domainCheckpointDelete: ({ moment: { dom, name }, flags }) =>
       history.change(dom, "delete checkpoint", async (scope) => {
@@ -73,7 +102,9 @@ export function backupHandlers(history: QemuHistory): Handlers<typeof DomainBack
       }),
 
     domainBackupBegin: ({ dom, xml, checkpointXml, flags }) =>
-      history.changeLive(dom, "backup", (live) => beginBackup(live, xml, checkpointXml, hasFlag(flags, BackupFlag.REUSE_EXTERNAL))),
+      history.changeLive(dom, "backup", (live) =>
+        beginBackup(live, xml, checkpointXml, hasFlag(flags, BackupFlag.REUSE_EXTERNAL)),
+      ),
 
     domainBackupGetXMLDesc({ dom }) {
       const xml = domains.registry.get(dom).run?.guest.notes.backup?.xml;

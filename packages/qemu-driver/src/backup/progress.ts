@@ -38,7 +38,10 @@ export function followBackup(live: Live): void {
     const isGone = monitor.isClosed || run.ending !== undefined;
     backup.cancelled = true;
     if (isGone) finishJob(domains, domain, job, JobType.FAILED, "domain is no longer running");
-    domains.inBackground(`ending the backup of '${domain.name}'`, isGone ? loseWithGuest(live) : cancel(live));
+    domains.inBackground(
+      `ending the backup of '${domain.name}'`,
+      isGone ? loseWithGuest(live) : cancel(live),
+    );
   });
   run.job = job;
 }

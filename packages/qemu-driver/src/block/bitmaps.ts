@@ -16,7 +16,11 @@ export async function transact({ monitor }: QemuGuest, actions: Action[]): Promi
 /** The bytes that each of an image's bitmaps marks. One that has missed writes is left out. */
 export async function wholeBitmaps(guest: QemuGuest, image: Image): Promise<Map<string | undefined, number>> {
   const all = (await queryNode(guest, image))["dirty-bitmaps"] ?? [];
-  return new Map(all.filter(({ recording, inconsistent }) => recording && !inconsistent).map(({ name, count }) => [name, count]));
+  return new Map(
+    all
+      .filter(({ recording, inconsistent }) => recording && !inconsistent)
+      .map(({ name, count }) => [name, count]),
+  );
 }
 
 export function addBitmap(image: Image, name: string): Action {
@@ -26,19 +30,42 @@ export function addBitmap(image: Image, name: string): Action {
 /** Leaves out those that the image does not have. */
 export async function removeBitmaps(guest: QemuGuest, image: Image, names: string[]): Promise<void> {
   for (const { name = "" } of (await queryNode(guest, image))["dirty-bitmaps"] ?? []) {
-    if (names.includes(name)) await guest.monitor.execute("block-dirty-bitmap-remove", { node: formatNode(image), name });
+    if (names.includes(name))
+      await guest.monitor.execute("block-dirty-bitmap-remove", { node: formatNode(image), name });
   }
 }
 
-/** Clears the way for, and returns, the actions that give the next top image these bitmaps of the present one. */
-export async function carryBitmaps(guest: QemuGuest, from: Image, to: Image, names: string[]): Promise<Action[]> {
+/** It records the writes to a new top image until that has the bitmaps of the old one. */
+const INTERIM = "virtbus-interim";
+
+/**
+ * For an image that is switched to while QEMU has let go of the disks, and so of their bitmaps.
+ * The bitmap that it adds is not stored, so if they are never carried over, they are simply missing.
+ */
+export function recordMeanwhile(image: Image): Action {
+  return { type: "block-dirty-bitmap-add", data: { node: formatNode(image), name: INTERIM } };
+}
+
+/** Clears the way for, and returns, the actions that give the next top image these bitmaps of the one before. */
+export async function carryBitmaps(
+  guest: QemuGuest,
+  from: Image,
+  to: Image,
+  names: string[],
+): Promise<Action[]> {
   if (names.length === 0 || to.format !== "qcow2") return [];
   await removeBitmaps(guest, to, names);
-  const whole = await wholeBitmaps(guest, from);
-  return names
+  const node = formatNode(to);
+  const [whole, own] = await Promise.all([wholeBitmaps(guest, from), wholeBitmaps(guest, to)]);
+  const interim = own.has(INTERIM) ? [{ node, name: INTERIM }] : [];
+  const carried = names
     .filter((name) => whole.has(name))
     .flatMap((name) => [
       addBitmap(to, name),
-      { type: "block-dirty-bitmap-merge", data: { node: formatNode(to), target: name, bitmaps: [{ node: formatNode(from), name }] } },
+      {
+        type: "block-dirty-bitmap-merge",
+        data: { node, target: name, bitmaps: [{ node: formatNode(from), name }, ...interim] },
+      },
     ]);
+  return [...carried, ...interim.map((data) => ({ type: "block-dirty-bitmap-remove", data }))];
 }

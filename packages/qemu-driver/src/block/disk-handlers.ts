@@ -1,9 +1,28 @@
 import { open, stat } from "node:fs/promises";
-import { chainOf, changedIoTune, type Disk, type DomainDefinition, hasSource, type Image, ioTuneParams, isBlockDevice, sourcePath } from "@virtbus/conf";
+import {
+  chainOf,
+  changedIoTune,
+  type Disk,
+  type DomainDefinition,
+  hasSource,
+  type Image,
+  ioTuneParams,
+  isBlockDevice,
+  sourcePath,
+} from "@virtbus/conf";
 import { failedTo, inspectImage, Rollback } from "@virtbus/host";
 import { type Domain, parsed, storedForm } from "@virtbus/lifecycle";
 import {
-  type BlockInfo, BlockResizeFlag, type DomainDisks, type Handlers, hasFlag, IoTuneFlag, limited, param, type TypedParam, virtError,
+  type BlockInfo,
+  BlockResizeFlag,
+  type DomainDisks,
+  type Handlers,
+  hasFlag,
+  IoTuneFlag,
+  limited,
+  param,
+  type TypedParam,
+  virtError,
 } from "@virtbus/protocol";
 import type { QemuGuest } from "../guest/guest.js";
 import type { QemuHistory } from "../history/history.js";
@@ -21,8 +40,14 @@ function retune(definition: DomainDefinition, name: string, params: TypedParam[]
   const disk = requireDisk(definition, name);
   const others = definition.devices.disks.filter((other) => other !== disk);
   const joined = params.find(({ field }) => field === "group_name")?.value.text;
-  const tune = changedIoTune(others.find(({ ioTune }) => joined && ioTune?.group_name === joined)?.ioTune ?? disk.ioTune, params);
-  for (const one of [disk, ...others.filter(({ ioTune }) => tune?.group_name && ioTune?.group_name === tune.group_name)])
+  const tune = changedIoTune(
+    others.find(({ ioTune }) => joined && ioTune?.group_name === joined)?.ioTune ?? disk.ioTune,
+    params,
+  );
+  for (const one of [
+    disk,
+    ...others.filter(({ ioTune }) => tune?.group_name && ioTune?.group_name === tune.group_name),
+  ])
     one.ioTune = tune;
   return disk;
 }
@@ -43,30 +68,39 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
     const stats = path && (await stat(path).catch(failedTo(`cannot stat file '${path}'`)));
     const capacity = run
       ? (await queryNode(run.guest, image)).image["virtual-size"]
-      : ((path && !image.source.encryption ? await inspectImage(path, image.format) : undefined) ?? (await offline.inspect(image))).capacity;
+      : (
+          (path && !image.source.encryption ? await inspectImage(path, image.format) : undefined) ??
+          (await offline.inspect(image))
+        ).capacity;
     const physical = (path && (await inspectImage(path, "raw"))?.capacity) || capacity;
     let allocation = stats && !isBlockDevice(image) ? stats.blocks * SECTOR : physical;
     // What matters of qcow2 on a device is how far it has grown.
     if (run && isBlockDevice(image) && image.format === "qcow2") {
       const nodes = await run.guest.monitor.execute("query-blockstats", { "query-nodes": true });
-      allocation = nodes.find((node) => node["node-name"] === storageNode(image))?.stats.wr_highest_offset ?? allocation;
+      allocation =
+        nodes.find((node) => node["node-name"] === storageNode(image))?.stats.wr_highest_offset ?? allocation;
     }
     return { allocation: BigInt(allocation), capacity: BigInt(capacity), physical: BigInt(physical) };
   }
 
   return {
-    domainGetBlockInfo: async ({ dom, disk }) => blockInfo(registry.get(dom), await topImage(registry.get(dom), disk)),
+    domainGetBlockInfo: async ({ dom, disk }) =>
+      blockInfo(registry.get(dom), await topImage(registry.get(dom), disk)),
 
     async domainBlockPeek({ dom, disk, offset, size }) {
       const image = await topImage(registry.get(dom), disk);
       const path = sourcePath(image);
       if (!path || image.format !== "raw" || image.source.encryption)
-        throw virtError("OPERATION_UNSUPPORTED", "peeking is only supported for plain raw disks on this host");
+        throw virtError(
+          "OPERATION_UNSUPPORTED",
+          "peeking is only supported for plain raw disks on this host",
+        );
       if (size > MAX_PEEK_BYTES || offset > Number.MAX_SAFE_INTEGER)
         throw virtError("OVERFLOW", `cannot peek at ${size} bytes from ${offset}`);
       await using file = await open(path, "r").catch(failedTo(`cannot open '${path}'`));
       const { buffer, bytesRead } = await file.read(Buffer.alloc(size), 0, size, Number(offset));
-      if (bytesRead < size) throw virtError("INVALID_ARG", `'${path}' ends before ${size} bytes from ${offset}`);
+      if (bytesRead < size)
+        throw virtError("INVALID_ARG", `'${path}' ends before ${size} bytes from ${offset}`);
       return { data: buffer };
     },
 
@@ -74,7 +108,8 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
       history.changeLive(dom, "block resize", async (live) => {
         const disk = requireDisk(live.run.guest.definition, name);
         requireNoJob(live, disk);
-        const bytes = Math.ceil((Number(size) * (hasFlag(flags, BlockResizeFlag.BYTES) ? 1 : 1024)) / SECTOR) * SECTOR;
+        const bytes =
+          Math.ceil((Number(size) * (hasFlag(flags, BlockResizeFlag.BYTES) ? 1 : 1024)) / SECTOR) * SECTOR;
         if (!Number.isSafeInteger(bytes)) throw virtError("OVERFLOW", `the size ${size} is too large`);
         if (bytes === 0) throw virtError("INVALID_ARG", "a disk cannot be resized to nothing");
         const args = { "node-name": formatNode(requireTop(chainOf(disk), disk)), size: bytes };
@@ -87,7 +122,10 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
       const image = chainOf(requireDisk(definition, dev)).find(({ index }) => (wanted ?? index) === index);
       if (!image) throw virtError("INVALID_ARG", `could not find image '${name}'`);
       const threshold = Math.min(Number(size), Number.MAX_SAFE_INTEGER);
-      await monitor.execute("block-set-write-threshold", { "node-name": storageNode(image), "write-threshold": threshold });
+      await monitor.execute("block-set-write-threshold", {
+        "node-name": storageNode(image),
+        "write-threshold": threshold,
+      });
     },
 
     domainSetBlockIoTune: ({ dom, disk: name, params, flags }) =>
@@ -101,7 +139,8 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
           const become = async (wanted: DomainDefinition): Promise<void> => {
             const disk = requireDisk(wanted, name);
             if (hasSource(disk)) await throttle(monitor, disk, disk.ioTune);
-            for (const one of definition.devices.disks) one.ioTune = requireDisk(wanted, one.target.dev).ioTune;
+            for (const one of definition.devices.disks)
+              one.ioTune = requireDisk(wanted, one.target.dev).ioTune;
             run.refresh();
             await domains.storeRun(run);
           };
@@ -112,20 +151,26 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
         }
         if (stored) await domains.storeConfig(domain, storedForm(stored));
         undo.keep();
-        const changes = [param.text("disk", name), ...params].map(({ field, value }) => ({ field: `blkdeviotune.${field}`, value }));
+        const changes = [param.text("disk", name), ...params].map(({ field, value }) => ({
+          field: `blkdeviotune.${field}`,
+          value,
+        }));
         domains.announce(domain, ...(run ? [{ tunable: { params: changes } }] : []));
       }),
 
     domainGetBlockIoTune({ dom, disk, limit, flags }) {
       const definition = parsed(registry.get(dom).selected(flags));
       const all = ioTuneParams(limit === 0 ? undefined : requireDisk(definition, disk ?? "").ioTune);
-      return limited(hasFlag(flags, IoTuneFlag.STRINGS_OKAY) ? all : all.filter(({ value }) => value.text === undefined), limit);
+      return limited(
+        hasFlag(flags, IoTuneFlag.STRINGS_OKAY) ? all : all.filter(({ value }) => value.text === undefined),
+        limit,
+      );
     },
 
-    async domainGetDiskErrors({ dom, limit }) {
+    domainGetDiskErrors({ dom, limit }) {
       const { definition, ioErrors } = domains.guest(dom);
       if (limit === 0) return { errors: [], count: definition.devices.disks.length };
-      const errors = (await ioErrors.list()).slice(0, limit);
+      const errors = ioErrors.list().slice(0, limit);
       return { errors, count: errors.length };
     },
   };

@@ -1,5 +1,12 @@
 import { readdir, stat } from "node:fs/promises";
-import { chainOf, type Disk, type Image, lockedResources, type SecretReference, sourcePath } from "@virtbus/conf";
+import {
+  chainOf,
+  type Disk,
+  type Image,
+  lockedResources,
+  type SecretReference,
+  sourcePath,
+} from "@virtbus/conf";
 import { BlockJobType, LockMode, messageOf, VirtError, virtError } from "@virtbus/protocol";
 import type { FileNeed } from "../command-line/command.js";
 import type { QemuGuest } from "../guest/guest.js";
@@ -25,7 +32,10 @@ export async function queryNode({ monitor }: QemuGuest, image: Image): Promise<B
 async function handOver({ monitor, process }: QemuGuest, fdname: string, fd: number): Promise<string> {
   const folder = `/proc/${process.pid}/fd`;
   const identity = async (path: string): Promise<string | undefined> =>
-    stat(path, { bigint: true }).then(({ dev, ino }) => `${dev}:${ino}`, () => undefined);
+    stat(path, { bigint: true }).then(
+      ({ dev, ino }) => `${dev}:${ino}`,
+      () => undefined,
+    );
   const wanted = await identity(`/proc/self/fd/${fd}`);
   const copies = async (): Promise<string[]> => {
     const numbers = await readdir(folder);
@@ -40,7 +50,11 @@ async function handOver({ monitor, process }: QemuGuest, fdname: string, fd: num
   return `/proc/self/fd/${number}`;
 }
 
-async function addSecret({ run: { guest }, qemu }: Live, id: string, reference: SecretReference): Promise<void> {
+async function addSecret(
+  { run: { guest }, qemu }: Live,
+  id: string,
+  reference: SecretReference,
+): Promise<void> {
   const [key, keyId] = [new PassingKey(), `${id}-key`];
   const encrypted = key.encrypt(await qemu.images.reveal(reference));
   using file = key.file();
@@ -79,7 +93,9 @@ export async function holdLocks(live: Live, ...more: Image[][]): Promise<void> {
     for (const [depth, image] of chain.entries()) {
       const name = sourcePath(image);
       // A backing file that is written to is shared no longer.
-      const inUse = image.index !== undefined && guest.definition.devices.disks.flatMap(chainOf).some(({ index }) => index === image.index);
+      const inUse =
+        image.index !== undefined &&
+        guest.definition.devices.disks.flatMap(chainOf).some(({ index }) => index === image.index);
       const own = inUse ? resources.findIndex((one) => one.name === name) : -1;
       if (own >= 0) resources.splice(own, 1);
       if (name) resources.push({ name, mode: depth === 0 ? LockMode.EXCLUSIVE : LockMode.SHARED });
@@ -104,7 +120,11 @@ export async function openChain(live: Live, given: Image[], settings: Disk["driv
   const chain = given.map((image) => ({ ...image, index: ++guest.notes.lastIndex }));
   guest.notes.spares.push(chainToNote(guest.notes, chain));
   await live.domains.storeRun(live.run);
-  const [needs, secrets, names] = [new Map<string, FileNeed>(), new Map<string, SecretReference>(), new Map<string, string>()];
+  const [needs, secrets, names] = [
+    new Map<string, FileNeed>(),
+    new Map<string, SecretReference>(),
+    new Map<string, string>(),
+  ];
   const access: ImageAccess = {
     file: (need) => (needs.set(need.path, need) && names.get(need.path)) || need.path,
     secret: (id, reference) => secrets.set(id, reference),
@@ -133,12 +153,15 @@ export async function closeSpares(live: Live): Promise<void> {
   const spares = notes.spares.flatMap((xml) => chainFromNote(notes, xml));
   for (const image of spares.filter((one) => !isUsed(one))) {
     // Each of these may never have been made.
-    const attempt = (command: string, args: object): Promise<unknown> => monitor.execute(command, args, PATIENT).catch(() => {});
-    for (const node of [formatNode(image), storageNode(image)]) await attempt("blockdev-del", { "node-name": node });
+    const attempt = (command: string, args: object): Promise<unknown> =>
+      monitor.execute(command, args, PATIENT).catch(() => {});
+    for (const node of [formatNode(image), storageNode(image)])
+      await attempt("blockdev-del", { "node-name": node });
     for (const id of Object.values(secretIds(image))) await attempt("object-del", { id });
     await attempt("closefd", { fdname: storageNode(image) });
     const path = sourcePath(image);
-    if (path && !inUse.some((one) => sourcePath(one) === path)) await live.qemu.loans.returnOne(path, identity.token);
+    if (path && !inUse.some((one) => sourcePath(one) === path))
+      await live.qemu.loans.returnOne(path, identity.token);
   }
   notes.spares = [];
   await live.domains.storeRun(live.run);

@@ -1,13 +1,31 @@
-import { chainOf, copyTargetXml, type Disk, type Image, localImage, parseImageFormat, sourcePath } from "@virtbus/conf";
+import {
+  chainOf,
+  copyTargetXml,
+  type Disk,
+  type Image,
+  localImage,
+  parseImageFormat,
+  sourcePath,
+} from "@virtbus/conf";
 import { sniffFormat } from "@virtbus/host";
 import {
-  BandwidthFlag, BlockAbortFlag, CommitFlag, CopyFlag, type DomainBlockJobs, type Handlers, hasFlag, RebaseFlag, type TypedParam, virtError,
+  BandwidthFlag,
+  BlockAbortFlag,
+  CommitFlag,
+  CopyFlag,
+  type DomainBlockJobs,
+  type Handlers,
+  hasFlag,
+  RebaseFlag,
+  type TypedParam,
+  virtError,
 } from "@virtbus/protocol";
 import type { BlockJob } from "../guest/notes.js";
 import type { QemuHistory } from "../history/history.js";
 import { depthOf, type Live, requireDisk, requireTop } from "../history/scope.js";
 import { keyOf, keysOf } from "../images/images.js";
 import { advance, awaitJob, pivots, showJob } from "./jobs.js";
+import { queryJob } from "./qemu-jobs.js";
 import { type CopyOptions, startCommit, startCopy, startPull } from "./starting.js";
 
 const MIB = 1024 * 1024;
@@ -37,7 +55,8 @@ function requireJob(live: Pick<Live, "run">, name: string): BlockJob {
 function copyTuning(params: TypedParam[]): Pick<CopyOptions, "speed" | "granularity" | "bufferBytes"> {
   const unknown = params.find(({ field }) => !["bandwidth", "granularity", "buf-size"].includes(field));
   if (unknown) throw virtError("ARGUMENT_UNSUPPORTED", `parameter '${unknown.field}' not supported`);
-  const given = (name: string): TypedParam["value"] => params.find(({ field }) => field === name)?.value ?? {};
+  const given = (name: string): TypedParam["value"] =>
+    params.find(({ field }) => field === name)?.value ?? {};
   return {
     speed: speedOf(given("bandwidth").ullong ?? 0n, true),
     granularity: given("granularity").uint || undefined,
@@ -55,7 +74,8 @@ async function copy(live: Live, disk: Disk, given: CopyTarget, options: CopyOpti
   const path = sourcePath(target);
   const found = !given.driver?.type && options.reuse && path ? await sniffFormat(path).catch(() => "") : "";
   target.driver = { ...disk.driver, type: given.driver?.type ?? parseImageFormat(found) ?? disk.driver.type };
-  const [top, ...below]: Image[] = options.reuse && options.shallow ? await live.qemu.images.resolve(target) : chainOf(target);
+  const [top, ...below]: Image[] =
+    options.reuse && options.shallow ? await live.qemu.images.resolve(target) : chainOf(target);
   if (!top) throw virtError("XML_ERROR", "the destination of a copy needs a source");
   await startCopy(live, disk, [top, ...below], options);
 }
@@ -67,13 +87,22 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
       history.changeLive(dom, "block job", async (live) => {
         const disk = requireDisk(live.run.guest.definition, name);
         const has = (flag: number): boolean => hasFlag(flags, flag);
-        const options = { speed: speedOf(bandwidth, has(RebaseFlag.BYTES)), relative: has(RebaseFlag.RELATIVE) };
+        const options = {
+          speed: speedOf(bandwidth, has(RebaseFlag.BYTES)),
+          relative: has(RebaseFlag.RELATIVE),
+        };
         if (!has(RebaseFlag.COPY)) {
-          if (has(RebaseFlag.SHALLOW | RebaseFlag.REUSE_EXTERNAL | RebaseFlag.COPY_RAW | RebaseFlag.COPY_DEVICE))
+          if (
+            has(RebaseFlag.SHALLOW | RebaseFlag.REUSE_EXTERNAL | RebaseFlag.COPY_RAW | RebaseFlag.COPY_DEVICE)
+          )
             throw virtError("INVALID_ARG", "use of flags requires a copy job");
           return startPull(live, disk, base === undefined ? undefined : await depthIn(disk, base), options);
         }
-        const { type, source } = localImage(base ?? "", "raw", has(RebaseFlag.COPY_DEVICE) ? "block" : "file");
+        const { type, source } = localImage(
+          base ?? "",
+          "raw",
+          has(RebaseFlag.COPY_DEVICE) ? "block" : "file",
+        );
         const driver = has(RebaseFlag.COPY_RAW) ? ({ type: "raw" } as const) : undefined;
         const how = { ...options, shallow: has(RebaseFlag.SHALLOW), reuse: has(RebaseFlag.REUSE_EXTERNAL) };
         return copy(live, disk, { type, source, driver }, how);
@@ -83,7 +112,11 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
       history.changeLive(dom, "block copy", (live) => {
         const target = copyTargetXml.parse(xml);
         // Clients pass a whole <disk>, so only what says where the data goes has to be understood.
-        copyTargetXml.requireModelled({ type: target.type, source: target.source, backingStore: target.backingStore });
+        copyTargetXml.requireModelled({
+          type: target.type,
+          source: target.source,
+          backingStore: target.backingStore,
+        });
         return copy(live, requireDisk(live.run.guest.definition, disk), target, {
           ...copyTuning(params),
           ...{ shallow: hasFlag(flags, CopyFlag.SHALLOW), reuse: hasFlag(flags, CopyFlag.REUSE_EXTERNAL) },
@@ -104,7 +137,10 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
         const deepest = has(CommitFlag.SHALLOW) ? topDepth + 1 : chainOf(disk).length - 1;
         const baseDepth = base === undefined ? deepest : await depthIn(disk, base);
         if (baseDepth > deepest)
-          throw virtError("INVALID_ARG", `base '${base}' is not immediately below the top in chain for '${dev}'`);
+          throw virtError(
+            "INVALID_ARG",
+            `base '${base}' is not immediately below the top in chain for '${dev}'`,
+          );
         await startCommit(live, disk, topDepth, baseDepth, {
           speed: speedOf(bandwidth, has(CommitFlag.BYTES)),
           ...{ relative: has(CommitFlag.RELATIVE), deletes: has(CommitFlag.DELETE) },
@@ -138,7 +174,13 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
     async domainBlockJobSetSpeed({ dom, disk, bandwidth, flags }) {
       const run = registry.get(dom).requireRun();
       const speed = speedOf(bandwidth, hasFlag(flags, BandwidthFlag.BYTES));
-      await run.guest.monitor.execute("block-job-set-speed", { device: requireJob({ run }, disk).id, speed });
+      const { id } = requireJob({ run }, disk);
+      await run.guest.monitor
+        .execute("block-job-set-speed", { device: id, speed })
+        .catch(async (error: unknown) => {
+          // One that has just run out of work needs no speed.
+          if ((await queryJob(run.guest, id))?.status === "running") throw error;
+        });
     },
 
     async domainGetBlockJobInfo({ dom, disk, flags }) {
@@ -151,7 +193,13 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
       const total = Math.max(len, 1);
       const done = job.ready ? (len === 0 ? total : offset) : Math.min(offset, total - 1);
       const bandwidth = hasFlag(flags, BandwidthFlag.BYTES) ? speed : Math.ceil(speed / MIB);
-      return { found: true, type: job.type, bandwidth: BigInt(bandwidth), done: BigInt(done), total: BigInt(total) };
+      return {
+        found: true,
+        type: job.type,
+        bandwidth: BigInt(bandwidth),
+        done: BigInt(done),
+        total: BigInt(total),
+      };
     },
   };
 }

@@ -24,13 +24,19 @@ export function requireNoJob({ run }: Live, { target }: Disk): void {
     throw virtError("BLOCK_COPY_ACTIVE", `disk '${target.dev}' already in active block job`);
 }
 
-/** QEMU keeps it until it is dismissed, so that its end cannot be missed. */
-export function jobArguments({ id }: BlockJob, speed?: number): object {
-  return { "job-id": id, "auto-dismiss": false, speed };
+/** QEMU keeps it until it is dismissed, so that its end cannot be missed. One that rewrites a header waits before it does. */
+export function jobArguments({ id, type }: BlockJob, speed?: number): object {
+  const waits = type === BlockJobType.PULL || type === BlockJobType.COMMIT;
+  return { "job-id": id, "auto-dismiss": false, "auto-finalize": !waits, speed };
 }
 
 export function newBlockJob(kind: string, disk: Disk, type: number, top: Image): BlockJob {
-  return { id: `${kind}-${disk.target.dev}-${formatNode(top)}`, disk: disk.target.dev, type, top: top.index ?? 0 };
+  return {
+    id: `${kind}-${disk.target.dev}-${formatNode(top)}`,
+    disk: disk.target.dev,
+    type,
+    top: top.index ?? 0,
+  };
 }
 
 /** QEMU may know the base only by a descriptor, so it is always told what to write in the header. */
@@ -46,19 +52,31 @@ function requireWritable(disk: Disk): void {
 function refuseLosing(uses: Use[], what: string): void {
   const name = uses.find(({ kind }) => kind === "internal")?.snapshot?.name;
   if (name !== undefined)
-    throw virtError("OPERATION_INVALID", `${what} would destroy the internal snapshot '${name}'. Delete that first`);
+    throw virtError(
+      "OPERATION_INVALID",
+      `${what} would destroy the internal snapshot '${name}'. Delete that first`,
+    );
 }
 
 /** Copies into the top image all that lies between it and the image at `baseDepth`, or all there is. */
-export async function startPull(live: Live, disk: Disk, baseDepth: number | undefined, options: JobOptions): Promise<void> {
+export async function startPull(
+  live: Live,
+  disk: Disk,
+  baseDepth: number | undefined,
+  options: JobOptions,
+): Promise<void> {
   requireNoJob(live, disk);
   requireWritable(disk);
   const chain = chainOf(disk);
   const [top, base] = [requireTop(chain, disk), baseDepth === undefined ? undefined : chain[baseDepth]];
-  if (baseDepth === 0) throw virtError("INVALID_ARG", `the base must lie below the top image of '${disk.target.dev}'`);
+  if (baseDepth === 0)
+    throw virtError("INVALID_ARG", `the base must lie below the top image of '${disk.target.dev}'`);
   const key = await keyOf(top);
   if ((baseDepth ?? chain.length) > 1)
-    refuseLosing((await usesOf(live, true)).filter(({ keys }) => keys[0] === key), "pulling");
+    refuseLosing(
+      (await usesOf(live, true)).filter(({ keys }) => keys[0] === key),
+      "pulling",
+    );
   const job = { ...newBlockJob("pull", disk, BlockJobType.PULL, top), base: base?.index };
   await begin(live, [job], () =>
     live.run.guest.monitor.execute("block-stream", {
@@ -74,7 +92,10 @@ async function casualties(live: Live, emptied: Image[], base: Image): Promise<Us
   const [keys, baseKey] = [await keysOf(emptied), await keyOf(base)];
   const other = (await usedByOthers(live)).get(baseKey);
   if (other !== undefined)
-    throw virtError("OPERATION_INVALID", `cannot commit into '${imageName(base)}', which domain '${other}' also uses`);
+    throw virtError(
+      "OPERATION_INVALID",
+      `cannot commit into '${imageName(base)}', which domain '${other}' also uses`,
+    );
   const broken = (await usesOf(live, true)).filter(
     (use) => reliesOn(use, baseKey) && use.keys.indexOf(keys[0] ?? "") < (use.kind === "internal" ? 1 : 0),
   );
@@ -93,7 +114,12 @@ export async function startCommit(
   requireNoJob(live, disk);
   requireWritable(disk);
   const chain = chainOf(disk);
-  const [root, upper, top, base] = [requireTop(chain, disk), chain[topDepth - 1], chain[topDepth], chain[baseDepth]];
+  const [root, upper, top, base] = [
+    requireTop(chain, disk),
+    chain[topDepth - 1],
+    chain[topDepth],
+    chain[baseDepth],
+  ];
   if (!top || !base || baseDepth <= topDepth)
     throw virtError("INVALID_ARG", `could not find base image in chain for '${disk.target.dev}'`);
   const { own, deletes, speed } = options;
@@ -103,7 +129,10 @@ export async function startCommit(
   await using undo = new Rollback(live.domains.log);
   undo.add(() => closeSpares(live));
   // The image above gets a new header.
-  const needs = [...(upper && upper !== root ? await grantWriting(live, upper) : []), ...(await grantWriting(live, base))];
+  const needs = [
+    ...(upper && upper !== root ? await grantWriting(live, upper) : []),
+    ...(await grantWriting(live, base)),
+  ];
   const { snapshots } = live.books.of(live.domain);
   await spoil(live, broken, `a block commit has written to '${imageName(base)}'`);
   if (broken.length > 0) undo.add(() => live.books.update(live.domain, { snapshots }));
@@ -129,7 +158,10 @@ export async function openTarget(
 ): Promise<{ chain: Image[]; created: string | undefined }> {
   const key = await keyOf(target);
   if ((await usesOf(live, true)).some(({ keys }) => keys.includes(key)))
-    throw virtError("INVALID_ARG", `the ${what} '${imageName(target)}' is in use by the domain or its snapshots`);
+    throw virtError(
+      "INVALID_ARG",
+      `the ${what} '${imageName(target)}' is in use by the domain or its snapshots`,
+    );
   const created = (await checkTarget(target, reuse, what)) ? sourcePath(target) : undefined;
   if (created) undo.add(() => removeImageFile(created));
   undo.add(() => closeSpares(live));
@@ -151,23 +183,45 @@ export interface CopyOptions extends JobOptions {
 }
 
 /** `given` is the target, with its own backing chain if it is reused for a shallow copy. */
-export async function startCopy(live: Live, disk: Disk, given: [Image, ...Image[]], options: CopyOptions): Promise<void> {
+export async function startCopy(
+  live: Live,
+  disk: Disk,
+  given: [Image, ...Image[]],
+  options: CopyOptions,
+): Promise<void> {
   requireNoJob(live, disk);
   const [[target], [, ...below]] = [given, chainOf(disk)];
   const top = requireTop(chainOf(disk), disk);
   const shallow = options.shallow && below.length > 0;
   if (shallow && !options.reuse && !isLayered(target))
-    throw virtError("INVALID_ARG", `shallow copy of disk '${disk.target.dev}' into a ${target.format} file is not possible`);
+    throw virtError(
+      "INVALID_ARG",
+      `shallow copy of disk '${disk.target.dev}' into a ${target.format} file is not possible`,
+    );
   if (disk.shareable && target.format !== "raw")
     throw virtError("CONFIG_UNSUPPORTED", `shared access for disk '${disk.target.dev}' needs the raw format`);
   await using undo = new Rollback(live.domains.log);
   const wanted: typeof given = !shallow ? [target] : options.reuse ? given : [target, ...below];
-  const { chain, created } = await openTarget(live, disk, wanted, { ...options, what: "external destination file" }, undo);
-  const job = { ...newBlockJob("copy", disk, BlockJobType.COPY, top), target: chainToNote(live.run.guest.notes, chain), created };
+  const { chain, created } = await openTarget(
+    live,
+    disk,
+    wanted,
+    { ...options, what: "external destination file" },
+    undo,
+  );
+  const job = {
+    ...newBlockJob("copy", disk, BlockJobType.COPY, top),
+    target: chainToNote(live.run.guest.notes, chain),
+    created,
+  };
   await begin(live, [job], async () => {
     const args = {
       ...jobArguments(job, options.speed),
-      ...{ device: formatNode(top), target: formatNode(requireTop(chain, disk)), sync: shallow ? "top" : "full" },
+      ...{
+        device: formatNode(top),
+        target: formatNode(requireTop(chain, disk)),
+        sync: shallow ? "top" : "full",
+      },
       ...{ granularity: options.granularity, "buf-size": options.bufferBytes },
       "copy-mode": options.synchronous ? "write-blocking" : undefined,
     };

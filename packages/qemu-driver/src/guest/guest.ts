@@ -236,7 +236,7 @@ export class QemuGuest implements Guest {
           this.#events.emit({ kind: "notice", notice });
         break;
       case "JOB_STATUS_CHANGE":
-        if (data?.status === "ready" || data?.status === "concluded") this.onJobChange();
+        if (["ready", "pending", "concluded"].includes(String(data?.status))) this.onJobChange();
         break;
       case "SHUTDOWN":
         this.#halted({ kind: "shutdown", by: data?.guest ? "guest" : "host" });

@@ -26,6 +26,9 @@ interface Failure {
  * a whole outage, however often the guest is resumed to find that its storage is still away.
  */
 export class IoErrors {
+  /** Those that have paused the guest. QEMU never clears its own list. */
+  readonly #standing = new Map<Disk, Failure>();
+  /** The one that is being retried. */
   #failure: Failure | undefined;
   /** The guest has been resumed unseen. */
   #trying = false;
@@ -53,7 +56,9 @@ export class IoErrors {
       // A mirror puts a node of its own on top.
       disks.find(({ target }) => this.notes.jobs.some((job) => job.disk === target.dev));
     if (!disk) return;
-    const failure = { disk, noSpace: data.nospace === true };
+    // QEMU only sets `nospace` for a disk that can pause the guest.
+    const failure = { disk, noSpace: data.nospace === true || data.reason === "No space left on device" };
+    if (data.action === "stop") this.#standing.set(disk, failure);
     const retries = errorPolicies(disk)[data.operation === "read" ? "read" : "write"] === "retry";
     if (retries && !this.notes.outage?.over) {
       this.#retry(failure);
@@ -66,8 +71,10 @@ export class IoErrors {
   /** Goes on with an outage that began before this service did. */
   async adopt(status: string): Promise<void> {
     if (status === "running") this.notes.outage = undefined;
-    if (status !== "io-error" || this.notes.outage?.over) return;
+    if (status !== "io-error") return;
     const failures = await this.#failures();
+    for (const failure of failures) this.#standing.set(failure.disk, failure);
+    if (this.notes.outage?.over) return;
     const [first] = failures;
     if (first && failures.every(({ disk }) => Object.values(errorPolicies(disk)).includes("retry")))
       this.#retry(first);
@@ -82,6 +89,7 @@ export class IoErrors {
   /** The next error begins a new outage. */
   reset(): void {
     this.stop();
+    this.#standing.clear();
     this.notes.outage = undefined;
   }
 
@@ -91,9 +99,8 @@ export class IoErrors {
     this.#trying = false;
   }
 
-  async list(): Promise<DiskError[]> {
-    const failures = await this.#failures();
-    return (failures.length === 0 && this.#failure ? [this.#failure] : failures).map(({ disk, noSpace }) => ({
+  list(): DiskError[] {
+    return [...this.#standing.values()].map(({ disk, noSpace }) => ({
       disk: disk.target.dev,
       error: noSpace ? DiskErrorCode.NO_SPACE : DiskErrorCode.UNSPECIFIED,
     }));
@@ -136,7 +143,9 @@ export class IoErrors {
       await sleep(LOOK_MS, undefined, { signal });
       if ((await this.#finishedRequests(failure.disk)) > before) break;
     }
+    const { status } = await this.monitor.execute("query-status");
     signal.throwIfAborted();
+    if (status === "paused") return this.#retry(failure);
     this.reset();
     this.emit({ kind: "resumed" });
   }

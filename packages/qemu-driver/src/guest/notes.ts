@@ -49,7 +49,13 @@ const Notes = v.object({
   /** We have paused or resumed it unseen, and must put that right. */
   held: v.optional(v.boolean()),
   backup: v.optional(
-    v.object({ xml: v.string(), startedAt: v.number(), copiedBytes: v.number(), cancelled: v.optional(v.boolean()), error: v.optional(v.string()) }),
+    v.object({
+      xml: v.string(),
+      startedAt: v.number(),
+      copiedBytes: v.number(),
+      cancelled: v.optional(v.boolean()),
+      error: v.optional(v.string()),
+    }),
   ),
   /** Since when its I/O has been retried. Once that is `over`, it waits for a client to resume it. */
   outage: v.optional(v.object({ since: v.number(), over: v.boolean() })),

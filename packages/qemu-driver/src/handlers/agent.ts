@@ -72,7 +72,10 @@ export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof Doma
       const args = hasFlag(flags, SetTimeFlag.SYNC)
         ? "{}"
         : `{"time":${seconds * 1_000_000_000n + BigInt(nanoseconds)}}`;
-      await agentOf(runOf(dom)).passThrough(`{"execute":"guest-set-time","arguments":${args}}`, AGENT_TIMEOUT_MS);
+      await agentOf(runOf(dom)).passThrough(
+        `{"execute":"guest-set-time","arguments":${args}}`,
+        AGENT_TIMEOUT_MS,
+      );
     },
 
     async domainQemuAgentCommand({ dom, command, timeout }) {
@@ -80,10 +83,7 @@ export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof Doma
       if (timeoutMs < 0)
         throw virtError("INVALID_ARG", `guest agent timeout '${timeout}' is less than the minimum '-2'`);
       const agent = agentOf(runOf(dom));
-      await domains.taint(
-        runOf(dom),
-        "custom guest agent control commands issued",
-      );
+      await domains.taint(runOf(dom), "custom guest agent control commands issued");
       try {
         return { text: compact(await agent.passThrough(command, timeoutMs)) };
       } catch (error) {

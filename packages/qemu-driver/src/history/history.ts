@@ -48,7 +48,10 @@ export class QemuHistory implements History<QemuGuest> {
     for (const domain of domains.registry.all()) {
       const { creation, revert } = books.of(domain);
       if (!domain.run && (creation ?? revert))
-        domains.inBackground(`recovering the snapshots of '${domain.name}'`, this.change(domain.ref, "recovery", async () => {}));
+        domains.inBackground(
+          `recovering the snapshots of '${domain.name}'`,
+          this.change(domain.ref, "recovery", async () => {}),
+        );
     }
   }
 
@@ -71,7 +74,9 @@ export class QemuHistory implements History<QemuGuest> {
   async beforeLaunch(domain: Domain<QemuGuest>, { devices }: DomainDefinition): Promise<void> {
     const scope = { ...this.site, domain };
     if (this.counts(domain.uuid).snapshots === 0) return;
-    const written = await keysOf(devices.disks.flatMap((disk) => (disk.readonly ? [] : chainOf(disk).slice(0, 1))));
+    const written = await keysOf(
+      devices.disks.flatMap((disk) => (disk.readonly ? [] : chainOf(disk).slice(0, 1))),
+    );
     for (const key of written) {
       const broken = (await usesOf(scope, true)).filter((use) => reliesOn(use, key));
       await spoil(scope, broken, `the domain has since been started on '${key}'`);
@@ -85,7 +90,9 @@ export class QemuHistory implements History<QemuGuest> {
     run.guest.onJobChange = () => {
       if (run.guest.notes.jobs.length === 0) return;
       const job = async (): Promise<void> => (run.cleanup ? undefined : advanceAll(live));
-      const done = domain.jobs.run("block job", job, Number.POSITIVE_INFINITY).finally(() => domains.registry.sweep(domain));
+      const done = domain.jobs
+        .run("block job", job, Number.POSITIVE_INFINITY)
+        .finally(() => domains.registry.sweep(domain));
       domains.inBackground(`a block job of '${domain.name}'`, done);
     };
   }

@@ -1,5 +1,19 @@
-import { type CheckpointDefinition, checkName, checkpointXml, type DocumentFormat, type SnapshotDefinition, snapshotXml } from "@virtbus/conf";
-import { type DomainRef, type ErrorKind, hasFlag, MomentDeleteFlag, type MomentListReply, virtError } from "@virtbus/protocol";
+import {
+  type CheckpointDefinition,
+  checkName,
+  checkpointXml,
+  type DocumentFormat,
+  type SnapshotDefinition,
+  snapshotXml,
+} from "@virtbus/conf";
+import {
+  type DomainRef,
+  type ErrorKind,
+  hasFlag,
+  MomentDeleteFlag,
+  type MomentListReply,
+  virtError,
+} from "@virtbus/protocol";
 import type { Book, Entry } from "./books.js";
 
 interface Described {
@@ -52,7 +66,8 @@ export class Moments<D extends Described> {
 
   get(name: string): Moment<D> {
     const moment = this.find(name);
-    if (!moment) throw virtError(this.kind.notFound, `no domain ${this.kind.noun} with matching name '${name}'`);
+    if (!moment)
+      throw virtError(this.kind.notFound, `no domain ${this.kind.noun} with matching name '${name}'`);
     return moment;
   }
 
@@ -115,7 +130,9 @@ export class Moments<D extends Described> {
     if (parent && (parent.name === name || this.descendants(name).some((one) => one.name === parent.name)))
       throw virtError("INVALID_ARG", `parent ${parent.name} would create cycle to ${name}`);
     const [before, xml] = [this.find(name)?.entry, format.format(definition)];
-    return before ? this.entries.map((entry) => (entry === before ? { ...entry, xml } : entry)) : [...this.entries, { xml }];
+    return before
+      ? this.entries.map((entry) => (entry === before ? { ...entry, xml } : entry))
+      : [...this.entries, { xml }];
   }
 
   /** The entries without this one, whose children go to its parent. */
@@ -142,8 +159,18 @@ export class Moments<D extends Described> {
 export type Snapshot = Moment<SnapshotDefinition>;
 export type Checkpoint = Moment<CheckpointDefinition>;
 
-const SNAPSHOTS: Kind<SnapshotDefinition> = { noun: "snapshot", notFound: "NO_DOMAIN_SNAPSHOT", format: snapshotXml, parsed: new WeakMap() };
-const CHECKPOINTS: Kind<CheckpointDefinition> = { noun: "checkpoint", notFound: "NO_DOMAIN_CHECKPOINT", format: checkpointXml, parsed: new WeakMap() };
+const SNAPSHOTS: Kind<SnapshotDefinition> = {
+  noun: "snapshot",
+  notFound: "NO_DOMAIN_SNAPSHOT",
+  format: snapshotXml,
+  parsed: new WeakMap(),
+};
+const CHECKPOINTS: Kind<CheckpointDefinition> = {
+  noun: "checkpoint",
+  notFound: "NO_DOMAIN_CHECKPOINT",
+  format: checkpointXml,
+  parsed: new WeakMap(),
+};
 
 export function snapshotsOf(book: Book): Moments<SnapshotDefinition> {
   return new Moments(SNAPSHOTS, book.snapshots);
@@ -155,7 +182,9 @@ export function checkpointsOf(book: Book): Moments<CheckpointDefinition> {
 
 /** The bitmaps that a disk's checkpoints have. They are always in the image that is written to. */
 export function bitmapsOf(book: Book, dev: string): string[] {
-  return checkpointsOf(book).all.flatMap(({ definition }) => definition.disks.all.find(({ name }) => name === dev)?.bitmap ?? []);
+  return checkpointsOf(book).all.flatMap(
+    ({ definition }) => definition.disks.all.find(({ name }) => name === dev)?.bitmap ?? [],
+  );
 }
 
 export function listReply(dom: DomainRef, found: { name: string }[], needResults: boolean): MomentListReply {

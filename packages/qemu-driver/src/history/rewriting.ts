@@ -1,6 +1,16 @@
 import { existsSync } from "node:fs";
-import { chainOf, type DomainDefinition, domainXml, type Image, imageName, setChain, snapshotXml, withoutIndexes } from "@virtbus/conf";
+import {
+  chainOf,
+  type DomainDefinition,
+  domainXml,
+  type Image,
+  imageName,
+  setChain,
+  snapshotXml,
+  withoutIndexes,
+} from "@virtbus/conf";
 import { parsed, SaveImage, storedForm } from "@virtbus/lifecycle";
+import { leaveChainOpen } from "../images/backing-chain.js";
 import { keyOf, keysOf } from "../images/images.js";
 import type { Entry } from "./books.js";
 import { type Snapshot, snapshotsOf } from "./moments.js";
@@ -18,7 +28,11 @@ export interface Splice {
 }
 
 /** True if that changed anything. */
-export async function splice({ qemu }: Scope, definition: DomainDefinition, { at, tail, dev, onTop }: Splice): Promise<boolean> {
+export async function splice(
+  { qemu }: Scope,
+  definition: DomainDefinition,
+  { at, tail, dev, onTop }: Splice,
+): Promise<boolean> {
   let changed = false;
   for (const disk of definition.devices.disks.filter(({ target }) => (dev ?? target.dev) === target.dev)) {
     const chain = chainOf(disk);
@@ -27,6 +41,7 @@ export async function splice({ qemu }: Scope, definition: DomainDefinition, { at
     const depth = (await keysOf(chain)).indexOf(at);
     if (depth < 0 || (onTop ?? depth === 0) !== (depth === 0)) continue;
     setChain(disk, [...chain.slice(0, depth), ...withoutIndexes(tail)]);
+    await leaveChainOpen(disk);
     changed = true;
   }
   return changed;
@@ -40,12 +55,16 @@ export async function spliceDefined(scope: Scope, change: Splice): Promise<void>
   if (domain.managedSave) {
     await using image = await SaveImage.open(domains.managedSavePath(domain), "edit");
     const saved = domainXml.parseStored(image.saved.xml);
-    if (await splice(scope, saved, change)) await image.rewrite({ ...image.saved, xml: domainXml.format(saved) });
+    if (await splice(scope, saved, change))
+      await image.rewrite({ ...image.saved, xml: domainXml.format(saved) });
   }
 }
 
 /** The book's snapshots, with a change made to each one's disks. */
-export async function splicedSnapshots(scope: Scope, changesFor: (snapshot: Snapshot) => Splice[]): Promise<Entry[]> {
+export async function splicedSnapshots(
+  scope: Scope,
+  changesFor: (snapshot: Snapshot) => Splice[],
+): Promise<Entry[]> {
   const snapshots = snapshotsOf(scope.books.of(scope.domain));
   const entries: Entry[] = [];
   for (const snapshot of snapshots.all) {
@@ -72,7 +91,12 @@ export async function rebaseChildren(scope: Scope, uses: Use[], key: string, bas
  * Follows up a commit of `emptied` into the first image of `tail`, in everything but the domain's
  * own disks. The emptied files stay; unless `owned`, they are the user's from now on.
  */
-export async function recordCommit(scope: Scope, emptied: Image[], tail: Image[], owned: boolean): Promise<void> {
+export async function recordCommit(
+  scope: Scope,
+  emptied: Image[],
+  tail: Image[],
+  owned: boolean,
+): Promise<void> {
   const { books, domain } = scope;
   const [keys, [base]] = [await keysOf(emptied), tail];
   const [at] = keys;
@@ -83,7 +107,9 @@ export async function recordCommit(scope: Scope, emptied: Image[], tail: Image[]
   await books.update(domain, {
     snapshots: await splicedSnapshots(scope, () => [{ at, tail }]),
     overlays: [
-      ...overlays.filter(({ path }) => !keys.includes(path)).map((one) => (one.base === at ? { ...one, base: baseKey } : one)),
+      ...overlays
+        .filter(({ path }) => !keys.includes(path))
+        .map((one) => (one.base === at ? { ...one, base: baseKey } : one)),
       ...(owned ? keys.map((path) => ({ path })) : []),
     ],
     retired: [...new Set([...retired, ...keys])].filter(existsSync),
@@ -94,6 +120,8 @@ export async function recordCommit(scope: Scope, emptied: Image[], tail: Image[]
 export async function spoil({ books, domain }: Scope, uses: Use[], spoiled: string): Promise<void> {
   const entries = uses.map(({ snapshot }) => snapshot?.entry);
   if (entries.length === 0) return;
-  const snapshots = books.of(domain).snapshots.map((entry) => (entries.includes(entry) ? { ...entry, spoiled } : entry));
+  const snapshots = books
+    .of(domain)
+    .snapshots.map((entry) => (entries.includes(entry) ? { ...entry, spoiled } : entry));
   await books.update(domain, { snapshots });
 }

@@ -36,7 +36,10 @@ export function requireLive(scope: Scope): Live {
 
 /** By its target or its path. */
 export function findDisk({ devices }: DomainDefinition, name: string): Disk | undefined {
-  return devices.disks.find((disk) => disk.target.dev === name) ?? devices.disks.find((disk) => sourcePath(disk) === name);
+  return (
+    devices.disks.find((disk) => disk.target.dev === name) ??
+    devices.disks.find((disk) => sourcePath(disk) === name)
+  );
 }
 
 export function requireDisk(definition: DomainDefinition, name: string): Disk {
@@ -64,7 +67,8 @@ export function depthOf(chain: Image[], keys: string[], disk: Disk, name: string
   const depth = chain.findIndex((image, at) =>
     index === undefined ? imageName(image) === name || keys[at] === key : image.index === index,
   );
-  if (depth < 0) throw virtError("INVALID_ARG", `could not find image '${name}' in chain for '${disk.target.dev}'`);
+  if (depth < 0)
+    throw virtError("INVALID_ARG", `could not find image '${name}' in chain for '${disk.target.dev}'`);
   return depth;
 }
 

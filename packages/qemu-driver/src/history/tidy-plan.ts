@@ -19,7 +19,8 @@ export function tidySteps(
   { domains, bases }: Outsiders,
 ): TidyStep[] {
   const needed = new Set(uses.flatMap(({ keys }) => keys));
-  const builtOn = (key: string): string[] => [...bases].filter(([, base]) => base === key).map(([path]) => path);
+  const builtOn = (key: string): string[] =>
+    [...bases].filter(([, base]) => base === key).map(([path]) => path);
   return overlays.flatMap(({ path: key, base: into }): TidyStep | [] => {
     if (domains.has(key) || builtOn(key).some((child) => !needed.has(child))) return [];
     if (!needed.has(key)) return builtOn(key).length === 0 ? { kind: "remove", key } : [];

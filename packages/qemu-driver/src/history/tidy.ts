@@ -21,7 +21,12 @@ async function remove(scope: Scope, key: string): Promise<void> {
   const { overlays, retired } = books.of(domain);
   const emptied = retired.includes(key);
   // An encrypted image shows its snapshots without its key. One that is not qcow2 has none.
-  if (!emptied && existsSync(key) && (await holdsSnapshots(scope, localImage(key, "qcow2")).catch(() => false))) return;
+  if (
+    !emptied &&
+    existsSync(key) &&
+    (await holdsSnapshots(scope, localImage(key, "qcow2")).catch(() => false))
+  )
+    return;
   await removeImageFile(key);
   await books.update(domain, {
     overlays: overlays.filter(({ path }) => path !== key),

@@ -44,7 +44,9 @@ export async function usesOf(scope: Scope, tolerant = false): Promise<Use[]> {
   };
   for (const disk of presentDefinitions(scope).flatMap(({ devices }) => devices.disks))
     uses.push({ ...(await read(disk)), kind: "disk" });
-  for (const snapshot of snapshotsOf(scope.books.of(scope.domain)).all.filter(({ entry }) => !entry.spoiled)) {
+  for (const snapshot of snapshotsOf(scope.books.of(scope.domain)).all.filter(
+    ({ entry }) => !entry.spoiled,
+  )) {
     for (const disk of snapshot.definition.domain?.devices.disks ?? []) {
       const mode = snapshot.definition.disks.all.find(({ name }) => name === disk.target.dev)?.snapshot;
       const use = await read(disk);
@@ -75,7 +77,8 @@ export function childrenOf(uses: Use[], key: string): Map<string, Image> {
 export async function usedByOthers(scope: Scope): Promise<Map<string, string>> {
   const users = new Map<string, string>();
   for (const domain of scope.domains.registry.all().filter((other) => other !== scope.domain)) {
-    for (const key of (await usesOf({ ...scope, domain }, true)).flatMap(({ keys }) => keys)) users.set(key, domain.name);
+    for (const key of (await usesOf({ ...scope, domain }, true)).flatMap(({ keys }) => keys))
+      users.set(key, domain.name);
   }
   return users;
 }
@@ -88,9 +91,14 @@ async function backingOf(path: string): Promise<string | undefined> {
  * For each qcow2 file in a pool or beside one of these images, the image that it is built on.
  * People clone guests so, and not every clone is a domain yet.
  */
-export async function overlaysAround({ qemu, books, domain }: Scope, paths: string[]): Promise<Map<string, string>> {
+export async function overlaysAround(
+  { qemu, books, domain }: Scope,
+  paths: string[],
+): Promise<Map<string, string>> {
   const found = await qemu.images.overlaysInPools();
-  for (const folder of new Set(paths.filter((path) => path.startsWith("/") && !path.startsWith("/dev/")).map(dirname))) {
+  for (const folder of new Set(
+    paths.filter((path) => path.startsWith("/") && !path.startsWith("/dev/")).map(dirname),
+  )) {
     for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
       const path = join(folder, entry.name);
       const backing = entry.isFile() && (await backingOf(path));

@@ -85,3 +85,12 @@ export async function completeBackingChain(disk: Disk): Promise<void> {
     format = below.format ?? "raw";
   }
 }
+
+/** Takes out the mark that ends a chain, where the last image says the same. It would mislead whoever edits the disk's source. */
+export async function leaveChainOpen(disk: Disk): Promise<void> {
+  let [last, format]: [Disk | BackingStore, string] = [disk, disk.driver.type];
+  for (; last.backingStore?.type; last = last.backingStore) format = last.backingStore.format ?? "raw";
+  const path = sourcePath(last);
+  const below = path ? await storeBelow(path, format, undefined).catch(() => undefined) : {};
+  if (below && !below.type) last.backingStore = undefined;
+}

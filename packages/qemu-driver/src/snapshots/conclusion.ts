@@ -1,5 +1,7 @@
 import { rm } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import { chainOf, type SnapshotDefinition, setChain, snapshotXml } from "@virtbus/conf";
+import { PARTIAL } from "@virtbus/host";
 import { resume } from "@virtbus/lifecycle";
 import { messageOf, RunningReason } from "@virtbus/protocol";
 import { thaw } from "../agent/freezing.js";
@@ -23,7 +25,8 @@ async function adoptOverlays({ run }: Live, snapshot: SnapshotDefinition): Promi
   let all = true;
   for (const { disk, entry } of disksKept(snapshot, "external", guest.definition)) {
     for (const spare of spares) {
-      if (spare.index !== disk.source?.index && (await writesTo(guest, disk, spare))) setChain(disk, [spare, ...chainOf(disk)]);
+      if (spare.index !== disk.source?.index && (await writesTo(guest, disk, spare)))
+        setChain(disk, [spare, ...chainOf(disk)]);
     }
     all &&= (await keyOf(requireTop(chainOf(disk), disk))) === (await keyOf(overlayOf(entry)));
   }
@@ -32,7 +35,10 @@ async function adoptOverlays({ run }: Live, snapshot: SnapshotDefinition): Promi
 }
 
 /** The overlays of a snapshot, each with the key of the image that it froze. */
-export async function overlaysOf({ qemu }: Scope, snapshot: SnapshotDefinition): Promise<{ path: string; base: string }[]> {
+export async function overlaysOf(
+  { qemu }: Scope,
+  snapshot: SnapshotDefinition,
+): Promise<{ path: string; base: string }[]> {
   const pairs = [];
   for (const { disk, entry } of disksKept(snapshot, "external", snapshot.domain)) {
     const overlay = overlayOf(entry);
@@ -42,7 +48,11 @@ export async function overlaysOf({ qemu }: Scope, snapshot: SnapshotDefinition):
   return pairs;
 }
 
-async function keep(scope: Scope, snapshot: SnapshotDefinition, { keepsMetadata }: Creation): Promise<Partial<Book>> {
+async function keep(
+  scope: Scope,
+  snapshot: SnapshotDefinition,
+  { keepsMetadata }: Creation,
+): Promise<Partial<Book>> {
   for (const { disk, entry } of disksKept(snapshot, "external", snapshot.domain)) {
     const chain = await scope.qemu.images.resolve(disk);
     const at = await keyOf(requireTop(chain, disk));
@@ -57,47 +67,54 @@ async function keep(scope: Scope, snapshot: SnapshotDefinition, { keepsMetadata 
   };
 }
 
-async function discard(scope: Scope, snapshot: SnapshotDefinition, { created, switching }: Creation): Promise<void> {
+async function discard(
+  scope: Scope,
+  snapshot: SnapshotDefinition,
+  { created, switching }: Creation,
+): Promise<void> {
   for (const path of created) await removeImageFile(path);
   for (const { disk } of switching ? disksKept(snapshot, "internal", snapshot.domain) : [])
     await deleteInternal(scope, requireTop(await scope.qemu.images.resolve(disk), disk), snapshot.name ?? "");
 }
 
-export function partialMemoryFile({ memory }: SnapshotDefinition): string | undefined {
-  return memory.file && `${memory.file}.partial`;
+/** Where the memory is written until it is whole. */
+export function partialMemoryFile({ domain }: Scope, path: string): string {
+  return join(dirname(path), `.${domain.uuid}${PARTIAL}`);
+}
+
+/** Leaves the guest as the snapshot found it. */
+async function giveBack(live: Live, creation: Creation): Promise<void> {
+  const { domains, domain, run } = live;
+  await (creation.resume ? resume(run, RunningReason.UNPAUSED) : reclaimDisks(live));
+  if (!creation.thaw) return;
+  await thaw(run).catch((error: unknown) =>
+    domains.log.error(`'${domain.name}' may still be frozen: ${messageOf(error)}`),
+  );
 }
 
 /**
- * Ends the making of a snapshot, however far it got, and says whether the snapshot now stands. If
- * the guest has died, overlays that it may have switched to are kept: an unused one changes nothing.
+ * Ends the making of a snapshot, however far it got. If the guest has died, overlays that it may
+ * have switched to are kept: an unused one changes nothing.
  */
-export async function concludeCreation(scope: Scope, finished = false, halts = false): Promise<boolean> {
+export async function concludeCreation(scope: Scope, finished = false, halts = false): Promise<void> {
   const { books, domain, domains } = scope;
   const { creation } = books.of(domain);
-  if (!creation) return false;
+  if (!creation) return;
   const [snapshot, live] = [snapshotXml.parseStored(creation.xml), liveOf(scope)];
   if (live && snapshot.memory.snapshot === "external") await live.run.guest.abandonSave();
   if (live) await finishInternalJob(live.run.guest);
-  const switched = creation.switching && isExternal(snapshot) && (!live || (await adoptOverlays(live, snapshot)));
+  const switched =
+    creation.switching && isExternal(snapshot) && (!live || (await adoptOverlays(live, snapshot)));
   const stands = finished || switched;
+  let changes: Partial<Book> = {};
   try {
     if (live) await closeSpares(live);
-    const changes = stands ? await keep(scope, snapshot, creation) : await discard(scope, snapshot, creation);
-    if (snapshot.memory.file) await rm(partialMemoryFile(snapshot) ?? "", { force: true });
-    await giveBack();
-    await books.update(domain, { ...changes, creation: undefined });
-  } catch (error) {
-    await giveBack();
-    throw error;
+    if (stands) changes = await keep(scope, snapshot, creation);
+    else await discard(scope, snapshot, creation);
+    if (snapshot.memory.file) await rm(partialMemoryFile(scope, snapshot.memory.file), { force: true });
+  } finally {
+    if (live && !(stands && halts)) await giveBack(live, creation);
   }
+  await books.update(domain, { ...changes, creation: undefined });
   domains.announce(domain);
-  return stands;
-
-  async function giveBack(): Promise<void> {
-    if (!live || !creation || (stands && halts)) return;
-    if (creation.resume) await resume(live.run, RunningReason.UNPAUSED);
-    else await reclaimDisks(live);
-    if (creation.thaw)
-      await thaw(live.run).catch((error: unknown) => domains.log.error(`'${domain.name}' may still be frozen: ${messageOf(error)}`));
-  }
 }

@@ -1,21 +1,38 @@
 import { existsSync } from "node:fs";
 import {
-  chainOf, type DomainDefinition, domainXml, type Image, imageName, localImage, type SnapshotDefinition, snapshotXml, sourcePath, withoutRunState,
+  chainOf,
+  type DomainDefinition,
+  domainXml,
+  type Image,
+  imageName,
+  localImage,
+  type SnapshotDefinition,
+  snapshotXml,
+  sourcePath,
+  withoutRunState,
 } from "@virtbus/conf";
 import { failedTo, renameDurably } from "@virtbus/host";
 import { ENDINGS, endRun, finishJob, newJob, parsed, pause, writeImage } from "@virtbus/lifecycle";
-import { DomainState, hasFlag, JobOperation, messageOf, PausedReason, SnapshotCreateFlag, virtError } from "@virtbus/protocol";
+import {
+  DomainState,
+  hasFlag,
+  JobOperation,
+  messageOf,
+  PausedReason,
+  SnapshotCreateFlag,
+  virtError,
+} from "@virtbus/protocol";
 import { agentOf, freeze } from "../agent/freezing.js";
-import { type Action, carryBitmaps, transact } from "../block/bitmaps.js";
+import { type Action, carryBitmaps, recordMeanwhile, transact } from "../block/bitmaps.js";
 import { holdLocks, openChain, queryNode } from "../block/graph.js";
 import type { Creation } from "../history/books.js";
 import { bitmapsOf, snapshotsOf } from "../history/moments.js";
-import { byDisk, type Live, liveOf, requireTop, type Scope } from "../history/scope.js";
+import { type Live, liveOf, requireTop, type Scope } from "../history/scope.js";
 import { usedByOthers, usesOf } from "../history/uses.js";
 import { checkTarget, createImage } from "../images/creation.js";
 import { keyOf } from "../images/images.js";
 import { formatNode } from "../images/nodes.js";
-import { concludeCreation, overlaysOf, partialMemoryFile } from "./conclusion.js";
+import { concludeCreation, partialMemoryFile } from "./conclusion.js";
 import { findTag, saveInternal, tagFor } from "./internal.js";
 import { disksKept, layOut, overlayOf } from "./layout.js";
 
@@ -33,7 +50,8 @@ async function describe(scope: Scope, given: SnapshotDefinition, flags: number):
   const book = books.of(domain);
   const name = snapshotsOf(book).nameFor(given);
   const definition: DomainDefinition = run ? withoutRunState(run.guest.definition) : parsed(domain.current);
-  for (const disk of definition.devices.disks.filter(({ readonly }) => !readonly)) await qemu.images.resolve(disk);
+  for (const disk of definition.devices.disks.filter(({ readonly }) => !readonly))
+    await qemu.images.resolve(disk);
   return {
     ...{ name, description: given.description, state: stateOf(scope, flags) },
     parent: book.current === undefined ? undefined : { name: book.current },
@@ -51,9 +69,15 @@ async function checkRoom(scope: Scope, snapshot: SnapshotDefinition, reuse: bool
     if (findTag((await scope.offline.inspect(top)).snapshots, name))
       throw virtError("OPERATION_FAILED", `'${imageName(top)}' already holds a snapshot named '${name}'`);
   }
-  const targets = disksKept(snapshot, "external", domain).map(({ entry }) => ({ entry, image: overlayOf(entry) }));
-  const memoryFile = memory.file === undefined ? [] : [{ entry: undefined, image: localImage(memory.file, "raw") }];
-  const memories = snapshotsOf(scope.books.of(scope.domain)).all.flatMap(({ definition }) => definition.memory.file ?? []);
+  const targets = disksKept(snapshot, "external", domain).map(({ entry }) => ({
+    entry,
+    image: overlayOf(entry),
+  }));
+  const memoryFile =
+    memory.file === undefined ? [] : [{ entry: undefined, image: localImage(memory.file, "raw") }];
+  const memories = snapshotsOf(scope.books.of(scope.domain)).all.flatMap(
+    ({ definition }) => definition.memory.file ?? [],
+  );
   const taken = new Set([...(await usesOf(scope, true)).flatMap(({ keys }) => keys), ...memories]);
   const created: string[] = [];
   for (const { entry, image } of [...targets, ...memoryFile]) {
@@ -63,7 +87,8 @@ async function checkRoom(scope: Scope, snapshot: SnapshotDefinition, reuse: bool
     const isNew = await checkTarget(image, reuse && (entry !== undefined || existsSync(path)), what);
     if (taken.has(key) || (!isNew && (await usedByOthers(scope)).has(key)))
       throw virtError("CONFIG_UNSUPPORTED", `the ${what} is already in use: ${imageName(image)}`);
-    if (!entry && image.type === "block") throw virtError("CONFIG_UNSUPPORTED", `the ${what} '${path}' must be a regular file`);
+    if (!entry && image.type === "block")
+      throw virtError("CONFIG_UNSUPPORTED", `the ${what} '${path}' must be a regular file`);
     if (entry) Object.assign(entry, { type: image.type, source: image.source });
     if (isNew) created.push(path);
     taken.add(key);
@@ -72,16 +97,29 @@ async function checkRoom(scope: Scope, snapshot: SnapshotDefinition, reuse: bool
 }
 
 /** Makes an overlay for each external disk, in a running guest's case also its node and the actions that switch to it. */
-async function prepareOverlays(scope: Scope, snapshot: SnapshotDefinition, reuse: boolean): Promise<Action[]> {
+async function prepareOverlays(
+  scope: Scope,
+  snapshot: SnapshotDefinition,
+  reuse: boolean,
+): Promise<Action[]> {
   const { books, domain, offline, qemu } = scope;
   const live = liveOf(scope);
   const [actions, held]: [Action[], Image[][]] = [[], []];
-  for (const { disk, entry } of disksKept(snapshot, "external", live?.run.guest.definition ?? snapshot.domain)) {
+  for (const { disk, entry } of disksKept(
+    snapshot,
+    "external",
+    live?.run.guest.definition ?? snapshot.domain,
+  )) {
     const [top, overlay] = [requireTop(chainOf(disk), disk), overlayOf(entry)];
-    const size = live ? (await queryNode(live.run.guest, top)).image["virtual-size"] : (await offline.inspect(top)).capacity;
+    const size = live
+      ? (await queryNode(live.run.guest, top)).image["virtual-size"]
+      : (await offline.inspect(top)).capacity;
     if (!reuse) await createImage(qemu.images, overlay, size, top);
     else if ((await offline.inspect(overlay)).capacity !== size)
-      throw virtError("CONFIG_UNSUPPORTED", `'${imageName(overlay)}' does not have the size of disk '${entry.name}', ${size} bytes`);
+      throw virtError(
+        "CONFIG_UNSUPPORTED",
+        `'${imageName(overlay)}' does not have the size of disk '${entry.name}', ${size} bytes`,
+      );
     const bitmaps = bitmapsOf(books.of(domain), entry.name);
     if (!live) {
       await offline.carryBitmaps(top, overlay, bitmaps);
@@ -91,14 +129,16 @@ async function prepareOverlays(scope: Scope, snapshot: SnapshotDefinition, reuse
     await holdLocks(live, ...held);
     const node = requireTop(await openChain(live, [overlay], disk.driver), disk);
     actions.push({ type: "blockdev-snapshot", data: { node: formatNode(top), overlay: formatNode(node) } });
-    actions.push(...(await carryBitmaps(live.run.guest, top, node, bitmaps)));
+    if (!snapshot.memory.file) actions.push(...(await carryBitmaps(live.run.guest, top, node, bitmaps)));
+    else if (bitmaps.length > 0) actions.push(recordMeanwhile(node));
   }
   return actions;
 }
 
 /** The guest is paused at the end, also if it ran while its memory was written. */
-async function saveMemory({ domains, domain, run }: Live, snapshot: SnapshotDefinition, path: string): Promise<void> {
-  const [job, partial] = [newJob(JobOperation.SNAPSHOT), partialMemoryFile(snapshot) ?? ""];
+async function saveMemory(live: Live, snapshot: SnapshotDefinition, path: string): Promise<void> {
+  const { domains, domain, run } = live;
+  const [job, partial] = [newJob(JobOperation.SNAPSHOT), partialMemoryFile(live, path)];
   const xml = domainXml.format(withoutRunState(run.guest.definition));
   run.job = job;
   run.expected = { reason: PausedReason.SNAPSHOT, detail: 0 };
@@ -112,7 +152,12 @@ async function saveMemory({ domains, domain, run }: Live, snapshot: SnapshotDefi
   }
 }
 
-async function take(scope: Scope, snapshot: SnapshotDefinition, creation: Creation, flags: number): Promise<void> {
+async function take(
+  scope: Scope,
+  snapshot: SnapshotDefinition,
+  creation: Creation,
+  flags: number,
+): Promise<void> {
   const { books, domain, offline } = scope;
   const { name = "", memory } = snapshot;
   const live = liveOf(scope);
@@ -121,26 +166,50 @@ async function take(scope: Scope, snapshot: SnapshotDefinition, creation: Creati
   if (live && creation.resume && !hasFlag(flags, F.LIVE)) await pause(live.run, PausedReason.SNAPSHOT);
   if (live && memory.file) await saveMemory(live, snapshot, memory.file);
   await books.update(domain, { creation: { ...creation, switching: true } });
-  const internal = disksKept(snapshot, "internal", live?.run.guest.definition ?? snapshot.domain).map(({ disk }) =>
-    requireTop(chainOf(disk), disk),
+  const internal = disksKept(snapshot, "internal", live?.run.guest.definition ?? snapshot.domain).map(
+    ({ disk }) => requireTop(chainOf(disk), disk),
   );
   if (!live) for (const image of internal) await offline.snapshot("create", image, tagFor(name));
   else if (internal.length > 0) await saveInternal(live.run.guest, name, internal);
   else await transact(live.run.guest, actions);
 }
 
+async function carryBitmapsLate(
+  { books, domain, run: { guest } }: Live,
+  snapshot: SnapshotDefinition,
+): Promise<void> {
+  for (const { disk, entry } of disksKept(snapshot, "external", guest.definition)) {
+    const [overlay, frozen] = chainOf(disk);
+    if (overlay && frozen)
+      await transact(
+        guest,
+        await carryBitmaps(guest, frozen, overlay, bitmapsOf(books.of(domain), entry.name)),
+      );
+  }
+}
+
 /** On all disks or on none. Returns the snapshot's name. */
-export async function createSnapshot(scope: Scope, given: SnapshotDefinition, flags: number): Promise<string> {
+export async function createSnapshot(
+  scope: Scope,
+  given: SnapshotDefinition,
+  flags: number,
+): Promise<string> {
   const { books, domain, domains } = scope;
   const live = liveOf(scope);
   const [halts, quiesces] = [hasFlag(flags, F.HALT), hasFlag(flags, F.QUIESCE)];
-  if (halts && !domain.config) throw virtError("OPERATION_INVALID", "cannot halt after transient domain snapshot");
+  if (halts && !domain.config)
+    throw virtError("OPERATION_INVALID", "cannot halt after transient domain snapshot");
   if (quiesces && !hasFlag(flags, F.DISK_ONLY)) throw virtError("INVALID_ARG", "quiesce requires disk-only");
   if (quiesces) agentOf(domain.requireRun());
   const snapshot = await describe(scope, given, flags);
   const created = await checkRoom(scope, snapshot, hasFlag(flags, F.REUSE_EXTERNAL));
   const creation = {
-    ...{ xml: snapshotXml.format(snapshot), keepsMetadata: !hasFlag(flags, F.NO_METADATA), switching: false, created },
+    ...{
+      xml: snapshotXml.format(snapshot),
+      keepsMetadata: !hasFlag(flags, F.NO_METADATA),
+      switching: false,
+      created,
+    },
     resume: live?.run.status.state === DomainState.RUNNING && (halts || snapshot.memory.snapshot !== "no"),
     thaw: quiesces,
   };
@@ -155,40 +224,6 @@ export async function createSnapshot(scope: Scope, given: SnapshotDefinition, fl
   }
   await concludeCreation(scope, true, halts);
   if (live && halts) await endRun(domains, domain, live.run, ENDINGS.snapshot);
+  else if (live && snapshot.memory.file) await carryBitmapsLate(live, snapshot);
   return snapshot.name ?? "";
-}
-
-/** Takes in the record of a snapshot whose data exists already, or changes what one says of itself. */
-export async function redefineSnapshot(scope: Scope, given: SnapshotDefinition, flags: number): Promise<string> {
-  const { books, domain } = scope;
-  const { name, state, creationTime } = given;
-  if (name === undefined || state === undefined || creationTime === undefined)
-    throw virtError("XML_ERROR", "a redefined snapshot must have a name, a state and a creationTime");
-  const book = books.of(domain);
-  const snapshots = snapshotsOf(book);
-  const before = snapshots.find(name)?.definition;
-  const definition = given.domain ?? before?.domain;
-  if (definition && definition.uuid !== domain.uuid)
-    throw virtError("INVALID_ARG", `definition for snapshot ${name} must use uuid ${domain.uuid}`);
-  const hasMemory = state === "running" || state === "paused";
-  const memory = { ...given.memory, snapshot: given.memory.snapshot ?? (hasMemory ? "internal" : "no") };
-  const usual = state === "disk-snapshot" || memory.snapshot === "external" ? "no" : "internal";
-  const disks = definition ?? parsed(domain.current);
-  const named = byDisk(disks, given.disks.all);
-  const all = disks.devices.disks.map((disk) => {
-    const { snapshot = disk.readonly || disk.driver.type !== "qcow2" ? "no" : usual, ...rest } = named.get(disk) ?? {};
-    return { ...rest, name: disk.target.dev, snapshot };
-  });
-  const snapshot: SnapshotDefinition = { ...given, memory, disks: { all }, domain: definition };
-  const kinds = ({ memory, disks }: SnapshotDefinition): string => [memory, ...disks.all].map((one) => one.snapshot).join();
-  if (before && kinds(before) !== kinds(snapshot))
-    throw virtError("INVALID_ARG", `cannot change how snapshot ${name} keeps its memory and disks`);
-  // Those of a snapshot that stays may have been merged or handed over since.
-  const overlays = before ? [] : await overlaysOf(scope, snapshot);
-  await books.update(domain, {
-    snapshots: snapshots.with(snapshot),
-    current: hasFlag(flags, F.CURRENT) ? name : book.current === name ? undefined : book.current,
-    overlays: [...book.overlays.filter(({ path }) => overlays.every((one) => one.path !== path)), ...overlays],
-  });
-  return name;
 }

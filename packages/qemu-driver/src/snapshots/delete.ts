@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
-import { sourcePath } from "@virtbus/conf";
+import { chainOf, sourcePath } from "@virtbus/conf";
+import { parsed } from "@virtbus/lifecycle";
 import { hasFlag, MomentDeleteFlag, messageOf, virtError } from "@virtbus/protocol";
 import { type Snapshot, snapshotsOf } from "../history/moments.js";
 import { requireTop, type Scope } from "../history/scope.js";
@@ -8,8 +9,6 @@ import { removeImageFile } from "../images/creation.js";
 import { overlaysOf } from "./conclusion.js";
 import { deleteInternal } from "./internal.js";
 import { disksKept } from "./layout.js";
-import { chainOf } from "@virtbus/conf";
-import { parsed } from "@virtbus/lifecycle";
 
 async function deleteOne(scope: Scope, { name }: Snapshot, metadataOnly: boolean): Promise<void> {
   const { books, domain, qemu } = scope;
@@ -18,7 +17,9 @@ async function deleteOne(scope: Scope, { name }: Snapshot, metadataOnly: boolean
   // Its parent may have changed since it was chosen.
   const snapshot = snapshots.get(name);
   const definition = snapshots.copy(snapshot);
-  for (const { disk } of metadataOnly ? [] : disksKept(definition, "internal", definition.domain ?? parsed(domain.current))) {
+  for (const { disk } of metadataOnly
+    ? []
+    : disksKept(definition, "internal", definition.domain ?? parsed(domain.current))) {
     await qemu.images.locate(disk);
     const path = sourcePath(disk);
     if (!path || existsSync(path)) await deleteInternal(scope, requireTop(chainOf(disk), disk), name);
@@ -42,6 +43,9 @@ export async function deleteSnapshots(scope: Scope, name: string, flags: number)
     await deleteOne(scope, snapshot, metadataOnly);
   if (metadataOnly) return;
   await tidy(scope).catch((error: unknown) => {
-    throw virtError("OPERATION_FAILED", `the snapshot is deleted and the disks are whole, but their files are not merged: ${messageOf(error)}`);
+    throw virtError(
+      "OPERATION_FAILED",
+      `the snapshot is deleted and the disks are whole, but their files are not merged: ${messageOf(error)}`,
+    );
   });
 }

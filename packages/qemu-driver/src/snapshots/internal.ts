@@ -26,9 +26,20 @@ export async function finishInternalJob(guest: QemuGuest): Promise<string | unde
   return job?.error;
 }
 
-async function runJob(guest: QemuGuest, command: string, tag: string, images: Image[], memory?: Image): Promise<void> {
+async function runJob(
+  guest: QemuGuest,
+  command: string,
+  tag: string,
+  images: Image[],
+  memory?: Image,
+): Promise<void> {
   await finishInternalJob(guest);
-  const args = { "job-id": JOB_ID, tag, devices: images.map(formatNode), vmstate: memory && formatNode(memory) };
+  const args = {
+    "job-id": JOB_ID,
+    tag,
+    devices: images.map(formatNode),
+    vmstate: memory && formatNode(memory),
+  };
   await guest.monitor.execute(command, args, PATIENT);
   const error = await finishInternalJob(guest);
   if (error) throw virtError("OPERATION_FAILED", `${command} of '${tag}' failed: ${error}`);
@@ -54,10 +65,20 @@ async function deleteFromOpen(live: Live, chain: Image[], depth: number, name: s
   const tag = image && findTag((await queryNode(guest, image)).image.snapshots ?? [], name)?.name;
   if (!image || tag === undefined) return;
   if (depth === 0) return runJob(guest, "snapshot-delete", tag, [image]);
-  const settings = guest.definition.devices.disks.find((disk) => disk.source?.index === chain[0]?.index)?.driver;
+  const settings = guest.definition.devices.disks.find(
+    (disk) => disk.source?.index === chain[0]?.index,
+  )?.driver;
   const reopen = (readOnly: boolean): Promise<unknown> => {
-    const { format } = imageOptions(image, { readOnly, settings, at: "devices/disk" }, { file: ({ path }) => path, secret() {} });
-    return guest.monitor.execute("blockdev-reopen", { options: [linkedFormat(image, below, format)] }, PATIENT);
+    const { format } = imageOptions(
+      image,
+      { readOnly, settings, at: "devices/disk" },
+      { file: ({ path }) => path, secret() {} },
+    );
+    return guest.monitor.execute(
+      "blockdev-reopen",
+      { options: [linkedFormat(image, below, format)] },
+      PATIENT,
+    );
   };
   const needs = await grantWriting(live, image);
   try {

@@ -1,8 +1,18 @@
 import { open } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import {
-  chainOf, type Disk, type DomainDefinition, domainXml, type Image, imageName, isBlockDevice, localImage, type SnapshotDefinition, setChain,
-  sourcePath, withoutIndexes,
+  chainOf,
+  type Disk,
+  type DomainDefinition,
+  domainXml,
+  type Image,
+  imageName,
+  isBlockDevice,
+  localImage,
+  type SnapshotDefinition,
+  setChain,
+  sourcePath,
+  withoutIndexes,
 } from "@virtbus/conf";
 import { run, syncDirectory } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
@@ -10,7 +20,8 @@ import type { Revert } from "../history/books.js";
 import { splice } from "../history/rewriting.js";
 import { requireTop, type Scope } from "../history/scope.js";
 import { overlaysAround, reliesOn, successorOf, type Use, usedByOthers, usesOf } from "../history/uses.js";
-import { createImage, unusedPath } from "../images/creation.js";
+import { leaveChainOpen } from "../images/backing-chain.js";
+import { createImage, removeImageFile, unusedPath } from "../images/creation.js";
 import { keyOf, keysOf } from "../images/images.js";
 import { findTag } from "./internal.js";
 import { overlayOf } from "./layout.js";
@@ -18,7 +29,11 @@ import { overlayOf } from "./layout.js";
 const COPY_TIMEOUT_MS = 86_400_000;
 
 /** Notes a new file as ours before it is made, so that it is tidied away if nothing comes of it. */
-async function claimPath({ books, domain }: Scope, beside: string, base: string | undefined): Promise<string> {
+async function claimPath(
+  { books, domain }: Scope,
+  beside: string,
+  base: string | undefined,
+): Promise<string> {
   const { overlays, retired } = books.of(domain);
   const path = await unusedPath(beside, [...overlays.map((one) => one.path), ...retired]);
   await books.update(domain, { overlays: [...overlays, { path, base }] });
@@ -28,10 +43,15 @@ async function claimPath({ books, domain }: Scope, beside: string, base: string 
 /** A new overlay on what the snapshot froze, in the folder of its first. */
 async function freshOverlay(scope: Scope, frozen: Image, first: Image, dev: string): Promise<Image> {
   const beside = [first, frozen].find((image) => sourcePath(image) && !isBlockDevice(image));
-  if (!beside) throw virtError("OPERATION_UNSUPPORTED", `disk '${dev}' has no folder in which to make a new overlay`);
+  if (!beside)
+    throw virtError("OPERATION_UNSUPPORTED", `disk '${dev}' has no folder in which to make a new overlay`);
   const folder = await keyOf(localImage(dirname(imageName(beside)), "raw"));
   const path = await claimPath(scope, `${folder}/${basename(imageName(beside))}`, await keyOf(frozen));
-  const overlay: Image = { type: "file", format: "qcow2", source: { file: path, encryption: first.source.encryption } };
+  const overlay: Image = {
+    type: "file",
+    format: "qcow2",
+    source: { file: path, encryption: first.source.encryption },
+  };
   await createImage(scope.qemu.images, overlay, (await scope.offline.inspect(frozen)).capacity, frozen);
   return overlay;
 }
@@ -40,20 +60,42 @@ async function freshOverlay(scope: Scope, frozen: Image, first: Image, dev: stri
 async function requireFreeToWrite(scope: Scope, uses: Use[], key: string, force: boolean): Promise<void> {
   if (uses.some(({ keys, snapshot }) => !snapshot && keys[0] === key)) return;
   const other = (await usedByOthers(scope)).get(key);
-  if (other !== undefined) throw virtError("OPERATION_INVALID", `reverting would overwrite '${key}', which domain '${other}' uses`);
-  const [stray] = [...(await overlaysAround(scope, [key]))].find(([path, base]) => base === key && !uses.some(({ keys }) => keys.includes(path))) ?? [];
-  if (stray && !force) throw virtError("SNAPSHOT_REVERT_RISKY", `it overwrites '${key}', which '${stray}' is built on`);
+  if (other !== undefined)
+    throw virtError("OPERATION_INVALID", `reverting would overwrite '${key}', which domain '${other}' uses`);
+  const [stray] =
+    [...(await overlaysAround(scope, [key]))].find(
+      ([path, base]) => base === key && !uses.some(({ keys }) => keys.includes(path)),
+    ) ?? [];
+  if (stray && !force)
+    throw virtError("SNAPSHOT_REVERT_RISKY", `it overwrites '${key}', which '${stray}' is built on`);
 }
 
 /** A copy of the image as it is now, without its internal snapshots, for the snapshots that rely on that. */
 async function preserve(scope: Scope, image: Image, key: string): Promise<string> {
   if (!sourcePath(image) || isBlockDevice(image))
-    throw virtError("OPERATION_UNSUPPORTED", `later snapshots rely on '${key}', which is no file that could be copied. Delete them first`);
-  const path = await claimPath(scope, key, scope.books.of(scope.domain).overlays.find((one) => one.path === key)?.base);
+    throw virtError(
+      "OPERATION_UNSUPPORTED",
+      `later snapshots rely on '${key}', which is no file that could be copied. Delete them first`,
+    );
+  const path = await claimPath(
+    scope,
+    key,
+    scope.books.of(scope.domain).overlays.find((one) => one.path === key)?.base,
+  );
   await using file = await open(path, "wx", 0o600);
-  await run("cp", ["--reflink=auto", "--", key, path], { timeoutMs: COPY_TIMEOUT_MS });
-  const copy: Image = { type: "file", format: image.format, source: { file: path, encryption: image.source.encryption } };
-  for (const { name } of (await scope.offline.inspect(copy)).snapshots) await scope.offline.snapshot("delete", copy, name);
+  await run("cp", ["--reflink=auto", "--", key, path], { timeoutMs: COPY_TIMEOUT_MS }).catch(
+    async (error: unknown) => {
+      await removeImageFile(path);
+      throw error;
+    },
+  );
+  const copy: Image = {
+    type: "file",
+    format: image.format,
+    source: { file: path, encryption: image.source.encryption },
+  };
+  for (const { name } of (await scope.offline.inspect(copy)).snapshots)
+    await scope.offline.snapshot("delete", copy, name);
   await file.sync();
   await syncDirectory(dirname(path));
   return path;
@@ -96,8 +138,10 @@ export async function planRevert(
     if (!findTag(contents[0]?.snapshots ?? [], name))
       throw virtError("OPERATION_FAILED", `'${imageName(top)}' no longer holds the snapshot '${name}'`);
     await requireFreeToWrite(scope, uses, key, force);
-    if (uses.some((use) => reliesOn(use, key))) copies.push({ of: key, path: await preserve(scope, top, key) });
+    if (uses.some((use) => reliesOn(use, key)))
+      copies.push({ of: key, path: await preserve(scope, top, key) });
   }
+  await Promise.all(snapshot.domain.devices.disks.map(leaveChainOpen));
   const config = domain.config && domainXml.format(inactiveDomain ?? snapshot.domain);
   return { name, copies, config };
 }
