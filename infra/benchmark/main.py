@@ -6,6 +6,7 @@ import containers
 import domains
 import libvirt
 import networks
+import storage
 
 connections = [libvirt.open(os.environ[name]) for name in ("LIBVIRTD_URI", "VIRTBUS_URI")]
 wanted = [word.lower() for word in sys.argv[1:]]
@@ -16,7 +17,7 @@ def milliseconds(seconds):
 
 
 print("| Work | libvirtd | virtbus | Ratio |\n| --- | --- | --- | --- |")
-for name, work in {**domains.WORK, **networks.WORK, **containers.WORK}.items():
+for name, work in {**domains.WORK, **networks.WORK, **containers.WORK, **storage.WORK}.items():
     if not wanted or any(word in name.lower() for word in wanted):
         theirs, ours = work(connections)
         print(f"| {name} | {milliseconds(theirs)} | {milliseconds(ours)} | {ours / theirs:.2f} |", flush=True)

@@ -134,6 +134,8 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
         ? ["ok", "found"]
         : [forNetworks, `not found. ${install("iproute2")}`],
     runc: () => checkProgram("runc", "runc", "1.1", "note"),
+    sfdisk: () => checkProgram("sfdisk", "fdisk", "2.33", "note"),
+    lvm: () => (findProgram("lvm") ? ["ok", "found"] : ["note", `logical pools need it. ${install("lvm2")}`]),
     containers: checkContainers,
     "other firewalls": checkFirewalls,
     KVM: checkKvm,

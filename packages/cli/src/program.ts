@@ -1,5 +1,6 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { doctor } from "./doctor.js";
+import { addFsPoolCommands } from "./fspool.js";
 import { showLocks } from "./locks.js";
 import { LOG_SOURCES, showLogs } from "./logs.js";
 import { SERVICE_NAMES, serve } from "./serve.js";
@@ -57,6 +58,11 @@ export function program(): Command {
     .description("list who holds which disks and leases")
     .option("--json", "print JSON instead of a table")
     .action((options) => showLocks(options));
+
+  addFsPoolCommands(
+    virtbus.command("fspool").description("manage pools of directory trees, such as containers' roots"),
+    withRoot,
+  );
 
   withRoot(virtbus.command("doctor"))
     .description("say what this host lacks, and how to get it")

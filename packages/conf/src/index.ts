@@ -66,7 +66,16 @@ export * from "./nwfilter/instantiate.js";
 export { ConnectionState, ETHER_TYPES, IP_PROTOCOLS } from "./nwfilter/values.js";
 export * from "./secret.js";
 export { type Encryption, passphraseOf, type SecretReference } from "./storage/encryption.js";
-export { type ByteSize, type Permissions, type PoolDefinition, poolXml } from "./storage/pool.js";
+export {
+  type ByteSize,
+  type Permissions,
+  POOL_TYPES,
+  type PoolDefinition,
+  type PoolSource,
+  poolSourceXml,
+  poolXml,
+  SOURCE_FORMATS,
+} from "./storage/pool.js";
 export * from "./storage/volume.js";
 export { bytesPer } from "./units.js";
 export { DocumentFormat } from "./xml/document.js";

@@ -81,21 +81,23 @@ export class Resources<Definition extends ObjectRef> {
 
   /** Loads what is stored, undoes half-done starts, and starts what is marked for it. */
   async recover(): Promise<void> {
-    const { log, layout } = this.context;
-    const each = async <T>(records: Map<string, T>, use: (record: T) => unknown): Promise<void> => {
-      for (const [key, record] of records) {
-        try {
-          await use(record);
-        } catch (error) {
-          log.error(`${this.driver.wording.noun} ${key}: ${messageOf(error)}`);
-        }
-      }
-    };
-    await each(this.#configs.load(log), ({ xml, autostart }) => {
+    await this.load();
+    const marked = this.registry.all().filter(({ autostart, live }) => autostart && !live);
+    await oncePerBoot(join(this.context.layout.run, this.driver.folder), () =>
+      this.#each(new Map(marked.map((resource) => [resource.name, resource])), (resource) =>
+        this.start(resource),
+      ),
+    );
+  }
+
+  /** `recover` without the starts, for a driver that has an order of its own for them. */
+  async load(): Promise<void> {
+    const { log } = this.context;
+    await this.#each(this.#configs.load(log), ({ xml, autostart }) => {
       const config = this.driver.format.parseStored(xml);
       Object.assign(this.registry.claim(config), { config, autostart });
     });
-    await each(this.#statuses.load(log), async ({ xml, bootId, started }) => {
+    await this.#each(this.#statuses.load(log), async ({ xml, bootId, started }) => {
       const live = this.driver.format.parseStored(xml);
       if (bootId !== BOOT_ID) await this.#statuses.remove(live.uuid);
       else if (!started) await this.#takeDown(live);
@@ -105,10 +107,6 @@ export class Resources<Definition extends ObjectRef> {
         await this.driver.activated?.(live, true);
       }
     });
-    const marked = this.registry.all().filter(({ autostart, live }) => autostart && !live);
-    await oncePerBoot(join(layout.run, this.driver.folder), () =>
-      each(new Map(marked.map((resource) => [resource.name, resource])), (resource) => this.start(resource)),
-    );
   }
 
   define(config: Definition): Promise<ObjectRef> {
@@ -194,6 +192,17 @@ export class Resources<Definition extends ObjectRef> {
   requireInactive({ name, live }: Resource<Definition>, adverb: "already" | "still"): void {
     if (live)
       throw virtError("OPERATION_INVALID", `${this.driver.wording.noun} '${name}' is ${adverb} active`);
+  }
+
+  /** One that fails is logged, and the rest go on. */
+  async #each<T>(records: Map<string, T>, use: (record: T) => unknown): Promise<void> {
+    for (const [key, record] of records) {
+      try {
+        await use(record);
+      } catch (error) {
+        this.context.log.error(`${this.driver.wording.noun} ${key}: ${messageOf(error)}`);
+      }
+    }
   }
 
   #requirePersistent({ config }: Resource<Definition>, action: string): Definition {

@@ -27,9 +27,10 @@ function stands({ bootId, process }: Claim): boolean {
 function busy(wanted: Held, held: Held, { owner, host }: Claim): Error {
   const how = held.mode === LockMode.SHARED ? "a shared" : "an exclusive";
   const alias = held.name === wanted.name ? "" : `, as '${held.name}'`;
+  const who = owner.uuid ? `domain '${owner.name}'` : `${owner.driver}'s ${owner.name}`;
   return virtError(
     "RESOURCE_BUSY",
-    `${describe(wanted)} is locked: domain '${owner.name}' on host '${host}' holds ${how} lock on it${alias}`,
+    `${describe(wanted)} is locked: ${who} on host '${host}' holds ${how} lock on it${alias}`,
   );
 }
 

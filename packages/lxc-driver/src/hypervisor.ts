@@ -18,6 +18,7 @@ import { launchContainer } from "./launch.js";
 import { checkContainer } from "./plan/checks.js";
 import { RunFolder } from "./run-folder.js";
 import { Supervisor } from "./supervisor/client.js";
+import { MountedVolumes } from "./volumes.js";
 
 export class Lxc implements Hypervisor<Container> {
   readonly name: string = "lxc";
@@ -28,7 +29,7 @@ export class Lxc implements Hypervisor<Container> {
   /** The tokens of the runs that runc has finished making, so that none of it is left to look for. */
   readonly #made = new Set<string>();
 
-  constructor(context: ServiceContext) {
+  constructor(private readonly context: ServiceContext) {
     this.#logs = new RunLogs(this.name, context);
     this.#runDirectory = join(context.layout.run, this.name);
     this.#supervisor = new Supervisor(join(context.layout.log, "lxc-supervisor.log"));
@@ -52,7 +53,11 @@ export class Lxc implements Hypervisor<Container> {
   async launch(launch: Launch): Promise<Container> {
     checkContainer(launch.definition);
     const site = { folder: this.#folder(launch.identity), logs: this.#logs, supervisor: this.#supervisor };
-    const container = await launchContainer(launch, site);
+    const volumes = new MountedVolumes(this.context.bus, this.context.log, launch.identity);
+    const container = await launchContainer(launch, { ...site, volumes }).catch(async (error: unknown) => {
+      await volumes.release();
+      throw error;
+    });
     this.#made.add(launch.identity.token);
     return container;
   }

@@ -21,11 +21,13 @@ import { guestLinkName, linkCommands } from "./plan/links.js";
 import { planContainer } from "./plan/plan.js";
 import type { RunFolder } from "./run-folder.js";
 import type { Supervisor } from "./supervisor/client.js";
+import type { MountedVolumes } from "./volumes.js";
 
 export interface LaunchSite {
   folder: RunFolder;
   logs: RunLogs;
   supervisor: Supervisor;
+  volumes: MountedVolumes;
 }
 
 /** libvirt's usual partition stands for none, so that no empty group is left when the last container stops. */
@@ -73,7 +75,7 @@ async function moveLinks({ definition, links = [] }: Launch, network: Namespace)
 /** Makes a container whose init has not begun. What it leaves behind on failure is for `release`. */
 export async function launchContainer(
   launch: Launch,
-  { folder, logs, supervisor }: LaunchSite,
+  { folder, logs, supervisor, volumes }: LaunchSite,
 ): Promise<Container> {
   const { identity, definition, signal } = launch;
   if (!isPrivileged())
@@ -84,6 +86,7 @@ export async function launchContainer(
       "containers need cgroups, and none are mounted at /sys/fs/cgroup",
     );
   assignLiveNames(definition);
+  const withPaths = await volumes.acquire(definition);
   const cgroup = new Cgroup(cgroupPath(definition, identity.token));
   const runtime = runtimeCommand(definition);
   folder.create({ cgroup: cgroup.path, supervisor: supervisor.hold(identity.token) });
@@ -92,7 +95,7 @@ export async function launchContainer(
   // Moving a link takes half as long as runc does, so the two go side by side. A mapped root must own
   // its network namespace, though, and only runc can make one so.
   using early = hasLinks && !definition.idMap ? Namespace.create("net") : undefined;
-  const plan = planContainer(definition, {
+  const plan = planContainer(withPaths, {
     ...{ cgroup: cgroup.path, network: early?.path },
     ...{ nodes: await givenNodes(definition), capabilities: availableCapabilities(definition) },
   });
@@ -122,10 +125,11 @@ export async function launchContainer(
 
   const found = identify(pid);
   const init = found && WatchedProcess.of(found);
-  if (!init)
+  if (!found || !init)
     throw virtError("INTERNAL_ERROR", "guest failed to start: its first process ended before init could run");
   const container = new Container(definition, init, folder, cgroup, false, {});
   try {
+    await volumes.bind(found);
     await container.setLimits(definition);
     return container;
   } catch (error) {

@@ -1,22 +1,58 @@
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { RunningService, ServiceContext } from "@virtbus/bus";
-import { Resources } from "@virtbus/lifecycle";
-import { bind, ErrorOrigin } from "@virtbus/protocol";
-import { directoryPools } from "./directory-pool.js";
-import { POOL_CALLS, poolHandlers } from "./pool-handlers.js";
-import { VOLUME_CALLS, volumeHandlers } from "./volume-handlers.js";
-import { Volumes } from "./volumes.js";
+import { run } from "@virtbus/host";
+import {
+  bind,
+  ErrorOrigin,
+  FilesystemPools,
+  messageOf,
+  StoragePools,
+  StorageVolumes,
+} from "@virtbus/protocol";
+import { Exclusion } from "./exclusion.js";
+import { Lanes } from "./lanes.js";
+import { Backends } from "./pools/backends.js";
+import { poolHandlers } from "./pools/handlers.js";
+import { Pools } from "./pools/pools.js";
+import { FsPools } from "./trees/fs-pools.js";
+import { fsPoolHandlers } from "./trees/handlers.js";
+import { Items } from "./trees/items.js";
+import { FormatRecords } from "./volumes/format-records.js";
+import { volumeHandlers } from "./volumes/handlers.js";
+import { Images } from "./volumes/images.js";
+
+/** Healthy pools are up by then, for the guests that start next. The rest go on starting behind. */
+const AUTOSTART_PATIENCE_MS = 2000;
 
 export async function startStorageDriver(context: ServiceContext): Promise<RunningService> {
-  const pools = new Resources(directoryPools, context);
-  const volumes = new Volumes(join(context.layout.state, "volumes"), context.log);
-  await volumes.recover();
-  await pools.recover();
-  const responder = await context.bus.serve("storage-driver", {
+  const { bus, layout, log } = context;
+  const lanes = new Lanes();
+  const backends = new Backends(lanes, run);
+  const records = await FormatRecords.open(join(layout.state, "volumes"), log);
+  const exclusion = new Exclusion(bus);
+  const site = { backends, records, exclusion, log, images: new Images(records, lanes, bus) };
+  const pools = new Pools(backends, lanes, context, (pool) => {
+    backends
+      .of(pool)
+      .volumes.sweep?.(pool, (name) => records.isAbandoned(name))
+      .catch((error: unknown) => log.warn(`storage pool ${pool.name}: ${messageOf(error)}`));
+  });
+  const fsPools = new FsPools(context, lanes);
+  const items = new Items(fsPools, lanes, exclusion, log);
+  for (const pool of fsPools.all()) void items.sweep(pool);
+
+  await pools.load();
+  const autostarted = pools
+    .autostart()
+    .catch((err: unknown) => log.error({ err }, "cannot start the marked pools"));
+  await Promise.race([autostarted, sleep(AUTOSTART_PATIENCE_MS)]);
+  const responder = await bus.serve("storage-driver", {
     origin: ErrorOrigin.STORAGE,
     bindings: [
-      ...bind(POOL_CALLS, poolHandlers(pools)),
-      ...bind(VOLUME_CALLS, volumeHandlers(pools, volumes)),
+      ...bind(StoragePools, poolHandlers(pools)),
+      ...bind(StorageVolumes, volumeHandlers(pools, site, lanes)),
+      ...bind(FilesystemPools, fsPoolHandlers(fsPools, items)),
     ],
   });
   return { stop: () => responder.close() };

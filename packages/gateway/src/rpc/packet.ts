@@ -59,14 +59,32 @@ export function encodeError(call: Header, type: number, thrown: unknown): Buffer
   );
 }
 
-/** A stream's bytes follow the header as they are, with no padding. */
+/** A stream's bytes follow this header as they are, with no padding. */
+export function encodeStreamHeader(call: Header, dataBytes: number): Buffer {
+  const header = encodePacket({ ...call, type: PacketType.STREAM, status: Status.CONTINUE });
+  header.writeUInt32BE(header.length + dataBytes);
+  return header;
+}
+
 export function encodeStreamData(call: Header, data: Buffer): Buffer {
-  const packet = Buffer.concat([
-    encodePacket({ ...call, type: PacketType.STREAM, status: Status.CONTINUE }),
-    data,
-  ]);
-  packet.writeUInt32BE(packet.length);
-  return packet;
+  return Buffer.concat([encodeStreamHeader(call, data.length), data]);
+}
+
+/** A hole's packet has a signed 64-bit length, then flags, of which there are none. */
+const HOLE_BYTES = 12;
+
+export function encodeHole(call: Header, length: number): Buffer {
+  return encodePacket({ ...call, type: PacketType.HOLE, status: Status.CONTINUE }, (to) => {
+    for (const word of [Math.floor(length / 2 ** 32), length % 2 ** 32, 0]) to.uint32(word);
+  });
+}
+
+export function decodeHole(body: Buffer): number {
+  const length =
+    body.length === HOLE_BYTES && body.readUInt32BE(8) === 0 ? Number(body.readBigInt64BE()) : -1;
+  if (length < 0 || !Number.isSafeInteger(length))
+    throw virtError("INVALID_ARG", "a hole's length or flags are not valid");
+  return length;
 }
 
 /** Cuts a byte stream into packets. */

@@ -26,7 +26,7 @@ import {
   Status,
 } from "./packet.js";
 import { callFor } from "./procedures.js";
-import { StreamRelay } from "./stream-relay.js";
+import { isSparse, StreamRelay } from "./stream-relay.js";
 
 const MAX_CALLS_IN_FLIGHT = 64;
 /** Beyond this many calls, or bytes of them, waiting to begin, we stop reading from the client. */
@@ -127,18 +127,18 @@ export class RpcClient {
       const call = callFor(header);
       if (header.type !== PacketType.CALL)
         throw virtError("ARGUMENT_UNSUPPORTED", `${call.name} takes no descriptors`);
-      const { reply, stream } = await this.router.dispatch(
-        this.#session,
-        call,
-        call.request.readXdr(new XdrReader(body)),
-      );
+      const request = call.request.readXdr(new XdrReader(body));
+      const { reply, stream } = await this.router.dispatch(this.#session, call, request);
       const descriptors = descriptorsOf(reply);
       if (descriptors) replyWithDescriptors(this.socket, header, descriptors);
       else this.#send(encodeReply(header, call.reply, reply));
       if (stream && this.socket.writable) {
         this.#relays.get(header.serial)?.close();
-        const line = { send: (packet: Buffer) => this.#send(packet), changed: () => this.#advance() };
-        this.#relays.set(header.serial, new StreamRelay(header, stream, line));
+        const line = {
+          send: (packet: Buffer, data?: Buffer) => this.#send(packet, data),
+          changed: () => this.#advance(),
+        };
+        this.#relays.set(header.serial, new StreamRelay(header, stream, line, isSparse(call, request)));
       } else stream?.destroy();
     } catch (error) {
       if (!(error instanceof VirtError)) this.log.error({ err: error }, "a call failed unexpectedly");
@@ -170,8 +170,15 @@ export class RpcClient {
     );
   }
 
-  #send(packet: Buffer): boolean {
-    return this.socket.writable && this.socket.write(packet);
+  /** `data` is the rest of the packet, which goes out in the same write without being copied. */
+  #send(packet: Buffer, data?: Buffer): boolean {
+    if (!this.socket.writable) return false;
+    if (!data) return this.socket.write(packet);
+    this.socket.cork();
+    this.socket.write(packet);
+    this.socket.write(data);
+    this.socket.uncork();
+    return !this.socket.writableNeedDrain;
   }
 
   #drop(why: string): void {

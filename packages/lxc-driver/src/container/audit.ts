@@ -43,7 +43,8 @@ export function startNotes(
     ...filesystems.map((one) => ({
       kind: "filesystem",
       type: one.type,
-      source: filesystemSource(one),
+      source: filesystemSource(one) ?? one.source.volume,
+      pool: one.source.pool,
       target: one.target,
       readonly: one.readonly,
     })),

@@ -24,8 +24,9 @@ export function isRoot({ target }: Filesystem): boolean {
 }
 
 function checkFilesystem(filesystem: Filesystem, path: string): void {
-  const { type, driver, target } = filesystem;
-  if (type === "template" || type === "volume") unsupported(`${path}/@type`, type);
+  const { type, driver, source, target } = filesystem;
+  if (type === "template") unsupported(`${path}/@type`, type);
+  if (type === "volume" && !(source.pool && source.volume)) throw virtError("NO_SOURCE", target);
   if (!["default", type === "file" ? "loop" : "path"].includes(driver?.type ?? "default"))
     unsupported(`${path}/driver/@type`, driver?.type);
   if ((driver?.format ?? "raw") !== "raw") unsupported(`${path}/driver/@format`, driver?.format);

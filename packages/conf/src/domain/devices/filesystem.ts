@@ -15,6 +15,8 @@ const declared = element("filesystem", {
       dir: optional(attribute(string)),
       file: optional(attribute(string)),
       dev: optional(attribute(string)),
+      pool: optional(attribute(string)),
+      volume: optional(attribute(string)),
       usage: optional(attribute(uint)),
       units: optional(attribute(string)),
     }),

@@ -1,0 +1,82 @@
+import {
+  formatXml,
+  POOL_TYPES,
+  type PoolDefinition,
+  SOURCE_FORMATS,
+  tag,
+  type XmlElement,
+} from "@virtbus/conf";
+import { virtError } from "@virtbus/protocol";
+import type { Lanes } from "../lanes.js";
+import type { PoolBackend, Run } from "./backend.js";
+import { directoryPools } from "./dir.js";
+import { diskPools } from "./disk.js";
+import { fileSystemPools } from "./fs.js";
+import { logicalPools } from "./logical.js";
+import { networkPools } from "./netfs.js";
+
+function formatOptions(element: string, enumName: string, formats: string[] = []): XmlElement | undefined {
+  if (formats.length === 0) return undefined;
+  const values = formats.map((format) => tag("value", {}, format));
+  return tag(
+    element,
+    {},
+    tag("defaultFormat", { type: formats[0] }),
+    tag("enum", { name: enumName }, values),
+  );
+}
+
+/** The types of pool that can be started. One of another type can only be defined. */
+export class Backends {
+  readonly #byType: Map<string, PoolBackend>;
+
+  constructor(lanes: Lanes, run: Run) {
+    this.#byType = new Map([
+      ["dir", directoryPools(lanes)],
+      ["fs", fileSystemPools(lanes, run)],
+      ["netfs", networkPools(lanes, run)],
+      ["logical", logicalPools(run)],
+      ["disk", diskPools(run)],
+    ]);
+  }
+
+  find(type: string): PoolBackend | undefined {
+    return this.#byType.get(type);
+  }
+
+  of({ type }: PoolDefinition): PoolBackend {
+    const backend = this.find(type);
+    if (!backend) throw virtError("CONFIG_UNSUPPORTED", `virtbus does not support /pool/@type = '${type}'`);
+    return backend;
+  }
+
+  /** Refuses a pool that could not be built or started. */
+  check(pool: PoolDefinition): PoolBackend {
+    const [backend, { format }] = [this.of(pool), pool.source];
+    if (format !== undefined && SOURCE_FORMATS[pool.type]?.includes(format) === false)
+      throw virtError("CONFIG_UNSUPPORTED", `unknown pool format type ${format}`);
+    backend.check(pool);
+    return backend;
+  }
+
+  /** One that is not complete has no claims. */
+  claims(pool: PoolDefinition): string[] {
+    try {
+      return this.of(pool).claims(pool);
+    } catch {
+      return [];
+    }
+  }
+
+  capabilities(): string {
+    const pools = POOL_TYPES.map((type) =>
+      tag(
+        "pool",
+        { type, supported: this.find(type) ? "yes" : "no" },
+        formatOptions("poolOptions", "sourceFormatType", SOURCE_FORMATS[type]),
+        formatOptions("volOptions", "targetFormatType", this.find(type)?.volumes.formats),
+      ),
+    );
+    return formatXml(tag("storagepoolCapabilities", {}, pools));
+  }
+}

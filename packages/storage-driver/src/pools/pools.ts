@@ -1,0 +1,113 @@
+import { join, normalize } from "node:path";
+import type { ServiceContext } from "@virtbus/bus";
+import { type PoolDefinition, poolXml } from "@virtbus/conf";
+import { oncePerBoot, type Resource, Resources } from "@virtbus/lifecycle";
+import { codecOf, messageOf, type ObjectRef, type PoolEvent, virtError } from "@virtbus/protocol";
+import type { Lanes } from "../lanes.js";
+import type { Backends } from "./backends.js";
+
+export type Pool = Resource<PoolDefinition>;
+
+const events = codecOf("PoolEvent");
+
+function announce({ bus }: ServiceContext, event: PoolEvent): void {
+  bus.publish("storage-driver", "pools", events, event);
+}
+
+/** Whether the first pool's folder or device only exists once the second has started. */
+function liesIn({ target, source }: PoolDefinition, outer: PoolDefinition): boolean {
+  const paths = [target.path, ...source.devices.map(({ path }) => path)];
+  return outer.type !== "dir" && paths.some((path) => path?.startsWith(`${outer.target.path}/`));
+}
+
+/** The host's storage pools, of every type. */
+export class Pools extends Resources<PoolDefinition> {
+  /** By UUID, the starts that the host's boot brought on and that have not ended. */
+  readonly #autostarts = new Map<string, Promise<void>>();
+
+  /** `onActive` hears of each pool that starts or is found active. It is not waited for. */
+  constructor(
+    readonly backends: Backends,
+    private readonly lanes: Lanes,
+    private readonly site: ServiceContext,
+    onActive: (pool: PoolDefinition) => void,
+  ) {
+    super(
+      {
+        folder: "pools",
+        wording: { noun: "storage pool", shortNoun: "pool", notFound: "NO_STORAGE_POOL" },
+        format: poolXml,
+        admit(pool, others) {
+          if (backends.find(pool.type)) backends.check(pool);
+          const claims = backends.claims(pool);
+          const rival = others.find((other) =>
+            backends.claims(other).some((claim) => claims.includes(claim)),
+          );
+          if (rival)
+            throw virtError("OPERATION_FAILED", `Storage source conflict with pool: '${rival.name}'`);
+        },
+        start: (pool) => backends.check(pool).start(pool),
+        stop: async (pool) => (backends.claims(pool).length > 0 ? backends.of(pool).stop(pool) : undefined),
+        activated: async (pool) => onActive(pool),
+        announce(pool, event) {
+          announce(site, { pool: pool.ref, lifecycle: { event, detail: 0 } });
+        },
+      },
+      site,
+    );
+  }
+
+  /** Whatever was stuck on its storage, its next start gets a try. */
+  override async stop(ref: ObjectRef): Promise<void> {
+    const { path = "" } = this.registry.get(ref).definition().target;
+    await super.stop(ref);
+    this.lanes.reset(path);
+  }
+
+  announce(event: PoolEvent): void {
+    announce(this.site, event);
+  }
+
+  active(ref: ObjectRef): PoolDefinition {
+    return this.requireActive(this.registry.get(ref));
+  }
+
+  allActive(): PoolDefinition[] {
+    return this.registry.all().flatMap(({ live }) => live ?? []);
+  }
+
+  /** The pools whose target this is, active or not. Disks share theirs. */
+  at(folder: string): Pool[] {
+    const wanted = normalize(folder).replace(/(?<=.)\/$/, "");
+    return this.registry.all().filter((pool) => pool.definition().target.path === wanted);
+  }
+
+  /** Starts the marked pools side by side, so that one on dead storage holds up no other. */
+  autostart(): Promise<void> {
+    const { layout, log } = this.site;
+    return oncePerBoot(join(layout.run, "pools"), async () => {
+      const marked = this.registry.all().filter(({ autostart, live }) => autostart && !live);
+      // A pool waits only for those that come before it here, so no two wait for each other.
+      const depth = (pool: Pool): number => pool.definition().target.path?.length ?? 0;
+      const isBlock = (pool: Pool): number => Number(["disk", "logical"].includes(pool.definition().type));
+      for (const pool of marked.sort(
+        (one, other) => isBlock(other) - isBlock(one) || depth(one) - depth(other),
+      )) {
+        const outer = marked.filter((other) => liesIn(pool.definition(), other.definition()));
+        const started = Promise.all(outer.map(({ uuid }) => this.#autostarts.get(uuid)))
+          .then(() => this.start(pool))
+          .catch((error: unknown) => log.error(`storage pool ${pool.name}: ${messageOf(error)}`))
+          .finally(() => this.#autostarts.delete(pool.uuid));
+        this.#autostarts.set(pool.uuid, started);
+      }
+      await Promise.all(this.#autostarts.values());
+    });
+  }
+
+  /** Like `active`, but it waits for a start that is under way. */
+  async activeSoon(name: string): Promise<PoolDefinition> {
+    const pool = this.registry.named(name);
+    await this.#autostarts.get(pool.uuid);
+    return pool.live ?? this.registry.change(pool, "resolve", async () => this.requireActive(pool));
+  }
+}

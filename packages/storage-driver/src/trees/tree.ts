@@ -1,0 +1,47 @@
+/** Work on whole directory trees. None of it follows a link or leaves the tree's own file system. */
+import { realpath } from "node:fs/promises";
+import { isPrivileged, mountTable, run, runToEnd } from "@virtbus/host";
+import { virtError } from "@virtbus/protocol";
+import { SLOW } from "../pools/backend.js";
+
+/** `--one-file-system` cannot tell a bind mount of the same file system from a folder. */
+export async function requireNoMounts(path: string): Promise<void> {
+  const real = await realpath(path);
+  const mount = (await mountTable()).find(({ target }) => `${target}/`.startsWith(`${real}/`));
+  if (mount) throw virtError("RESOURCE_BUSY", `something is mounted at '${mount.target}'. Unmount it first`);
+}
+
+export async function removeTree(path: string): Promise<void> {
+  await requireNoMounts(path);
+  // Only root can empty a folder that is read-only.
+  if (!isPrivileged())
+    await runToEnd(
+      "find",
+      [path, "-xdev", "-type", "d", "!", "-perm", "-700", "-exec", "chmod", "u+rwx", "{}", ";"],
+      SLOW,
+    );
+  await run("rm", ["-rf", "--one-file-system", "--", path], SLOW);
+}
+
+/** Into an empty folder. Where the file system can, the two share their blocks. */
+export async function copyTree(from: string, to: string): Promise<void> {
+  await run(
+    "cp",
+    ["--archive", "--reflink=auto", "--one-file-system", "--no-target-directory", "--", from, to],
+    SLOW,
+  );
+}
+
+export async function syncTree(path: string): Promise<void> {
+  await run("sync", ["--file-system", "--", path], SLOW);
+}
+
+/** In bytes. A container may remove files meanwhile, so what cannot be read is left out. */
+export async function spaceTaken(path: string): Promise<bigint> {
+  const { stdout } = await runToEnd(
+    "du",
+    ["--summarize", "--one-file-system", "--block-size=1", "--", path],
+    SLOW,
+  );
+  return BigInt(stdout.match(/^\d+/)?.[0] ?? 0);
+}
