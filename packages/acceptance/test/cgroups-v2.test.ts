@@ -1,24 +1,6 @@
-import { realpathSync } from "node:fs";
-import { CHECKOUT, containerXml, diskXml, execute, guestXml, Virtbus } from "@virtbus/testkit";
+import { containerXml, Virtbus } from "@virtbus/testkit";
 import { expect, test } from "vitest";
-
-/** A disk that holds virtbus with all that it runs, as a tar archive. */
-async function toolDisk(scratch) {
-  const tools = [
-    process.execPath,
-    ...(
-      await execute("sh", "-c", "for tool in nats-server runc setpriv virsh; do command -v $tool; done")
-    ).split("\n"),
-  ];
-  const libraries = (await execute("sh", "-c", 'ldd "$@"; true', "sh", ...tools)).match(/\/\S+(?= \(0x)/g);
-  const koffi = realpathSync(`${CHECKOUT}/node_modules/koffi`);
-  const script = `
-    mkdir -p "$0/usr/bin" "$0/app/node_modules" && cd "$0"
-    cp ${tools.join(" ")} usr/bin && cp --parents ${[...new Set(libraries)].join(" ")} . && cp -r ${CHECKOUT}/dist app
-    cp -rL ${koffi}/../* app/node_modules && cp -r --preserve=mode ${CHECKOUT}/.cache/guest/container box && tar -cf ../tools.tar .`;
-  await execute("sh", "-ec", script, scratch.file("tools"));
-  return scratch.file("tools.tar");
-}
+import { nestedHost } from "./nested-host.js";
 
 // The host may have either version, so virtbus itself runs in the sample guest, whose kernel is given only the new one.
 test("containers are limited, counted, frozen and removed on cgroups v2", { timeout: 400_000 }, async () => {
@@ -36,24 +18,11 @@ test("containers are limited, counted, frozen and removed on cgroups v2", { time
       devices,
     }),
   );
-  const disks =
-    diskXml(await toolDisk(scratch)) + diskXml(scratch.file("spare", Buffer.alloc(1 << 20)), "raw", "vdb");
-  await virtbus.withXml(
-    "create",
-    guestXml("host", { linux: true, devices: disks }).replace(">192<", ">1200<"),
-  );
-  await virtbus.booted("host", 1);
-  await using shell = await virtbus.shell("host");
-  // runc cannot leave an initial RAM disk, so the guest gets a root that it can.
-  shell.type(
-    "mount -t tmpfs -o size=600m,mode=755 root /mnt; cd /mnt; cp -a /bin /etc .; tar xf /dev/vda; mkdir dev proc run sys tmp var; ln -s ../run var/run; mount --move . /; exec chroot . sh -l",
-  );
-  await shell.run(
-    "mount -t devtmpfs dev /dev; mkdir /dev/pts; mount -t devpts pts /dev/pts; mount -t proc proc /proc; mount -t sysfs sys /sys; mount -t cgroup2 cgroups /sys/fs/cgroup",
-  );
-  await shell.run(
-    "export PATH=/usr/bin:/bin; node /app/dist/virtbus.mjs serve bus logd lockd lxc-driver gateway >/log 2>&1 & until grep -q 'is ready' /log || ! kill -0 $!; do sleep 1; done",
-  );
+  await using shell = await nestedHost(virtbus, {
+    tools: "runc",
+    services: "logd lockd lxc-driver",
+    spareMib: 1,
+  });
   const virsh = (commands) => shell.run(`virsh -q -c lxc:///system '${commands}' 2>&1 | cat`);
   const kernel = async (...files) =>
     (await shell.run(`(cd /sys/fs/cgroup/virtbus-*; cat ${files.join(" ")})`)).split("\n");

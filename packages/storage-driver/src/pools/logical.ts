@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { realpath } from "node:fs/promises";
 import type { PoolDefinition, PoolSource } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
@@ -27,6 +28,15 @@ function lvmName(name: string): string {
 const groupOf = ({ name, source }: PoolDefinition): string => lvmName(source.name ?? name);
 const size = (bytes: number): string => `${Math.max(1, Math.ceil(bytes / 1024))}k`;
 
+/** Where no udev runs, as in a container, LVM must make the device nodes itself. */
+function lvmThrough(run: Run): (...args: string[]) => Promise<string> {
+  return (...args) =>
+    run("lvm", args, { ...SLOW, env: existsSync("/run/udev/control") ? {} : { DM_DISABLE_UDEV: "1" } });
+}
+
+const realPaths = (paths: string[]): Promise<string[]> =>
+  Promise.all(paths.map((path) => realpath(path).catch(() => path)));
+
 async function report(
   run: Run,
   command: string,
@@ -39,7 +49,7 @@ async function report(
 }
 
 function logicalVolumes(run: Run): VolumeStore {
-  const lvm = (...args: string[]): Promise<string> => run("lvm", args, SLOW);
+  const lvm = lvmThrough(run);
   const remove = async (pool: PoolDefinition, name: string): Promise<void> =>
     void (await lvm("lvremove", "--force", `${groupOf(pool)}/${name}`));
 
@@ -125,7 +135,7 @@ function logicalVolumes(run: Run): VolumeStore {
 
 /** Pools that are LVM volume groups. */
 export function logicalPools(run: Run): PoolBackend {
-  const lvm = (...args: string[]): Promise<string> => run("lvm", args, SLOW);
+  const lvm = lvmThrough(run);
 
   async function findSources(): Promise<PoolSource[]> {
     const groups = new Map<string, PoolSource>();
@@ -142,9 +152,10 @@ export function logicalPools(run: Run): PoolBackend {
     const group = (await findSources()).find(({ name }) => name === groupOf(pool));
     if (!group)
       throw virtError("CONFIG_UNSUPPORTED", `cannot find logical volume group name '${groupOf(pool)}'`);
-    const real = (paths: string[]): Promise<string[]> =>
-      Promise.all(paths.map((path) => realpath(path).catch(() => path)));
-    const [wanted, found] = [await real(devicesOf(pool)), await real(group.devices.map(({ path }) => path))];
+    const [wanted, found] = [
+      await realPaths(devicesOf(pool)),
+      await realPaths(group.devices.map(({ path }) => path)),
+    ];
     if (wanted.length > 0 && !wanted.some((device) => found.includes(device)))
       throw virtError(
         "CONFIG_UNSUPPORTED",
@@ -163,7 +174,13 @@ export function logicalPools(run: Run): PoolBackend {
       if (overwrite !== "always") for (const device of devices) await requireBlank(run, device);
       // vgcreate would refuse the name only after the devices were erased.
       const namesake = (await findSources()).find(({ name }) => name === group);
-      if (namesake) await requireOwnGroup(pool);
+      const [ours, theirs] = [
+        await realPaths(devices),
+        await realPaths(namesake?.devices.map(({ path }) => path) ?? []),
+      ];
+      const other = theirs.find((device) => !ours.includes(device));
+      if (other)
+        throw virtError("STORAGE_POOL_BUILT", `a volume group '${group}' already exists on '${other}'`);
       for (const device of devices) await eraseSignatures(run, device);
       await lvm("vgcreate", "--yes", group, ...devices);
     },

@@ -3,7 +3,7 @@ import { chmod, copyFile, open, stat } from "node:fs/promises";
 import { isAbsolute, join } from "node:path";
 import { type PoolDefinition, passphraseOf, type VolumeDefinition, volumeXml } from "@virtbus/conf";
 import { allocate, failedTo, imageSpecifier, qemuImg, Rollback } from "@virtbus/host";
-import { VirtError, virtError } from "@virtbus/protocol";
+import { messageOf, VirtError, virtError } from "@virtbus/protocol";
 import { targetOf, type Volume, volumeExists } from "../pools/backend.js";
 import { applyPermissions } from "../pools/permissions.js";
 import { isEntryName, unfinishedName } from "../unfinished.js";
@@ -113,6 +113,14 @@ async function copyInto(
   await qemuImg("convert", ["-q", "-n", ...hints, ...target], { secrets });
 }
 
+/** QEMU times its key derivation, and gives up when a fast CPU is through within one tick of the kernel's clock. */
+async function createImage(args: string[], secrets: Map<string, Uint8Array>, attempts = 50): Promise<void> {
+  await qemuImg("create", args, { secrets }).catch((error: unknown) => {
+    if (attempts === 1 || !messageOf(error).includes("Unable to get accurate CPU usage")) throw error;
+    return createImage(args, secrets, attempts - 1);
+  });
+}
+
 async function fill(path: string, recipe: Recipe, site: VolumeSite): Promise<void> {
   const { capacity, reserve, create, source, secrets, isBlock } = recipe;
   if (source?.reflink) {
@@ -125,7 +133,7 @@ async function fill(path: string, recipe: Recipe, site: VolumeSite): Promise<voi
   const failed = failedTo(`cannot allocate ${capacity} bytes in file '${path}'`);
   const setLength = async (): Promise<void> =>
     create || isBlock ? undefined : file.truncate(capacity).catch(failed);
-  if (create) await qemuImg("create", [...create, "--", path, String(capacity)], { secrets });
+  if (create) await createImage([...create, "--", path, String(capacity)], secrets);
   await setLength();
   await allocate(file.fd, 0, reserve).catch(failed);
   if (source && !source.reflink) {
