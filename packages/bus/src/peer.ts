@@ -1,6 +1,14 @@
 import type { Duplex } from "node:stream";
-import { type Call, type Caller, type Codec, type Position, VirtError } from "@virtbus/protocol";
+import {
+  type BusRequest,
+  type Call,
+  type Caller,
+  type Codec,
+  type Position,
+  VirtError,
+} from "@virtbus/protocol";
 import type { Requests } from "./requests.js";
+import { SideChannelOffer } from "./side-channel.js";
 import { BusStream } from "./stream.js";
 import { type ServiceAddress, subjects } from "./subjects.js";
 import type { Transport } from "./transport.js";
@@ -22,12 +30,12 @@ export class Peer {
     private readonly requests: Requests,
   ) {}
 
-  call<Request extends object, Reply extends object>(
+  async call<Request extends object, Reply extends object>(
     call: Call<Request, Reply>,
     request: NoInfer<Request>,
     settings: CallSettings = {},
   ): Promise<Reply> {
-    return this.#exchange(call, request, settings);
+    return (await this.#exchange(call, request, settings)).reply;
   }
 
   /** Makes a call that opens a byte stream. */
@@ -39,7 +47,13 @@ export class Peer {
     const subject = subjects.inbox(this.address.host);
     const stream = new BusStream(this.transport, subject, "caller");
     try {
-      return { reply: await this.#exchange(call, request, settings, subject), stream };
+      using offer = new SideChannelOffer();
+      const { reply, aside } = await this.#exchange(call, request, settings, {
+        stream: subject,
+        sideChannel: offer.name,
+      });
+      if (aside) stream.carryOn(await offer.take());
+      return { reply, stream };
     } catch (error) {
       stream.destroy();
       throw error;
@@ -56,12 +70,17 @@ export class Peer {
     call: Call<Request, Reply>,
     request: Request,
     { caller, patienceMs = 0, onPosition }: CallSettings,
-    stream?: string,
-  ): Promise<Reply> {
-    const envelope = { body: call.request.encode(request), caller, stream };
-    const { body, error, position } = await this.requests.send(this.address, call, envelope, patienceMs);
+    streaming: Pick<BusRequest, "stream" | "sideChannel"> = {},
+  ): Promise<{ reply: Reply; aside?: boolean }> {
+    const envelope = { body: call.request.encode(request), caller, ...streaming };
+    const { body, error, position, aside } = await this.requests.send(
+      this.address,
+      call,
+      envelope,
+      patienceMs,
+    );
     if (position) onPosition?.(position);
     if (error) throw new VirtError(error.code, error.message, error.origin);
-    return call.reply.decode(body ?? new Uint8Array());
+    return { reply: call.reply.decode(body ?? new Uint8Array()), aside };
   }
 }

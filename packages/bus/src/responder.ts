@@ -10,6 +10,7 @@ import {
   virtError,
 } from "@virtbus/protocol";
 import type { Logger } from "pino";
+import { joinSideChannel } from "./side-channel.js";
 import { BusStream } from "./stream.js";
 import { PULSE_MS, type ServiceAddress, subjects } from "./subjects.js";
 import type { Delivery, Transport } from "./transport.js";
@@ -29,6 +30,8 @@ export interface Offer {
   origin: number;
   /** The last change that the service has published. */
   position?(): Position;
+  /** Its streams carry much, so their bytes go beside the bus where they can. */
+  bulkStreams?: boolean;
 }
 
 /** Answers one service's calls. Every request gets a reply, whatever its handler does. */
@@ -84,6 +87,11 @@ export class Responder {
       if (missing) throw virtError("INVALID_ARG", `${call.name} needs '${missing[0]}'`);
       checkFlags(call, request);
       if (call.stream && envelope.stream) stream = new BusStream(this.transport, envelope.stream, "server");
+      const socket =
+        stream && this.offer.bulkStreams && envelope.sideChannel
+          ? await joinSideChannel(envelope.sideChannel)
+          : undefined;
+      if (socket) stream?.carryOn(socket);
       const reply = await binding.handle(request, {
         caller: envelope.caller,
         stream: () => {
@@ -91,7 +99,7 @@ export class Responder {
           return stream;
         },
       });
-      return { body: call.reply.encode(reply) };
+      return { body: call.reply.encode(reply), aside: socket && true };
     } catch (thrown) {
       if (!(thrown instanceof VirtError))
         this.log.error({ err: thrown, subject }, "a call failed unexpectedly");

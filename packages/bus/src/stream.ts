@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { codecOf, type StreamFrame, VirtError, virtError } from "@virtbus/protocol";
 import { PULSE_MS, SILENT_PULSES } from "./subjects.js";
@@ -29,6 +30,9 @@ export class BusStream extends Duplex {
   #silentPulses = 0;
   #endsToCome = 2;
   #detached = false;
+  #socket: Socket | undefined;
+  /** Where the other side's bytes end, while some are still on their way through the socket. */
+  #endAt: number | undefined;
 
   constructor(
     private readonly transport: Transport,
@@ -44,15 +48,38 @@ export class BusStream extends Duplex {
     this.on("error", () => {});
   }
 
+  /** Moves the bytes to a side channel, before the first is written. The end, a failure and the pulse stay on the bus. */
+  carryOn(socket: Socket): void {
+    this.#socket = socket;
+    socket.on("data", (data: Buffer) => {
+      this.#received += data.length;
+      if (!this.push(data)) socket.pause();
+      this.#endIfWhole();
+    });
+    socket.once("end", () => this.#endIfWhole()).once("close", () => this.#endIfWhole());
+    if (this.destroyed) socket.destroy();
+    else socket.resume();
+  }
+
   override _read(): void {
+    if (this.#socket) {
+      this.#socket.resume();
+      return;
+    }
     if (this.#ourWindow - this.#received > STREAM_WINDOW / 2) return;
     this.#ourWindow = this.#received + STREAM_WINDOW;
     this.#send({});
   }
 
   override _write(data: Buffer, _encoding: string, done: Done): void {
-    this.#waiting = { data, done };
-    this.#sendWaiting();
+    if (this.#socket) {
+      this.#sent += data.length;
+      // A write fails when the other side has gone, and the bus is about to say why.
+      this.#socket.write(data, (error) => error || done());
+    } else {
+      this.#waiting = { data, done };
+      this.#sendWaiting();
+    }
   }
 
   override _final(done: Done): void {
@@ -67,6 +94,7 @@ export class BusStream extends Duplex {
     );
     this.#send({ abort: { code, origin, message } });
     this.#detach();
+    this.#socket?.destroy();
     done(error);
   }
 
@@ -86,7 +114,12 @@ export class BusStream extends Duplex {
 
   #send(content: Pick<StreamFrame, "data" | "end" | "abort">, replyTo?: string): void {
     if (this.#detached) return;
-    const frame = { offset: BigInt(this.#sent), window: BigInt(this.#ourWindow), ...content };
+    const frame = {
+      offset: BigInt(this.#sent),
+      window: BigInt(this.#ourWindow),
+      aside: this.#socket && true,
+      ...content,
+    };
     this.transport.publish(this.#outbox, frames.encode(frame), replyTo);
   }
 
@@ -95,12 +128,17 @@ export class BusStream extends Duplex {
       if (this.#heard) this.#fail("the other end of the stream is gone");
       return;
     }
-    const { offset, window, data, end, abort } = frames.decode(payload);
+    const { offset, window, data, end, abort, aside } = frames.decode(payload);
     this.#heard = true;
     this.#silentPulses = 0;
     if (abort) {
       this.#detach();
       this.destroy(new VirtError(abort.code, abort.message, abort.origin));
+    } else if (aside || this.#socket) {
+      if (!end) return;
+      this.#endAt = Number(offset);
+      this.#countEnd();
+      this.#endIfWhole();
     } else if (Number(offset) !== this.#received) {
       this.#fail("part of the stream was lost on the bus");
     } else {
@@ -112,6 +150,15 @@ export class BusStream extends Duplex {
         this.push(null);
       }
       this.#sendWaiting();
+    }
+  }
+
+  #endIfWhole(): void {
+    if (this.#endAt === this.#received) {
+      this.#endAt = undefined;
+      this.push(null);
+    } else if (this.#endAt !== undefined && this.#socket?.readable === false) {
+      this.#fail("part of the stream was lost on its socket");
     }
   }
 

@@ -28,10 +28,14 @@ const { domainOpenConsole: open } = DomainConsoles;
 const dom = { name: "d", uuid: host, id: 1 };
 
 /** A service on a connection of its own, with one call. */
-async function service(call, handler) {
+async function service(call, handler, bulkStreams = false) {
   const bus = await connect();
   const name = randomUUID();
-  const responder = await bus.serve(name, { origin: 10, bindings: bind({ call }, { call: handler }) });
+  const responder = await bus.serve(name, {
+    origin: 10,
+    bulkStreams,
+    bindings: bind({ call }, { call: handler }),
+  });
   return {
     peer: client.peer(name),
     vanish: () => bus.close(),
@@ -93,33 +97,62 @@ test("a slow call is waited for, a dead service is not, and neither outlasts its
   ]);
 });
 
-test("a stream carries bytes both ways, unchanged", async () => {
-  await using echo = await service(open, (_, context) => void context.stream().pipe(context.stream()));
-  const { stream } = await echo.peer.open(open, { dom, flags: 0 });
-  const chunks = [1, 5_000_000, 0, 70_000, 9_000_000].map((length) => randomBytes(length));
-  const received = createHash("sha256");
-  await pipeline(Readable.from(chunks), stream, received);
-  expect(received.digest("hex")).toBe(createHash("sha256").update(Buffer.concat(chunks)).digest("hex"));
-});
+test.each([false, true])(
+  "a stream carries bytes both ways, unchanged (beside the bus: %s)",
+  async (aside) => {
+    await using echo = await service(
+      open,
+      (_, context) => void context.stream().pipe(context.stream()),
+      aside,
+    );
+    const { stream } = await echo.peer.open(open, { dom, flags: 0 });
+    const chunks = [1, 5_000_000, 0, 70_000, 9_000_000].map((length) => randomBytes(length));
+    const received = createHash("sha256");
+    await pipeline(Readable.from(chunks), stream, received);
+    expect(received.digest("hex")).toBe(createHash("sha256").update(Buffer.concat(chunks)).digest("hex"));
+  },
+);
 
-test("a reader that does not read holds the writer back", async () => {
-  let written = 0;
-  function* endless() {
-    for (; ; written += 65536) yield Buffer.alloc(65536);
-  }
+test("a stream beside the bus keeps its last bytes for a slow reader, and carries a failure", async () => {
+  const data = randomBytes(150_000);
   await using source = await service(
     open,
-    (_, context) => void Readable.from(endless(), { objectMode: false }).pipe(context.stream()),
+    ({ flags }, { stream }) =>
+      void (flags
+        ? setTimeout(() => stream().destroy(virtError("NO_DOMAIN", "gone")), 50)
+        : stream().resume().end(data)),
+    true,
   );
   const { stream } = await source.peer.open(open, { dom, flags: 0 });
-  await eventually(() => stream.readableLength >= STREAM_WINDOW);
-  await sleep(1500);
-  expect(written).toBeLessThan(2 * STREAM_WINDOW);
-
-  await source.vanish();
-  const [error] = await once(stream, "error");
-  expect(error.message).toMatch(/other end of the stream is gone/);
+  stream.end();
+  await sleep(2500);
+  expect(Buffer.concat(await stream.toArray()).equals(data)).toBe(true);
+  const failing = await source.peer.open(open, { dom, flags: 1 });
+  await expect(failing.stream.toArray()).rejects.toMatchObject({ code: 42 });
 });
+
+test.each([false, true])(
+  "a reader that does not read holds the writer back (beside the bus: %s)",
+  async (aside) => {
+    let written = 0;
+    function* endless() {
+      for (; ; written += 65536) yield Buffer.alloc(65536);
+    }
+    await using source = await service(
+      open,
+      (_, context) => void Readable.from(endless(), { objectMode: false }).pipe(context.stream()),
+      aside,
+    );
+    const { stream } = await source.peer.open(open, { dom, flags: 0 });
+    await eventually(() => stream.readableLength >= (aside ? 1 : STREAM_WINDOW));
+    await sleep(1500);
+    expect(written).toBeLessThan(2 * STREAM_WINDOW);
+
+    await source.vanish();
+    const [error] = await once(stream, "error");
+    expect(error.message).toMatch(/other end of the stream is gone/);
+  },
+);
 
 test("services find a server that was killed and came back on another port", async () => {
   await using echo = await service(define, () => ({ dom }));

@@ -49,6 +49,7 @@ export async function startStorageDriver(context: ServiceContext): Promise<Runni
   await Promise.race([autostarted, sleep(AUTOSTART_PATIENCE_MS)]);
   const responder = await bus.serve("storage-driver", {
     origin: ErrorOrigin.STORAGE,
+    bulkStreams: true,
     bindings: [
       ...bind(StoragePools, poolHandlers(pools)),
       ...bind(StorageVolumes, volumeHandlers(pools, site, lanes)),
