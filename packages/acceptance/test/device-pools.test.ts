@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
-import { existsSync, readFileSync, rmSync } from "node:fs";
+import { closeSync, existsSync, openSync, readFileSync, rmSync } from "node:fs";
 import { basename } from "node:path";
-import { eventually, execute, fitsSchema, lacksRoot, Virtbus } from "@virtbus/testkit";
+import { diskXml, eventually, execute, fitsSchema, guestXml, lacksRoot, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { directoryPool, loopDevice, unmounting, virshOf } from "./storage-host.js";
 
@@ -71,6 +71,23 @@ describe.skipIf(lacksRoot("pools on loop devices"))("on a loop device", () => {
       virsh(`pool-create-as taken fs --source-dev ${device.path} --target ${target}`),
     ).rejects.toThrow(/already mounted, from 'theirs'/);
     expect(await execute("findmnt", "-no", "SOURCE", target)).toBe("theirs");
+  });
+
+  test("a device that a guest has is not formatted, and a pool that is busy stays active", async () => {
+    await using device = await loopDevice(virtbus, "held", 16);
+    const target = virtbus.scratch.file("held");
+    await using _mount = unmounting(target);
+    await virsh(`pool-define-as held fs --source-dev ${device.path} --source-format ext4 --target ${target}`);
+    await virtbus.withXml("create", guestXml("holder", { devices: diskXml(device.file) }));
+    await expect(virsh("pool-build held --overwrite")).rejects.toThrow(/is locked: domain 'holder'/);
+    await virsh("destroy holder");
+    await virsh("pool-start held --no-overwrite");
+    const user = openSync(`${target}/open`, "w");
+    await expect(virsh("pool-destroy held")).rejects.toThrow(/busy/);
+    closeSync(user);
+    await virtbus.crashAndRestart();
+    expect(await virsh("vol-list held")).toContain(`${target}/open`);
+    await virsh("pool-destroy held; pool-undefine held");
   });
 
   test.each(["dos", "gpt"])("the volumes of a %s disk pool are its partitions", async (label) => {

@@ -189,6 +189,11 @@ describe.skipIf(lacksRoot("mounts and containers"))("as root", () => {
     await expect(fspool("delete-item", "roots", "box")).rejects.toThrow(/is locked: domain 'box'/);
     await expect(virtbus.virsh("vol-delete image volumes")).rejects.toThrow(/is locked: domain 'box'/);
     await virtbus.lxc.virsh("destroy", "box");
+    await virtbus.lxc.withXml("create", containerXml("by-path", { root }));
+    await expect(fspool("delete-item", "roots", "box")).rejects.toThrow(
+      /is in use: process \d+ has it mounted/,
+    );
+    await virtbus.lxc.virsh("destroy", "by-path");
     await fspool("delete-item", "roots", "box");
     await expect(virtbus.lxc.virsh("start", "box")).rejects.toThrow(/no item with matching name 'box'/);
   });

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { chmodSync, chownSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, chownSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import {
   eventually,
   execute,
@@ -156,8 +156,9 @@ test.skipIf(lacksRoot("another user's files"))(
 /** Mounts a FUSE file system whose server never answers. */
 const DEAD_MOUNT = `
 import ctypes, os, sys
-fd = os.open("/dev/fuse", os.O_RDWR)
-assert ctypes.CDLL(None).mount(b"dead", sys.argv[1].encode(), b"fuse", 0, f"fd={fd},rootmode=40000,user_id=0,group_id=0".encode()) == 0
+for target in sys.argv[1:]:
+    fd = os.open("/dev/fuse", os.O_RDWR)
+    assert ctypes.CDLL(None).mount(b"server:/share", target.encode(), b"fuse", 0, f"fd={fd},rootmode=40000,user_id=0,group_id=0".encode()) == 0
 print("mounted", flush=True)
 sys.stdin.read()`;
 
@@ -170,7 +171,16 @@ test.skipIf(lacksRoot("a dead mount"))("a pool on a dead mount holds up nothing 
       `pool-define-as ${name} dir --target ${virtbus.scratch.file(name)}; pool-start ${name} --build; pool-autostart ${name}`,
     );
   await using _mount = unmounting(dead);
-  const server = new Started([PYTHON, "-c", DEAD_MOUNT, dead]);
+  // The pool takes over a mount that has its source's name, so no server is needed.
+  const share = virtbus.scratch.file("share");
+  await execute("mount", "--mkdir", "-t", "tmpfs", "server:/share", share);
+  await using _share = unmounting(share);
+  await virtbus.virsh(
+    `pool-create-as share netfs --source-host server --source-path /share --target ${share}`,
+  );
+  await execute("umount", share);
+  await expect(virtbus.virsh("vol-create-as share v 1M")).rejects.toThrow(/no longer mounted/);
+  const server = new Started([PYTHON, "-c", DEAD_MOUNT, dead, share]);
   await using _server = { [Symbol.asyncDispose]: async () => void (await server.stop()) };
   await server.prints(/mounted/);
 
@@ -180,11 +190,14 @@ def refresh(_):
     try: libvirt.open(URI).storagePoolLookupByName("dead").refresh()
     except libvirt.libvirtError as error: return str(error)
 with ThreadPoolExecutor(80) as threads: print(*set(threads.map(refresh, range(80))))`;
+  const unmounted = virtbus.virsh("pool-destroy share");
   const crowd = withConnection(virtbus, script);
   await virtbus.virsh("vol-create-as well v 1M; vol-clone v w well");
   await virtbus.define("guest");
   expect(crowd.running).toBe(true);
   expect(await crowd.output()).toBe(`Timed out during operation: the storage at '${dead}' does not answer`);
+  await unmounted;
+  expect(readFileSync("/proc/self/mounts", "utf8")).not.toContain(share);
   expect(await virtbus.virsh("pool-list --details")).toMatch(/dead\s+inaccessible.*\n.*well\s+running/);
   await expect(virtbus.virsh("vol-create-as dead v 1M")).rejects.toThrow(/does not answer/);
   await virtbus.virsh("pool-destroy dead");

@@ -77,6 +77,7 @@ test.each(["vmdk", "vdi", "vpc", "qed", "qcow", "iso"])("a clone converts to %s 
     );
   await clone(format, format, `${format}.in`, "p");
   expect(await virsh(`vol-dumpxml ${format} q`)).toContain(`<format type='${format}'/>`);
+  expect(readFileSync(`${other}/${format}`).includes(".partial")).toBe(false);
   await clone(`${format}.out`, "raw", format, "q");
   expect(readFileSync(`${other}/${format}.out`).subarray(0, MIB).equals(data)).toBe(true);
 });

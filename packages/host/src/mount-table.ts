@@ -3,6 +3,8 @@ import { readFile } from "node:fs/promises";
 export interface Mount {
   /** "8:0" */
   device: string;
+  /** The folder of its file system that it shows. */
+  root: string;
   target: string;
   source: string;
 }
@@ -12,11 +14,11 @@ function unescaped(field = ""): string {
 }
 
 /** What is mounted, with later mounts last. It touches none of them, so a dead one cannot hold it up. */
-export async function mountTable(): Promise<Mount[]> {
-  const lines = (await readFile("/proc/self/mountinfo", "utf8")).trimEnd().split("\n");
+export async function mountTable(pid: number | "self" = "self"): Promise<Mount[]> {
+  const lines = (await readFile(`/proc/${pid}/mountinfo`, "utf8")).trimEnd().split("\n");
   return lines.map((line) => {
     const fields = line.split(" ");
     const source = unescaped(fields[fields.indexOf("-") + 2]);
-    return { device: fields[2] ?? "", target: unescaped(fields[4]), source };
+    return { device: fields[2] ?? "", root: unescaped(fields[3]), target: unescaped(fields[4]), source };
   });
 }

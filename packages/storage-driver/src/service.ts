@@ -51,7 +51,7 @@ export async function startStorageDriver(context: ServiceContext): Promise<Runni
     origin: ErrorOrigin.STORAGE,
     bulkStreams: true,
     bindings: [
-      ...bind(StoragePools, poolHandlers(pools)),
+      ...bind(StoragePools, poolHandlers(pools, exclusion)),
       ...bind(StorageVolumes, volumeHandlers(pools, site, lanes)),
       ...bind(FilesystemPools, fsPoolHandlers(fsPools, items)),
     ],

@@ -6,5 +6,6 @@ export const unfinishedName = (): string => `.virtbus-${randomUUID()}${PARTIAL}`
 
 export const isUnfinished = (name: string): boolean => name.startsWith(".virtbus-") && name.endsWith(PARTIAL);
 
-/** Whether a client's text names an entry of a folder, and one that is not ours. */
-export const isEntryName = (name: string): boolean => !/^\.{0,2}$|[/\0]/.test(name) && !isUnfinished(name);
+/** Whether text names an entry of a folder, and one that is not ours and that XML can hold. */
+export const isEntryName = (name: string): boolean =>
+  !/^\.{0,2}$|\/|[^\P{Cc}\t\n\r\x7f-\x9f]/u.test(name) && !isUnfinished(name);

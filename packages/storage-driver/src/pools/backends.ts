@@ -15,6 +15,9 @@ import { fileSystemPools } from "./fs.js";
 import { logicalPools } from "./logical.js";
 import { networkPools } from "./netfs.js";
 
+/** Partition tables that libvirt knows and we cannot write. */
+const RARE_LABELS = ["dvh", "mac", "bsd", "pc98", "sun", "lvm2"];
+
 function formatOptions(element: string, enumName: string, formats: string[] = []): XmlElement | undefined {
   if (formats.length === 0) return undefined;
   const values = formats.map((format) => tag("value", {}, format));
@@ -50,11 +53,20 @@ export class Backends {
     return backend;
   }
 
+  /** Refuses a definition that makes no sense. One that only asks for what we lack is kept. */
+  admit(pool: PoolDefinition): void {
+    if (this.find(pool.type) && !(pool.type === "disk" && RARE_LABELS.includes(pool.source.format ?? "")))
+      this.check(pool);
+  }
+
   /** Refuses a pool that could not be built or started. */
   check(pool: PoolDefinition): PoolBackend {
     const [backend, { format }] = [this.of(pool), pool.source];
     if (format !== undefined && SOURCE_FORMATS[pool.type]?.includes(format) === false)
-      throw virtError("CONFIG_UNSUPPORTED", `unknown pool format type ${format}`);
+      throw virtError(
+        "CONFIG_UNSUPPORTED",
+        `virtbus does not support /pool/source/format/@type = '${format}'`,
+      );
     backend.check(pool);
     return backend;
   }

@@ -66,10 +66,11 @@ function fileVolumes(lanes: Lanes): VolumeStore {
       const volumes: Volume[] = [];
       for (const entry of await lanes.run(targetOf(pool), () => entriesOf(targetOf(pool)))) {
         if (!isEntryName(entry.name)) continue;
-        // A link that leads nowhere is no volume, and no reason to hide the others.
-        const volume = entry.isSymbolicLink()
-          ? await find(pool, entry.name).catch(() => undefined)
-          : volumeOf(pool, entry.name, entry);
+        // A link that leads nowhere, or a name that is not UTF-8, is no volume, and no reason to hide the others.
+        const volume =
+          entry.isSymbolicLink() || entry.name.includes("\uFFFD")
+            ? await find(pool, entry.name).catch(() => undefined)
+            : volumeOf(pool, entry.name, entry);
         if (volume) volumes.push(volume);
       }
       return volumes.sort((one, other) => (one.name < other.name ? -1 : 1));

@@ -14,7 +14,8 @@ import {
   type StoragePools,
   virtError,
 } from "@virtbus/protocol";
-import type { Overwrite, Survey } from "./backend.js";
+import type { Exclusion } from "../exclusion.js";
+import { devicesOf, type Overwrite, type Survey } from "./backend.js";
 import type { Pool, Pools } from "./pools.js";
 
 const TYPE_FLAGS = new Map(Object.entries(PoolListFlag).filter(([, bit]) => bit >= PoolListFlag.DIR));
@@ -48,12 +49,23 @@ function described(pool: PoolDefinition, survey: Survey | undefined): PoolDefini
   };
 }
 
-export function poolHandlers(pools: Pools): Handlers<typeof StoragePools, unknown> {
+export function poolHandlers(pools: Pools, exclusion: Exclusion): Handlers<typeof StoragePools, unknown> {
   const { registry, backends } = pools;
+
+  /** The kernel keeps us from a device that the host has mounted, but not from one that a guest has. */
+  function withoutGuests(
+    [device, ...others]: string[],
+    task: string,
+    work: () => Promise<void>,
+  ): Promise<void> {
+    return device ? exclusion.withoutGuests(device, task, () => withoutGuests(others, task, work)) : work();
+  }
 
   function build(pool: PoolDefinition, overwrite: Overwrite): Promise<void> {
     poolXml.requireModelled(pool);
-    return backends.check(pool).build(pool, overwrite);
+    const backend = backends.check(pool);
+    const formats = backend.volumes.type === "block" || (pool.type === "fs" && overwrite);
+    return withoutGuests(formats ? devicesOf(pool) : [], "build", () => backend.build(pool, overwrite));
   }
 
   function preparation(flags: number): ((pool: PoolDefinition) => Promise<void>) | undefined {

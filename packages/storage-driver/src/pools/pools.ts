@@ -38,7 +38,7 @@ export class Pools extends Resources<PoolDefinition> {
         wording: { noun: "storage pool", shortNoun: "pool", notFound: "NO_STORAGE_POOL" },
         format: poolXml,
         admit(pool, others) {
-          if (backends.find(pool.type)) backends.check(pool);
+          backends.admit(pool);
           const claims = backends.claims(pool);
           const rival = others.find((other) =>
             backends.claims(other).some((claim) => claims.includes(claim)),
@@ -60,7 +60,12 @@ export class Pools extends Resources<PoolDefinition> {
   /** Whatever was stuck on its storage, its next start gets a try. */
   override async stop(ref: ObjectRef): Promise<void> {
     const { path = "" } = this.registry.get(ref).definition().target;
-    await super.stop(ref);
+    await super.stop(ref).catch(async (error: unknown) => {
+      // A pool that is busy stays as it was, so the next start of the service must not take it for half stopped.
+      if (this.registry.find(ref.uuid)?.live)
+        await this.update(ref, { live: true, config: false }, (live) => live);
+      throw error;
+    });
     this.lanes.reset(path);
   }
 

@@ -11,7 +11,14 @@ import type { Lanes } from "../lanes.js";
 import { volumeExists } from "../pools/backend.js";
 import { isEntryName, isUnfinished, unfinishedName } from "../unfinished.js";
 import { type FsPools, requireName } from "./fs-pools.js";
-import { copyTree, removeTree, requireNoMounts, spaceTaken, syncTree } from "./tree.js";
+import {
+  copyTree,
+  removeTree,
+  requireMountedNowhere,
+  requireNoMounts,
+  spaceTaken,
+  syncTree,
+} from "./tree.js";
 import { unpack } from "./unpack.js";
 
 /** The directory trees in filesystem pools. An item appears, and goes, whole or not at all. */
@@ -76,6 +83,7 @@ export class Items {
           "OPERATION_INVALID",
           `item '${item.name}' is not empty. Only a new or empty item can be filled`,
         );
+      await requireMountedNowhere(item.path);
       return this.exclusion.withoutGuests(item.path, "fill", fill);
     });
   }
@@ -85,6 +93,7 @@ export class Items {
     using hidden = this.#hide(dirname(path));
     await this.exclusion.alone(path, "delete", async () => {
       await requireNoMounts(path);
+      await requireMountedNowhere(path);
       await renameDurably(path, hidden.path).catch(
         failedAt(`cannot remove '${path}'`, dirname(path), Permission.WRITE),
       );

@@ -1,14 +1,40 @@
 /** Work on whole directory trees. None of it follows a link or leaves the tree's own file system. */
-import { realpath } from "node:fs/promises";
+import { readdir, readlink, realpath } from "node:fs/promises";
+import { join, relative } from "node:path";
 import { isPrivileged, mountTable, run, runToEnd } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import { SLOW } from "../pools/backend.js";
 
+const isWithin = (path: string, folder: string): boolean => `${path}/`.startsWith(join(folder, "/"));
+
 /** `--one-file-system` cannot tell a bind mount of the same file system from a folder. */
 export async function requireNoMounts(path: string): Promise<void> {
   const real = await realpath(path);
-  const mount = (await mountTable()).find(({ target }) => `${target}/`.startsWith(`${real}/`));
+  const mount = (await mountTable()).find(({ target }) => isWithin(target, real));
   if (mount) throw virtError("RESOURCE_BUSY", `something is mounted at '${mount.target}'. Unmount it first`);
+}
+
+/** A container that was given the tree by its path holds no lock on it, but has it mounted. */
+export async function requireMountedNowhere(path: string): Promise<void> {
+  const real = await realpath(path);
+  const above = (await mountTable()).filter(({ target }) => isWithin(real, target));
+  const home = above.sort((one, other) => one.target.length - other.target.length).at(-1);
+  if (!home) return;
+  const tree = join(home.root, relative(home.target, real));
+  const seen = new Set<string>();
+  for (const pid of (await readdir("/proc")).map(Number).filter(Number.isInteger)) {
+    // A process may end at any moment, or not be ours to look at.
+    const namespace = await readlink(`/proc/${pid}/ns/mnt`).catch(() => undefined);
+    if (!namespace || seen.has(namespace)) continue;
+    seen.add(namespace);
+    const mounts = await mountTable(pid).catch(() => []);
+    const mount = mounts.find(({ device, root }) => device === home.device && isWithin(root, tree));
+    if (mount)
+      throw virtError(
+        "RESOURCE_BUSY",
+        `'${path}' is in use: process ${pid} has it mounted at '${mount.target}'`,
+      );
+  }
 }
 
 export async function removeTree(path: string): Promise<void> {

@@ -5,7 +5,7 @@ import type { Bus } from "@virtbus/bus";
 import type { SecretReference } from "@virtbus/conf";
 import { type ImageInfo, inspectImage, Permission, sniffFormat } from "@virtbus/host";
 import { revealSecret } from "@virtbus/lifecycle";
-import { virtError } from "@virtbus/protocol";
+import { messageOf, virtError } from "@virtbus/protocol";
 import { failedAt } from "../failures.js";
 import type { Lanes } from "../lanes.js";
 import { type FormatRecord, type FormatRecords, identityOf } from "./format-records.js";
@@ -23,6 +23,8 @@ export interface Image extends ImageInfo {
   qcow2?: { clusterBytes: number; lazyRefcounts: boolean; extendedL2: boolean };
   /** Its header names another file as the place of its data. */
   external?: boolean;
+  /** Why its header cannot be read. */
+  damage?: string;
 }
 
 const HEADER_BYTES = 112;
@@ -53,7 +55,11 @@ async function inspect(
   // libvirt's custom is a secret whose usage is the volume's path.
   const secret: SecretReference = { type: "passphrase", ...(record?.luks ?? { usage: path }) };
   // An image that is damaged must still be listed, so that it can be deleted.
-  const info = (await inspectImage(path, format).catch(() => undefined)) ?? { capacity: Number(stats.size) };
+  const bare = { capacity: Number(stats.size) };
+  const info: ImageInfo & Pick<Image, "damage"> = await inspectImage(path, format).then(
+    (found) => found ?? { ...bare, damage: "its header is cut short" },
+    (error: unknown) => ({ ...bare, damage: messageOf(error) }),
+  );
   const image = { ...known, ...info, format, capacity: Math.min(info.capacity, Number.MAX_SAFE_INTEGER) };
   if (format === "qcow2") {
     const [incompatible = 0, compatible = 0] = info.compat === "1.1" ? [header[79], header[87]] : [];
@@ -123,12 +129,14 @@ export class Images {
   async chainOptions(image: Image, secrets: Map<string, Uint8Array>, depth = 0): Promise<object> {
     const { path, format, secret, stats } = image;
     if (image.external) throw virtError("OPERATION_UNSUPPORTED", `'${path}' keeps its data in another file`);
+    if (image.damage)
+      throw virtError("OPERATION_FAILED", `cannot read '${path}' as ${format}: ${image.damage}`);
     if (depth > MAX_CHAIN)
       throw virtError("OPERATION_FAILED", `the backing chain of '${path}' is too long, or a loop`);
     const secretId = secret && `layer${secrets.size}`;
     if (secret && secretId) secrets.set(secretId, await this.reveal(secret));
     const options = layerOptions(path, format, stats.isBlockDevice(), secretId);
-    return { ...options, backing: await this.backingOptions(image, secrets, depth) };
+    return { ...options, backing: (await this.backingOptions(image, secrets, depth)) ?? null };
   }
 
   /** The same for what is below an image. */
