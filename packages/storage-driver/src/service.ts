@@ -49,8 +49,9 @@ export async function startStorageDriver(context: ServiceContext): Promise<Runni
   await Promise.race([autostarted, sleep(AUTOSTART_PATIENCE_MS)]);
   const responder = await bus.serve("storage-driver", {
     origin: ErrorOrigin.STORAGE,
+    bulkStreams: true,
     bindings: [
-      ...bind(StoragePools, poolHandlers(pools)),
+      ...bind(StoragePools, poolHandlers(pools, exclusion)),
       ...bind(StorageVolumes, volumeHandlers(pools, site, lanes)),
       ...bind(FilesystemPools, fsPoolHandlers(fsPools, items)),
     ],
