@@ -37,6 +37,8 @@ export interface DomainSupport {
   machine: string;
   arch: string;
   maxVcpus: number;
+  /** The UEFI firmware for this machine. */
+  firmware?: { code: string; secure: boolean }[];
   hostPassthrough: boolean;
   hostModel: Cpu | undefined;
   cpuModels: { name: string; usable: boolean; deprecated: boolean }[];
@@ -162,6 +164,22 @@ function cpuElement({ hostPassthrough, hostModel, cpuModels }: DomainSupport): X
   );
 }
 
+function osElement({ firmware = [] }: DomainSupport): XmlElement {
+  return tag(
+    "os",
+    supported(true),
+    choices("firmware", firmware.length > 0 ? ["efi"] : []),
+    tag(
+      "loader",
+      supported(true),
+      firmware.map(({ code }) => tag("value", {}, code)),
+      choices("type", ["rom", "pflash"]),
+      choices("readonly", ["yes", "no"]),
+      choices("secure", firmware.some(({ secure }) => secure) ? ["yes", "no"] : ["no"]),
+    ),
+  );
+}
+
 export function formatDomainCapabilities(support: DomainSupport): string {
   const devices = Object.entries(support.devices).map(([device, attributes]) =>
     tag(
@@ -179,15 +197,16 @@ export function formatDomainCapabilities(support: DomainSupport): string {
       tag("machine", {}, support.machine),
       tag("arch", {}, support.arch),
       tag("vcpu", { max: support.maxVcpus }),
-      tag("iothreads", supported(false)),
-      tag("os", supported(true), choices("firmware", []), tag("loader", supported(false))),
+      tag("iothreads", supported(true)),
+      osElement(support),
       cpuElement(support),
+      tag("memoryBacking", supported(true), choices("sourceType", ["anonymous", "memfd"])),
       tag("devices", {}, devices),
       tag(
         "features",
         {},
         ["gic", "vmcoreinfo", "genid", "backingStoreInput", "backup", "sev"].map((feature) =>
-          tag(feature, supported(feature === "backingStoreInput")),
+          tag(feature, supported(feature !== "gic" && feature !== "sev")),
         ),
       ),
     ),

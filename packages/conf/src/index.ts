@@ -2,7 +2,7 @@ export * from "./capabilities.js";
 export { builtInAddress } from "./domain/addresses/pci-devices.js";
 export type { Clock } from "./domain/clock.js";
 export { CAPABILITIES, type IdRange } from "./domain/container.js";
-export type { Cpu } from "./domain/cpu.js";
+export { type Cpu, cpusIn } from "./domain/cpu.js";
 export type { Address, Device, DriveAddress, PciAddress } from "./domain/devices/address.js";
 export {
   AGENT_CHANNEL,
@@ -11,10 +11,20 @@ export {
   type Console,
   isSerialConsole,
   mirrorSerialConsole,
+  type Parallel,
   type Serial,
 } from "./domain/devices/character.js";
 export { type Controller, findController, isUsbCompanion } from "./domain/devices/controller.js";
-export { allDevices, type Devices } from "./domain/devices/devices.js";
+export {
+  allDevices,
+  characterDevices,
+  DEVICE_ELEMENTS,
+  DEVICE_LISTS,
+  type DeviceIn,
+  type DeviceList,
+  type Devices,
+  devicesIn,
+} from "./domain/devices/devices.js";
 export { checkDisk, type Disk, diskNumber } from "./domain/devices/disk.js";
 export { type Filesystem, filesystemSource } from "./domain/devices/filesystem.js";
 export { type Graphics, passwordExpiry } from "./domain/devices/graphics.js";
@@ -27,7 +37,17 @@ export {
   type IoTune,
   ioTuneParams,
 } from "./domain/devices/io-tune.js";
-export type { Balloon, Input, Panic, Rng } from "./domain/devices/peripherals.js";
+export type {
+  Balloon,
+  Input,
+  Iommu,
+  Panic,
+  Rng,
+  Sound,
+  Tpm,
+  Vsock,
+  Watchdog,
+} from "./domain/devices/peripherals.js";
 export {
   type BackingStore,
   hasSource,
@@ -36,10 +56,13 @@ export {
   type Source,
   sourcePath,
 } from "./domain/devices/storage-source.js";
+export type { Hub, Redirection, Smartcard } from "./domain/devices/usb.js";
 export type { Video } from "./domain/devices/video.js";
 export { activeVcpus, type DomainDefinition, domainXml } from "./domain/domain.js";
+export type { Sysinfo } from "./domain/firmware.js";
 export * from "./domain/image-chain.js";
 export { lockedResources } from "./domain/locked-resources.js";
+export type { MemoryDevice } from "./domain/memory.js";
 export * from "./domain/metadata.js";
 export * from "./domain/moments.js";
 export * from "./domain/pc-platform.js";

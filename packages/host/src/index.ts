@@ -29,3 +29,4 @@ export * from "./sysctl.js";
 export * from "./terminals.js";
 export * from "./turns.js";
 export * from "./unix-socket.js";
+export * from "./vsock.js";

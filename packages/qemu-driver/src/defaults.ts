@@ -1,4 +1,5 @@
-import { chipsetOf, completePc, type DomainDefinition } from "@virtbus/conf";
+import { randomUUID } from "node:crypto";
+import { characterDevices, chipsetOf, completePc, type DomainDefinition } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
 import { acceleratorOf, type Emulator, findMachine } from "./emulators/emulator.js";
 import { hostModelCpu } from "./emulators/host-model.js";
@@ -29,12 +30,12 @@ function isGeneratedPath(path: string | undefined): boolean {
 }
 
 function forgetGeneratedPaths({ devices }: DomainDefinition): void {
-  for (const device of [...devices.serials, ...devices.consoles, ...devices.channels]) {
+  for (const device of characterDevices(devices)) {
     if (device.type === "unix" && device.source?.mode === "bind" && isGeneratedPath(device.source.path))
       device.source = undefined;
   }
   for (const display of devices.graphics) {
-    if (!isGeneratedPath(display.socket)) continue;
+    if (!isGeneratedPath(display.listens[0]?.socket)) continue;
     for (const holder of [display, ...display.listens]) holder.socket = undefined;
   }
 }
@@ -53,6 +54,17 @@ export function completeForQemu(definition: DomainDefinition, emulator: Emulator
   if (vcpu.count > machine.maxCpus)
     refuse(`Maximum CPUs greater than specified machine type limit ${machine.maxCpus}`);
   checkActions(definition);
+  const claimed = definition.sysinfo
+    ?.flatMap(({ system }) => system?.entries ?? [])
+    .find(({ name }) => name === "uuid")?.value;
+  const digits = (uuid: string): string => uuid.replace(/[\s-]/g, "").toLowerCase();
+  if (claimed && digits(claimed) !== digits(definition.uuid))
+    throw virtError("XML_ERROR", "UUID mismatch between <uuid> and <sysinfo>");
+  if ((devices.memories?.length ?? 0) > (definition.maxMemory?.slots ?? Number.POSITIVE_INFINITY))
+    refuse(
+      `memory device count '${devices.memories?.length}' exceeds slots count '${definition.maxMemory?.slots}'`,
+    );
+  if (definition.genid) definition.genid.value ??= randomUUID();
   devices.emulator = emulator.path;
   os.type.machine = machine.name;
 

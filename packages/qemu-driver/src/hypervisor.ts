@@ -11,8 +11,10 @@ import { monitorPath } from "./command-line/live-names.js";
 import { completeForQemu, resolveHostModel } from "./defaults.js";
 import type { Emulator } from "./emulators/emulator.js";
 import { Emulators } from "./emulators/emulators.js";
+import { MachineState } from "./firmware/machine-state.js";
 import { QemuGuest } from "./guest/guest.js";
 import { Images } from "./images/images.js";
+import { hasCompanions } from "./launch/companions.js";
 import { launchQemu, prepareLive } from "./launch/launch.js";
 import { Loans } from "./launch/loans.js";
 import { removeRunFolder } from "./launch/run-folder.js";
@@ -22,10 +24,11 @@ export class Qemu implements Hypervisor<QemuGuest> {
   readonly emulators: Emulators;
   readonly images: Images;
   readonly loans: Loans;
+  readonly #state: MachineState;
   readonly #logs: RunLogs;
   readonly #log: Logger;
   readonly #runDirectory: string;
-  /** The tokens of the runs whose process this service has watched, and so need not look for. */
+  /** The tokens of the runs whose only process this service has watched, and so need not look for. */
   readonly #watched = new Set<string>();
 
   constructor(
@@ -35,6 +38,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     const { layout, log } = context;
     this.emulators = new Emulators(join(layout.cache, this.name), account, log);
     this.loans = new Loans(join(layout.state, this.name, "loans"), account, log);
+    this.#state = new MachineState(join(layout.state, this.name));
     this.images = new Images(context.bus);
     this.#logs = new RunLogs(this.name, context);
     this.#log = log;
@@ -52,6 +56,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
       await this.emulatorOf(given),
       this.#folder(given),
     ];
+    await this.#state.selectFirmware(definition);
     prepareLive(definition, emulator, directory);
     return buildCommandLine({ definition, emulator, directory, wiring: plainWiring, now: new Date() });
   }
@@ -73,7 +78,9 @@ export class Qemu implements Hypervisor<QemuGuest> {
   }
 
   async launch(launch: Launch): Promise<QemuGuest> {
-    this.#watched.add(launch.identity.token);
+    if (!hasCompanions(launch.definition)) this.#watched.add(launch.identity.token);
+    await this.#state.selectFirmware(launch.definition);
+    await this.#state.provideNvram(launch.definition, launch.resetNvram ?? false);
     this.images.noteFormats(launch.definition);
     return launchQemu(launch, {
       emulator: await this.emulatorOf(launch.definition),
@@ -81,6 +88,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
       account: this.account,
       loans: this.loans,
       images: this.images,
+      tpmFolder: this.#state.tpmFolder(launch.identity),
       logs: this.#logs,
       log: this.#log,
     });
@@ -92,7 +100,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     process: ProcessIdentity,
     notes?: unknown,
   ): Promise<QemuGuest | undefined> {
-    this.#watched.add(identity.token);
+    if (!hasCompanions(definition)) this.#watched.add(identity.token);
     const watched = WatchedProcess.of(process);
     if (!watched) return undefined;
     const directory = this.#folder(identity);
@@ -109,6 +117,10 @@ export class Qemu implements Hypervisor<QemuGuest> {
     await this.loans.returnAll(identity.token);
     await removeRunFolder(this.#folder(identity));
     await this.#logs.close(identity, why);
+  }
+
+  disposal(definition: DomainDefinition, flags: number): () => Promise<void> {
+    return this.#state.disposal(definition, flags);
   }
 
   #folder({ uuid }: { uuid: string }): string {

@@ -19,6 +19,14 @@ export function ofContainers<T>(field: Field<T>): Field<T | undefined> {
   });
 }
 
+/** A part that only virtual machines have. In a container's definition it is kept as it came. */
+export function ofMachines<T>(field: Field<T>): Field<T | undefined> {
+  return optional({
+    ...field,
+    read: (from, key) => (from.root.attributes.get("type") === "lxc" ? undefined : field.read(from, key)),
+  });
+}
+
 /** Text in which space counts, and that may be empty. */
 const verbatim: Field<string> = { ...text(string), read: (from) => from.text(string) };
 

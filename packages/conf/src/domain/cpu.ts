@@ -12,7 +12,8 @@ import {
   type Value,
 } from "../xml/schema.js";
 
-import { ofContainers } from "./container.js";
+import { ofMachines } from "./container.js";
+import { inKib, memoryAccess, size } from "./memory.js";
 
 const cpuList: Scalar<string> = {
   ...string,
@@ -23,10 +24,46 @@ const cpuList: Scalar<string> = {
   },
 };
 
+/** The numbers in a list such as 0-3,^2,6. */
+export function cpusIn(list: string): number[] {
+  const cpus = new Set<number>();
+  for (const item of list.split(",")) {
+    const [first = 0, last = first] = item.replace("^", "").split("-").map(Number);
+    for (let cpu = first; cpu <= last; cpu++) cpus[item.startsWith("^") ? "delete" : "add"](cpu);
+  }
+  return [...cpus].sort((one, other) => one - other);
+}
+
+const cell = refine(
+  element("cell", {
+    id: optional(attribute(uint)),
+    cpus: optional(attribute(cpuList)),
+    kib: attribute(uint, "memory"),
+    unit: size.unit,
+    access: optional(attribute(memoryAccess, "memAccess")),
+    distances: optional(
+      element("distances", {
+        siblings: many(element("sibling", { id: attribute(uint), value: attribute(uint) })),
+      }),
+    ),
+  }),
+  inKib,
+);
+
+const numa = refine(element("numa", { cells: many(cell) }), (given) => {
+  const cells = given.cells.map((one, id) => ({ id, ...one })).sort((one, other) => one.id - other.id);
+  if (cells.some(({ id }, index) => id !== index))
+    throw virtError("XML_ERROR", "the ids of NUMA cells must run from 0 without a gap or a repeat");
+  const cpus = cells.flatMap((one) => (one.cpus ? cpusIn(one.cpus) : []));
+  if (new Set(cpus).size < cpus.length)
+    throw virtError("CONFIG_UNSUPPORTED", "NUMA cells have overlapping vCPU ids");
+  return { ...given, cells };
+});
+
 export const vcpu = refine(
   element("vcpu", {
     placement: fallback(attribute(oneOf("static", "auto")), "static"),
-    cpuset: ofContainers(attribute(cpuList)),
+    cpuset: optional(attribute(cpuList)),
     current: optional(attribute(uint)),
     count: fallback(text(uint), 1),
   }),
@@ -49,6 +86,7 @@ const declared = element("cpu", {
   model: optional(
     element("model", {
       fallback: fallback(attribute(oneOf("allow", "forbid")), "allow"),
+      vendorId: ofMachines(attribute(string, "vendor_id")),
       name: optional(text(string)),
     }),
   ),
@@ -61,12 +99,25 @@ const declared = element("cpu", {
       threads: attribute(uint),
     }),
   ),
+  cache: ofMachines(
+    element("cache", {
+      level: optional(attribute(uint)),
+      mode: attribute(oneOf("emulate", "passthrough", "disable")),
+    }),
+  ),
+  addressBits: ofMachines(
+    element("maxphysaddr", {
+      mode: attribute(oneOf("emulate", "passthrough")),
+      bits: optional(attribute(uint)),
+    }),
+  ),
   features: many(
     element("feature", {
       policy: fallback(attribute(oneOf("require", "force", "optional", "disable", "forbid")), "require"),
       name: attribute(string),
     }),
   ),
+  numa: ofMachines(numa),
 });
 
 export type Cpu = Value<typeof declared>;

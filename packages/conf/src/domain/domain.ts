@@ -1,8 +1,7 @@
 import { type VirtError, virtError } from "@virtbus/protocol";
 import { checkName, identity } from "../identity.js";
-import { toBytes } from "../units.js";
 import { DocumentFormat, implied } from "../xml/document.js";
-import { int, oneOf, onOff, string, uint, yesNo } from "../xml/scalars.js";
+import { int, oneOf, onOff, string, uint, uuid, yesNo } from "../xml/scalars.js";
 import {
   attribute,
   element,
@@ -17,19 +16,15 @@ import {
   type Value,
 } from "../xml/schema.js";
 import { clock } from "./clock.js";
-import { idMap, ofContainers } from "./container.js";
+import { idMap, ofContainers, ofMachines } from "./container.js";
 import { cpu, vcpu } from "./cpu.js";
 import { devices } from "./devices/devices.js";
-import { features, os, powerManagement } from "./os.js";
+import { features } from "./features.js";
+import { sysinfo } from "./firmware.js";
+import { inKib, maxMemory, memoryBacking, size } from "./memory.js";
+import { os, powerManagement } from "./os.js";
 import { checkDevices } from "./rules.js";
 import { blockTuning, cpuTuning, memoryTuning } from "./tuning.js";
-
-/** `kib` is in the document's unit only until `inKib` has run. */
-const size = { unit: fallback(attribute(string), "KiB"), kib: text(uint) };
-
-function inKib<T extends { unit: string; kib: number }>(given: T): T {
-  return { ...given, unit: "KiB", kib: Math.ceil(toBytes(given.kib, given.unit) / 1024) };
-}
 
 const STOP_ACTIONS = ["destroy", "restart", "preserve", "rename-restart"] as const;
 const CRASH_ACTIONS = [...STOP_ACTIONS, "coredump-destroy", "coredump-restart"] as const;
@@ -50,16 +45,24 @@ const declared = element("domain", {
   type: attribute(string),
   id: optional(attribute(int)),
   ...identity,
+  genid: ofMachines(element("genid", { value: optional(text(uuid)) })),
   title: optional(leaf("title", string)),
   description: optional(leaf("description", string)),
   metadata: optional(opaque("metadata")),
+  maxMemory: ofMachines(maxMemory),
   memory: optional(refine(element("memory", { dumpCore: optional(attribute(onOff)), ...size }), inKib)),
   currentMemory: optional(refine(element("currentMemory", size), inKib)),
   blockTuning: ofContainers(blockTuning),
   memoryTuning: ofContainers(memoryTuning),
+  memoryBacking: ofMachines(memoryBacking),
   vcpu: implied(vcpu),
+  ioThreads: ofMachines(leaf("iothreads", uint)),
+  ioThreadIds: ofMachines(
+    element("iothreadids", { threads: many(element("iothread", { id: attribute(uint) })) }),
+  ),
   cpuTuning: ofContainers(cpuTuning),
   resource: optional(element("resource", { partition: optional(leaf("partition", string)) })),
+  sysinfo: ofMachines(many(sysinfo)),
   os,
   idMap: ofContainers(idMap),
   features: optional(features),
@@ -88,7 +91,14 @@ const declared = element("domain", {
 });
 
 export const domain = refine(declared, (given) => {
-  const { memory, currentMemory } = given;
+  const { currentMemory } = given;
+  const cells = given.cpu?.numa?.cells ?? [];
+  const parts = [...cells, ...(given.devices.memories ?? []).map(({ target }) => target.size)];
+  // With NUMA cells, the total follows from them.
+  const memory =
+    cells.length > 0
+      ? { ...given.memory, unit: "KiB", kib: parts.reduce((sum, { kib }) => sum + kib, 0) }
+      : given.memory;
   checkName(given.name);
   if (given.title?.includes("\n")) throw virtError("XML_ERROR", "Domain title can't contain newlines");
   if (!memory?.kib) throw noMemory();

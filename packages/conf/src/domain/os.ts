@@ -1,32 +1,30 @@
-import { int, oneOf, onOff, string, uint, yesNo } from "../xml/scalars.js";
-import { attribute, element, flag, leaf, many, optional, text } from "../xml/schema.js";
+import { int, oneOf, string, uint, yesNo } from "../xml/scalars.js";
+import { attribute, element, leaf, many, optional, text } from "../xml/schema.js";
 
-import { capabilityPolicy, initProcess, ofContainers } from "./container.js";
+import { initProcess, ofMachines } from "./container.js";
+import { acpiTables, firmwareFeatures, loader, nvram, smbiosMode } from "./firmware.js";
 
 export const os = element("os", {
+  firmware: ofMachines(attribute(oneOf("bios", "efi"))),
   type: element("type", {
     arch: optional(attribute(string)),
     machine: optional(attribute(string)),
     name: text(oneOf("hvm", "exe", "xen", "xenpvh", "linux")),
   }),
+  firmwareFeatures: ofMachines(firmwareFeatures),
   ...initProcess,
+  loader: ofMachines(loader),
+  nvram: ofMachines(nvram),
   kernel: optional(leaf("kernel", string)),
   initrd: optional(leaf("initrd", string)),
   cmdline: optional(leaf("cmdline", string)),
+  acpi: ofMachines(acpiTables),
   boot: many(element("boot", { dev: attribute(oneOf("hd", "cdrom", "network", "fd")) })),
   bootmenu: optional(element("bootmenu", { enable: attribute(yesNo), timeout: optional(attribute(uint)) })),
   bios: optional(
     element("bios", { useserial: optional(attribute(yesNo)), rebootTimeout: optional(attribute(int)) }),
   ),
-});
-
-export const features = element("features", {
-  acpi: flag("acpi"),
-  apic: flag("apic"),
-  pae: flag("pae"),
-  privateNetwork: ofContainers(flag("privnet")),
-  capabilities: ofContainers(capabilityPolicy),
-  vmport: optional(leaf("vmport", onOff, "state")),
+  smbios: ofMachines(smbiosMode),
 });
 
 export const powerManagement = element("pm", {

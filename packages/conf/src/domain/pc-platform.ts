@@ -2,17 +2,19 @@ import { virtError } from "@virtbus/protocol";
 import { blank } from "../xml/document.js";
 import { assignDriveAddresses } from "./addresses/drive.js";
 import { assignPciAddresses } from "./addresses/pci.js";
-import { assignUsbPorts, assignVirtioSerialPorts } from "./addresses/ports.js";
+import { assignVirtioSerialPorts } from "./addresses/ports.js";
+import { assignUsbPorts } from "./addresses/usb.js";
 import { isSerialConsole, mirrorSerialConsole } from "./devices/character.js";
 import { type Controller, findController, isUsbCompanion } from "./devices/controller.js";
 import type { Devices } from "./devices/devices.js";
 import { diskNumber } from "./devices/disk.js";
 import { video } from "./devices/video.js";
 import type { DomainDefinition } from "./domain.js";
-import { firstClash } from "./rules.js";
+import { bootableDevices, firstClash } from "./rules.js";
 
 export type Chipset = "i440fx" | "q35";
 
+const SPICE_CHANNEL = "com.redhat.spice.0";
 const MAX_CONTROLLER_INDEX = 255;
 
 export function chipsetOf(machine: string | undefined): Chipset | undefined {
@@ -93,6 +95,10 @@ function addControllers(devices: Devices, chipset: Chipset): void {
     if (target.type !== "virtio") continue;
     requireControllers(devices, "virtio-serial", address?.type === "virtio-serial" ? address.controller : 0);
   }
+  for (const [slot, card] of (devices.smartcards ?? []).entries()) {
+    card.address ??= { type: "ccid", controller: 0, slot };
+    if (card.address.type === "ccid") requireControllers(devices, "ccid", card.address.controller);
+  }
   for (const controller of devices.controllers) {
     if (controller.type === "usb") controller.model ??= chipset === "q35" ? "qemu-xhci" : "piix3-uhci";
     if (controller.type === "scsi") controller.model ??= "lsilogic";
@@ -104,7 +110,9 @@ function completeCharacterDevices(devices: Devices): void {
   let next = 0;
   for (const { target } of devices.serials) {
     target.type ??= "isa-serial";
-    target.model ??= target.type === "isa-serial" ? "isa-serial" : undefined;
+    target.model ??= ["isa-serial", "usb-serial", "pci-serial"].includes(target.type)
+      ? target.type
+      : undefined;
     while (devices.serials.some((other) => other.target.port === next)) next++;
     target.port ??= next;
   }
@@ -112,6 +120,8 @@ function completeCharacterDevices(devices: Devices): void {
   for (const [index, { target }] of devices.consoles.filter((one) => !isSerialConsole(one)).entries()) {
     target.port ??= index;
   }
+  for (const [index, { target }] of (devices.parallels ?? []).entries()) target.port ??= index;
+  for (const { type, target } of devices.channels) if (type === "spicevmc") target.name ??= SPICE_CHANNEL;
 }
 
 function completePeripherals(devices: Devices): void {
@@ -134,6 +144,16 @@ function completePeripherals(devices: Devices): void {
   const [primary] = devices.videos;
   if (primary && primary.model.type !== "none") primary.model.primary = true;
   devices.balloon ??= { model: "virtio" };
+  for (const device of devices.hostDevices ?? []) if (device.mode === "subsystem") device.managed ??= false;
+  const slots = (): (number | undefined)[] =>
+    (devices.memories ?? []).map(({ address }) => (address?.type === "dimm" ? address.slot : undefined));
+  for (const memory of (devices.memories ?? []).filter(
+    ({ model, address }) => model === "dimm" && !address,
+  )) {
+    let slot = 0;
+    while (slots().includes(slot)) slot++;
+    memory.address = { type: "dimm", slot };
+  }
 }
 
 /** Disks of one bus stand in the order of their names. */
@@ -147,8 +167,9 @@ function sortDisks(devices: Devices): void {
 /** Adds the devices that a PC has or that others need, and gives each its address. Doing it twice changes nothing. */
 export function completePc(definition: DomainDefinition, chipset: Chipset): void {
   const { devices, os } = definition;
-  const ordered = [...devices.disks, ...devices.interfaces].some((device) => device.bootOrder !== undefined);
+  const ordered = bootableDevices(devices).some((device) => device.bootOrder !== undefined);
   if (os.boot.length === 0 && !ordered) os.boot.push({ dev: "hd" });
+  for (const label of definition.securityLabels) if (label.type === "dynamic") label.relabel ??= true;
   sortDisks(devices);
   completeCharacterDevices(devices);
   completePeripherals(devices);

@@ -23,6 +23,15 @@ export function isUserAlias(alias: string | undefined): alias is string {
   return alias !== undefined && /^ua-[\w-]+$/.test(alias);
 }
 
+export function bootableDevices({
+  disks,
+  interfaces,
+  hostDevices = [],
+  redirections = [],
+}: Devices): { bootOrder?: number }[] {
+  return [...disks, ...interfaces, ...hostDevices, ...redirections];
+}
+
 /** The rules that span devices, for every hypervisor. */
 export function checkDevices(devices: Devices, hasOsBoot: boolean): void {
   const sameTarget = firstClash(devices.disks, (disk) => disk.target.dev);
@@ -32,7 +41,7 @@ export function checkDevices(devices: Devices, hasOsBoot: boolean): void {
     throw virtError("XML_ERROR", `target '${dev}' duplicated for disk sources '${first}' and '${second}'`);
   }
 
-  const orders = [...devices.disks, ...devices.interfaces].flatMap((device) => device.bootOrder ?? []);
+  const orders = bootableDevices(devices).flatMap((device) => device.bootOrder ?? []);
   if (orders.includes(0)) throw virtError("XML_ERROR", "a boot order must be 1 or more");
   if (orders.length > 0 && hasOsBoot) {
     throw virtError(

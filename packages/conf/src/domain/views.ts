@@ -2,7 +2,7 @@ import { virtError } from "@virtbus/protocol";
 import type { DocumentFormat } from "../xml/document.js";
 import { formatXml } from "../xml/format.js";
 import { isElement, type XmlElement } from "../xml/tree.js";
-import { allDevices } from "./devices/devices.js";
+import { allDevices, characterDevices } from "./devices/devices.js";
 import { withoutPort } from "./devices/interface.js";
 import type { BackingStore } from "./devices/storage-source.js";
 import { type DomainDefinition, domainXml } from "./domain.js";
@@ -11,7 +11,7 @@ import { isUserAlias } from "./rules.js";
 /** A copy without what only held for one run, so that live XML can be defined again. */
 export function withoutRunState(live: DomainDefinition): DomainDefinition {
   const definition = structuredClone(live);
-  const { disks, serials, consoles, channels, graphics } = definition.devices;
+  const { disks, consoles, channels, graphics, vsocks = [] } = definition.devices;
   definition.id = undefined;
   definition.devices.interfaces = definition.devices.interfaces.map(withoutPort);
   for (const device of allDevices(definition.devices)) {
@@ -24,14 +24,16 @@ export function withoutRunState(live: DomainDefinition): DomainDefinition {
       store.index = undefined;
     }
   }
-  for (const device of [...serials, ...consoles, ...channels]) {
+  for (const device of characterDevices(definition.devices)) {
     if (device.type === "pty") device.source = undefined;
   }
   for (const device of consoles) device.tty = undefined;
   for (const { target } of channels) target.state = undefined;
   for (const display of graphics) {
     if (display.type === "vnc" && display.autoport) display.port = -1;
+    if (display.type === "spice" && display.autoport) display.port = undefined;
   }
+  for (const { cid } of vsocks) if (cid.auto) cid.address = undefined;
   definition.securityLabels = definition.securityLabels
     .filter(({ type, model }) => !(type === "dynamic" && model === "dac"))
     .map((label) =>
@@ -66,7 +68,9 @@ function hardwareLines(given: DomainDefinition): string[] {
   const hostSide = { type: "null", source: undefined, protocol: undefined, log: undefined } as const;
   return domainXml
     .format({
-      ...{ type, name, uuid, memory, vcpu, features, cpu, pm },
+      ...{ type, name, uuid, memory, vcpu, cpu, pm },
+      // Selecting firmware may have turned it on.
+      features: features && { ...features, smm: undefined },
       currentMemory: { unit: "KiB", kib: 0 },
       os: { type: os.type, boot: [] },
       clock: { offset: "utc", timers: given.clock.timers },

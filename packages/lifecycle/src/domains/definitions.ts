@@ -70,6 +70,7 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
           refuse(`${snapshots} snapshots`);
         if (checkpoints > 0 && !hasFlag(flags, UndefineFlag.CHECKPOINTS_METADATA))
           refuse(`${checkpoints} checkpoints`);
+        const dispose = domains.hypervisor.disposal?.(parsed(domain.requireConfig("undefine")), flags);
         await domains.history?.forget(domain.uuid);
         await discardManagedSave(domains, domain);
         await domains.configs.remove(domain.uuid);
@@ -80,6 +81,9 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
               domains.log.warn(`the leases of '${domain.name}' stay: ${messageOf(error)}`),
             );
         }
+        await dispose?.().catch((error: unknown) =>
+          domains.log.warn(`files of '${domain.name}' stay: ${messageOf(error)}`),
+        );
         domain.config = undefined;
         domain.autostart = false;
         domains.announce(domain, lifecycleNotice(Lifecycle.UNDEFINED, UndefinedDetail.REMOVED));

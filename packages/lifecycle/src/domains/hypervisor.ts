@@ -19,6 +19,8 @@ export interface Launch {
   links?: (string | undefined)[];
   /** A descriptor at the start of saved memory to go on from. */
   memory?: number;
+  /** The firmware's variables are to start afresh. */
+  resetNvram?: boolean;
   /** Aborts when the domain is destroyed while it starts. */
   signal: AbortSignal;
 }
@@ -50,6 +52,8 @@ export interface Hypervisor<G extends Guest = Guest> {
   ): Promise<G | undefined>;
   /** Why a guest ended while the service was away, if that is known. */
   exitCause?(identity: RunIdentity): Promise<ExitCause | undefined>;
+  /** Refuses an undefine whose flags would lose what the machine keeps, and returns the work of removing that. */
+  disposal?(definition: DomainDefinition, flags: number): () => Promise<void>;
   /** Gives back all that a run held, however far it got. `why` goes to the domain's log. Safe to repeat. */
   release(identity: RunIdentity, why: string): Promise<void>;
 }
@@ -58,8 +62,10 @@ export type Notice = Omit<DomainEvent, "dom">;
 
 export type ExitCause = "shutdown" | "reboot" | "crash";
 
+export type PauseCause = "io-error" | "watchdog";
+
 export type GuestEvent =
-  | { kind: "paused"; cause?: "io-error" }
+  | { kind: "paused"; cause?: PauseCause }
   /** `boots` if it was only paused in that it had not begun. */
   | { kind: "resumed"; boots?: boolean }
   /** It has halted, and its process waits to be ended or reset. */

@@ -42,7 +42,10 @@ export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, un
     async domainCreateXML({ xml, flags }) {
       const definition = await domains.accept(xml, hasFlag(flags, CreateFlag.VALIDATE));
       return registry.introduce(definition, "create", async (domain) => {
-        await startDomain(domains, domain, definition, { paused: hasFlag(flags, CreateFlag.PAUSED) });
+        await startDomain(domains, domain, definition, {
+          paused: hasFlag(flags, CreateFlag.PAUSED),
+          resetNvram: hasFlag(flags, CreateFlag.RESET_NVRAM),
+        });
         return { dom: domain.ref };
       });
     },

@@ -26,6 +26,7 @@ export interface StartOptions<G extends Guest = Guest> {
   /** Saved memory to go on from. */
   image?: SaveImage;
   bypassCache?: boolean;
+  resetNvram?: boolean;
   /** For a start that reverts to a snapshot: gives the paused guest its memory, unless `image` does. */
   revert?(guest: G): Promise<void>;
   /** For a start that could be aborted before it began. */
@@ -76,6 +77,7 @@ async function launch(
     definition: live,
     links,
     memory,
+    resetNvram: options.resetNvram,
     signal: starting.signal,
   });
   undo.add(() => guest.terminate(false));
@@ -176,7 +178,10 @@ export async function startDefined(domains: Domains, domain: Domain, flags: numb
   await domains.history?.settle(domain);
   const paused = hasFlag(flags, StartFlag.PAUSED);
   if (!domain.managedSave || hasFlag(flags, StartFlag.FORCE_BOOT)) {
-    return startDomain(domains, domain, await domains.accept(domain.current.xml), { paused });
+    return startDomain(domains, domain, await domains.accept(domain.current.xml), {
+      paused,
+      resetNvram: hasFlag(flags, StartFlag.RESET_NVRAM),
+    });
   }
   await using image = await SaveImage.open(domains.managedSavePath(domain), "read");
   await startDomain(domains, domain, await afterRestoreHook(domains, await domains.accept(image.saved.xml)), {

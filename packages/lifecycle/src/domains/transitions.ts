@@ -13,7 +13,7 @@ import {
 } from "@virtbus/protocol";
 import type { Domain, Ending, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
-import type { Notice, RunIdentity } from "./hypervisor.js";
+import type { Notice, PauseCause, RunIdentity } from "./hypervisor.js";
 
 export const ENDINGS = {
   shutdown: { reason: ShutoffReason.SHUTDOWN, detail: StoppedDetail.SHUTDOWN, word: "shutdown" },
@@ -31,6 +31,11 @@ export const ENDINGS = {
   crashed: { reason: ShutoffReason.CRASHED, detail: StoppedDetail.FAILED, word: "crashed" },
   hostRebooted: { reason: ShutoffReason.UNKNOWN, detail: StoppedDetail.FAILED, word: "unknown" },
 } as const satisfies Record<string, Ending>;
+
+const PAUSES = {
+  "io-error": { reason: PausedReason.IO_ERROR, detail: SuspendedDetail.IO_ERROR },
+  watchdog: { reason: PausedReason.WATCHDOG, detail: SuspendedDetail.WATCHDOG },
+};
 
 /** The state can be seen on the guest again after a crash, so nothing waits for it to be on disk. */
 export function enterState(
@@ -61,10 +66,10 @@ export function resume(run: Run, reason: number, detail: number = ResumedDetail.
   return causing(run, reason, detail, () => run.guest.resume());
 }
 
-export function onPaused(domains: Domains, domain: Domain, run: Run, cause: "io-error" | undefined): void {
+export function onPaused(domains: Domains, domain: Domain, run: Run, cause: PauseCause | undefined): void {
   if (run.status.state !== DomainState.RUNNING) return;
   const { reason, detail } = cause
-    ? { reason: PausedReason.IO_ERROR, detail: SuspendedDetail.IO_ERROR }
+    ? PAUSES[cause]
     : (run.expected ?? { reason: PausedReason.UNKNOWN, detail: SuspendedDetail.PAUSED });
   enterState(domains, domain, run, DomainState.PAUSED, reason, lifecycleNotice(Lifecycle.SUSPENDED, detail));
 }

@@ -1,15 +1,15 @@
-import { chipsetOf } from "@virtbus/conf";
+import { chipsetOf, DEVICE_ELEMENTS, type DeviceList, devicesIn } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { RUNNABLE_ARCHES } from "../emulators/emulators.js";
 import { addClock } from "./clock.js";
 import { Command, type Plan, type Wiring } from "./command.js";
 import { addCpu } from "./cpu.js";
-import { addChannel, addConsole, addSerial } from "./devices/character.js";
 import { addControllers } from "./devices/controller.js";
-import { addDisk } from "./devices/disk.js";
-import { addGraphics, addVideo } from "./devices/display.js";
-import { addInterface } from "./devices/interface.js";
-import { addAudio, addBalloon, addInput, addPanic, addRng } from "./devices/peripherals.js";
+import { addGraphics } from "./devices/display.js";
+import { addDevice } from "./devices/kinds.js";
+import { addBalloon, addIommu } from "./devices/peripherals.js";
+import { addAudio } from "./devices/sound.js";
+import { addTables } from "./firmware.js";
 import { monitorPath } from "./live-names.js";
 import { addBoot, addMachine, addSandbox } from "./machine.js";
 
@@ -19,6 +19,9 @@ export interface CommandLine {
   env: Record<string, string>;
 }
 
+/** The ones below are the host's. */
+export const FIRST_GUEST_CID = 3;
+
 /** Everything by its own path, as someone would run QEMU by hand. */
 export const plainWiring: Wiring = {
   file: ({ path }) => path,
@@ -27,6 +30,7 @@ export const plainWiring: Wiring = {
   log: (_, { files }) => files[0]?.path,
   secret: () => ({ data: "ENCRYPTED-VALUE", iv: "IV" }),
   keyFile: () => "KEY-FILE",
+  vsock: ({ cid }) => ({ "guest-cid": cid.address ?? FIRST_GUEST_CID }),
 };
 
 /** From a definition to QEMU's command line, with no effects. It refuses whatever it would not honour. */
@@ -41,23 +45,37 @@ export function buildCommandLine(plan: Plan): CommandLine {
   addCpu(command);
   addClock(command);
   addBoot(command);
+  addTables(command);
   const monitor = plan.wiring.listener(monitorPath(plan.directory));
   command.list("-chardev", "socket", { id: "charmonitor", ...monitor, server: true, wait: false });
   command.list("-mon", undefined, { chardev: "charmonitor", id: "monitor", mode: "control" });
+  const addAll = (...lists: DeviceList[]): void => {
+    for (const list of lists)
+      command.each(DEVICE_ELEMENTS[list], devicesIn(devices, list), (_, device, path) =>
+        addDevice(command, list, device, path),
+      );
+  };
+  if (devices.iommu) addIommu(command, devices.iommu, "devices/iommu");
   addControllers(command);
-  command.each("disk", devices.disks, addDisk);
-  command.each("interface", devices.interfaces, addInterface);
-  command.each("serial", devices.serials, addSerial);
   // Channels have their ports given, and consoles take what is left.
-  command.each("channel", devices.channels, addChannel);
-  command.each("console", devices.consoles, addConsole);
-  command.each("input", devices.inputs, addInput);
+  addAll(
+    "memories",
+    "disks",
+    "filesystems",
+    "interfaces",
+    "smartcards",
+    "serials",
+    "parallels",
+    "channels",
+    "consoles",
+    "tpms",
+    "inputs",
+  );
   command.each("graphics", devices.graphics, addGraphics);
   command.each("audio", devices.audios, addAudio);
-  command.each("video", devices.videos, addVideo);
+  addAll("videos", "sounds", "watchdogs", "redirections", "hostDevices");
   if (devices.balloon) addBalloon(command, devices.balloon, "devices/memballoon");
-  command.each("rng", devices.rngs, addRng);
-  command.each("panic", devices.panics, addPanic);
+  addAll("rngs", "panics", "vsocks");
   command.add(...(qemuCommandLine?.args ?? []).map(({ value }) => value));
   addSandbox(command);
   const ownEnv = Object.fromEntries(

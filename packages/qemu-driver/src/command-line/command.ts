@@ -1,8 +1,9 @@
-import type { Chipset, DomainDefinition, NetworkInterface, SecretReference } from "@virtbus/conf";
+import type { Chipset, DomainDefinition, NetworkInterface, SecretReference, Vsock } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import type { LogOutput } from "@virtbus/protocol";
 import type { Emulator } from "../emulators/emulator.js";
 import { keyObject, secretObject } from "../images/secret-objects.js";
+import { toJson } from "../qmp/json.js";
 
 const KEY_ID = "masterKey0";
 
@@ -27,6 +28,8 @@ export interface Wiring {
   /** A secret's value, encrypted with the key in `keyFile`. */
   secret(id: string, reference: SecretReference): { data: string; iv: string };
   keyFile(): string;
+  /** The properties that give the guest its address. */
+  vsock(device: Vsock): Properties;
 }
 
 export interface Plan {
@@ -39,7 +42,7 @@ export interface Plan {
   now: Date;
 }
 
-export type Properties = Record<string, string | number | boolean | null | object | undefined>;
+export type Properties = Record<string, string | number | bigint | boolean | null | object | undefined>;
 export type Options = Record<string, string | number | boolean | undefined>;
 
 /** In QEMU's lists a comma ends a value, unless it is doubled. */
@@ -85,7 +88,7 @@ export class Command {
 
   /** JSON needs no escaping of ours, so it is used wherever QEMU takes it. */
   json(flag: string, properties: Properties): void {
-    this.add(flag, JSON.stringify(properties));
+    this.add(flag, toJson(properties));
   }
 
   device(driver: string, properties: Properties): void {

@@ -1,3 +1,4 @@
+import type { Cpu, DomainDefinition } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { acceleratorOf } from "../emulators/emulator.js";
@@ -31,16 +32,78 @@ function modelName({ plan: { definition, emulator } }: Command): string {
   return name;
 }
 
+/** Hyper-V's enlightenments and KVM's own. */
+function paravirtualOptions({ features, devices }: DomainDefinition): Options {
+  const { hyperv, kvm, pvSpinlock, pmu } = features ?? {};
+  const { spinlocks, stimer, vendorId, tlbflush } = hyperv ?? {};
+  if (vendorId?.value?.includes(",")) unsupported("features/hyperv/vendor_id/@value", vendorId.value);
+  const switches = {
+    ...{
+      "hv-passthrough": hyperv?.mode === "passthrough",
+      "hv-relaxed": hyperv?.relaxed,
+      "hv-vapic": hyperv?.vapic,
+    },
+    ...{
+      "hv-vpindex": hyperv?.vpindex,
+      "hv-runtime": hyperv?.runtime,
+      "hv-synic": hyperv?.synic,
+      "hv-reset": hyperv?.reset,
+    },
+    ...{
+      "hv-stimer": stimer?.state,
+      "hv-stimer-direct": stimer?.direct,
+      "hv-frequencies": hyperv?.frequencies,
+    },
+    ...{
+      "hv-reenlightenment": hyperv?.reenlightenment,
+      "hv-ipi": hyperv?.ipi,
+      "hv-evmcs": hyperv?.evmcs,
+      "hv-avic": hyperv?.avic,
+    },
+    ...{
+      "hv-tlbflush": tlbflush?.state,
+      "hv-tlbflush-direct": tlbflush?.direct,
+      "hv-tlbflush-ext": tlbflush?.extended,
+    },
+    ...{ "hv-emsr-bitmap": hyperv?.emsrBitmap, "hv-xmm-input": hyperv?.xmmInput },
+    "hv-crash": devices.panics.some(({ model }) => model === "hyperv"),
+    ...{ "kvm-hint-dedicated": kvm?.dedicated, "kvm-poll-control": kvm?.pollControl },
+  };
+  return {
+    ...Object.fromEntries(Object.entries(switches).filter(([, on]) => on)),
+    "hv-spinlocks": spinlocks?.state ? (spinlocks.retries ?? 0xfff) : undefined,
+    "hv-vendor-id": vendorId?.state ? vendorId.value : undefined,
+    ...{
+      kvm: kvm?.hidden ? false : undefined,
+      "kvm-pv-ipi": kvm?.pvIpi,
+      "kvm-pv-unhalt": pvSpinlock?.state,
+      pmu: pmu?.state,
+    },
+  };
+}
+
+function hardwareOptions({ cache, addressBits }: Partial<Cpu> = {}): Options {
+  return {
+    "host-cache-info": cache && cache.mode === "passthrough",
+    "l3-cache": cache?.mode === "passthrough" ? undefined : cache && cache.mode === "emulate",
+    "host-phys-bits": addressBits && addressBits.mode === "passthrough",
+    "phys-bits": addressBits?.bits,
+  };
+}
+
 export function addCpu(command: Command): void {
   const { cpu, clock } = command.plan.definition;
   const present = (name: string): boolean | undefined =>
     clock.timers.find((timer) => timer.name === name)?.present;
   const options: Options = {
     migratable: cpu?.mode === "custom" ? undefined : cpu?.migratable,
-    vendor: cpu?.vendor && choose(CPUID_VENDORS, cpu.vendor, "cpu/vendor"),
+    vendor: cpu?.model?.vendorId ?? (cpu?.vendor && choose(CPUID_VENDORS, cpu.vendor, "cpu/vendor")),
     kvmclock: present("kvmclock"),
     "hv-time": present("hypervclock") || undefined,
+    ...paravirtualOptions(command.plan.definition),
+    ...hardwareOptions(cpu),
   };
+  if (cpu?.model?.vendorId?.includes(",")) unsupported("cpu/model/@vendor_id", cpu.model.vendorId);
   for (const [index, { name, policy }] of (cpu?.features ?? []).entries()) {
     // -cpu has no way to escape a comma.
     if (!/^[a-z\d][\w.-]*$/i.test(name)) unsupported(`cpu/feature[${index + 1}]/@name`, name);

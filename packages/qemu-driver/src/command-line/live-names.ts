@@ -2,10 +2,14 @@ import { join } from "node:path";
 import {
   type BackingStore,
   type Controller,
+  characterDevices,
   chipsetOf,
+  DEVICE_LISTS,
   type Device,
+  type DeviceList,
   type Disk,
   type DomainDefinition,
+  devicesIn,
   diskNumber,
   hasSource,
   isSerialConsole,
@@ -50,39 +54,54 @@ function indexImages(disks: Disk[]): void {
   }
 }
 
-/** Gives a definition the names that hold for one run. They are libvirt's, since scripts pass them to the monitor. */
-export function assignLiveNames({ devices, os }: DomainDefinition, directory: string): void {
+/** What the aliases of each list begin with, before a number. */
+// biome-ignore format: a plain table
+const PREFIXES: Record<Exclude<DeviceList, "controllers" | "disks">, string> = {
+  hubs: "hub", filesystems: "fs", interfaces: "net", smartcards: "smartcard", serials: "serial", parallels: "parallel",
+  consoles: "console", channels: "channel", inputs: "input", tpms: "tpm", sounds: "sound", videos: "video", hostDevices: "hostdev",
+  redirections: "redir", watchdogs: "watchdog", rngs: "rng", panics: "", memories: "dimm", vsocks: "vsock",
+};
+
+/** Gives the devices that have none the names that hold for one run. They are libvirt's, since scripts pass them to the monitor. */
+export function nameDevices({ devices, os }: DomainDefinition, directory: string): void {
   const number = (prefix: string, list: Device[]): void => {
-    for (const [index, device] of list.entries()) device.alias ??= `${prefix}${index}`;
+    for (const [index, device] of list.entries()) {
+      let free = index;
+      while (list.some(({ alias }) => alias === `${prefix}${free}`)) free++;
+      device.alias ??= `${prefix}${free}`;
+    }
   };
+  for (const list of DEVICE_LISTS) {
+    if (list !== "controllers" && list !== "disks" && PREFIXES[list])
+      number(PREFIXES[list], devicesIn(devices, list));
+  }
   for (const controller of devices.controllers)
     controller.alias ??= usualAlias(controller, chipsetOf(os.type.machine) === "q35");
   for (const disk of devices.disks) disk.alias ??= diskAlias(disk);
-  indexImages(devices.disks);
-  number("net", devices.interfaces);
-  number("serial", devices.serials);
-  number("console", devices.consoles);
-  number("channel", devices.channels);
-  number("input", devices.inputs);
-  number("video", devices.videos);
-  number("rng", devices.rngs);
   number("balloon", devices.balloon?.model === "none" || !devices.balloon ? [] : [devices.balloon]);
+  number("iommu", devices.iommu ? [devices.iommu] : []);
 
-  const ports = [
-    ...devices.serials,
-    ...devices.consoles.filter((one) => !isSerialConsole(one)),
-    ...devices.channels,
-  ];
+  const ports = characterDevices(devices).filter(
+    (one) => !devices.consoles.filter(isSerialConsole).some((mirror) => mirror === one),
+  );
   for (const [index, port] of ports.entries()) {
     // Not named after the alias, which the user may have made too long for a socket.
-    if (port.type === "unix" && !port.source?.path)
-      port.source = { mode: "bind", path: join(directory, `port${index}.sock`) };
+    const path = (number: number): string => join(directory, `port${number}.sock`);
+    let free = index;
+    while (ports.some(({ source }) => source?.path === path(free))) free++;
+    if (port.type === "unix" && !port.source?.path) port.source = { mode: "bind", path: path(free) };
   }
   mirrorSerialConsole(devices);
-  for (const display of devices.graphics) {
+}
+
+/** Gives a definition all its names for one run. */
+export function assignLiveNames(definition: DomainDefinition, directory: string): void {
+  nameDevices(definition, directory);
+  indexImages(definition.devices.disks);
+  for (const display of definition.devices.graphics) {
     const [listen] = display.listens;
     if (listen?.type === "address") display.listen = listen.address ??= "127.0.0.1";
-    if (listen?.type === "socket")
-      display.socket = listen.socket ??= join(directory, DISPLAY_FOLDER, "vnc.sock");
+    if (listen?.type === "socket") listen.socket ??= join(directory, DISPLAY_FOLDER, `${display.type}.sock`);
+    if (listen?.type === "socket" && display.type === "vnc") display.socket = listen.socket;
   }
 }

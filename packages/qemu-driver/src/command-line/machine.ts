@@ -1,6 +1,10 @@
-import { activeVcpus, type DomainDefinition } from "@virtbus/conf";
+import { activeVcpus, bytesPer, type DomainDefinition } from "@virtbus/conf";
 import { checkLabels, unsupported } from "@virtbus/lifecycle";
 import { type Command, optionList } from "./command.js";
+import { ioThreadIds } from "./devices/placement.js";
+import { audioId } from "./devices/sound.js";
+import { addLoader } from "./firmware.js";
+import { addMemory } from "./memory.js";
 
 /** Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused. */
 function checkConfinement(definition: DomainDefinition): void {
@@ -14,13 +18,18 @@ function checkConfinement(definition: DomainDefinition): void {
 export function addMachine(command: Command): void {
   const { definition } = command.plan;
   const { name, uuid, type, memory, vcpu, os, features, clock, pm } = definition;
+  const speaker = definition.devices.sounds?.find(({ model }) => model === "pcspk");
   checkConfinement(definition);
   command.list("-name", undefined, { guest: name, "debug-threads": true });
   command.add("-uuid", uuid, "-S", "-no-user-config", "-nodefaults", "-display", "none");
   command.list("-machine", os.type.machine, {
     usb: false,
     "dump-guest-core": memory.dumpCore ?? false,
-    "memory-backend": "pc.ram",
+    ...addMemory(command),
+    ...addLoader(command),
+    smm: features?.smm?.state,
+    "kernel-irqchip": features?.ioapic && (features.ioapic === "qemu" ? "split" : "on"),
+    "pcspk-audiodev": speaker && audioId(command, speaker.audio),
     acpi: features?.acpi ?? false,
     vmport: features?.vmport,
     hpet: clock.timers.find((timer) => timer.name === "hpet")?.present,
@@ -29,9 +38,14 @@ export function addMachine(command: Command): void {
   });
   command.add("-accel", type === "kvm" ? "kvm" : "tcg");
 
-  const mib = Math.ceil(memory.kib / 1024);
-  command.add("-m", String(mib));
-  command.json("-object", { "qom-type": "memory-backend-ram", id: "pc.ram", size: mib * 1024 * 1024 });
+  if (features?.smm?.tseg) {
+    const { size, unit } = features.smm.tseg;
+    command.add("-global", `mch.extended-tseg-mbytes=${Math.ceil((size * bytesPer(unit)) / 1024 / 1024)}`);
+  }
+  if (features?.vmcoreinfo?.state) command.device("vmcoreinfo", {});
+  for (const id of ioThreadIds(definition))
+    command.json("-object", { "qom-type": "iothread", id: `iothread${id}` });
+
   const { sockets = vcpu.count, dies = 1, cores = 1, threads = 1 } = definition.cpu?.topology ?? {};
   command.list("-smp", String(activeVcpus(definition)), {
     maxcpus: vcpu.count,

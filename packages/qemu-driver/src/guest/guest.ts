@@ -8,6 +8,7 @@ import {
   type Guest,
   type GuestEvent,
   killGuest,
+  type PauseCause,
   type SaveProgress,
   TERM_PATIENCE_MS,
 } from "@virtbus/lifecycle";
@@ -39,7 +40,11 @@ const OBSERVATIONS: Record<string, GuestEvent> = {
   shutdown: { kind: "shutdown", by: "guest" },
   "guest-panicked": { kind: "panicked" },
   "io-error": { kind: "paused", cause: "io-error" },
+  watchdog: { kind: "paused", cause: "watchdog" },
 };
+
+/** In the order of libvirt's numbers. */
+const WATCHDOG_ACTIONS = ["none", "pause", "reset", "poweroff", "shutdown", "debug", "inject-nmi"];
 
 /** A running QEMU. */
 export class QemuGuest implements Guest {
@@ -52,7 +57,7 @@ export class QemuGuest implements Guest {
   readonly #agent: Agent | undefined;
   readonly #events = new EventRelay();
   /** What QEMU's next STOP is due to, if not to a plain pause. */
-  #stopCause: "halt" | "io-error" | undefined;
+  #stopCause: "halt" | PauseCause | undefined;
 
   constructor(
     readonly definition: DomainDefinition,
@@ -219,7 +224,7 @@ export class QemuGuest implements Guest {
     this.#events.emit({ kind: "notice", notice: { monitor } });
     switch (event) {
       case "STOP":
-        if (this.#stopCause === "io-error" || !(this.#stopCause || this.notes.held))
+        if (this.#stopCause !== "halt" && (this.#stopCause || !this.notes.held))
           this.#events.emit({ kind: "paused", cause: this.#stopCause });
         this.#stopCause = undefined;
         break;
@@ -237,6 +242,13 @@ export class QemuGuest implements Guest {
         break;
       case "JOB_STATUS_CHANGE":
         if (["ready", "pending", "concluded"].includes(String(data?.status))) this.onJobChange();
+        break;
+      case "WATCHDOG":
+        if (data?.action === "pause") this.#stopCause = "watchdog";
+        this.#events.emit({
+          kind: "notice",
+          notice: { watchdog: { action: WATCHDOG_ACTIONS.indexOf(String(data?.action)) } },
+        });
         break;
       case "SHUTDOWN":
         this.#halted({ kind: "shutdown", by: data?.guest ? "guest" : "host" });

@@ -1,13 +1,14 @@
 import { chipsetOf, formatCapabilities, formatDomainCapabilities, type GuestSupport } from "@virtbus/conf";
-import { describeMachine } from "@virtbus/host";
+import { describeMachine, findProgram } from "@virtbus/host";
 import { type Capabilities, type Handlers, virtError } from "@virtbus/protocol";
 import { CHANNEL_TYPES } from "../command-line/devices/character.js";
 import { DISK_BUSES, DISK_DEVICES } from "../command-line/devices/disk.js";
-import { VIDEO_MODELS } from "../command-line/devices/display.js";
+import { GRAPHICS_TYPES, VIDEO_MODELS } from "../command-line/devices/display.js";
 import { RNG_BACKENDS } from "../command-line/devices/peripherals.js";
 import { acceleratorOf, type Emulator, findMachine } from "../emulators/emulator.js";
 import { findEmulator, RUNNABLE_ARCHES } from "../emulators/emulators.js";
 import { hostModelCpu } from "../emulators/host-model.js";
+import { installedFirmware } from "../firmware/descriptors.js";
 import type { Qemu } from "../hypervisor.js";
 
 const bestType = ({ kvm }: Emulator): string => (kvm ? "kvm" : "qemu");
@@ -76,6 +77,9 @@ export function capabilityHandlers(
         machine: machine.name,
         arch: request.arch ?? emulator.arch,
         maxVcpus: machine.maxCpus,
+        firmware: (await installedFirmware())
+          .filter(({ fits }) => fits(request.arch ?? emulator.arch, machine.name))
+          .map(({ code, features }) => ({ code, secure: features.includes("requires-smm") })),
         hostPassthrough: domainType === "kvm",
         hostModel: hostModel && hostModelCpu(hostModel),
         cpuModels,
@@ -84,12 +88,19 @@ export function capabilityHandlers(
             diskDevice: DISK_DEVICES,
             bus: DISK_BUSES.filter((bus) => bus !== "ide" || chipsetOf(machine.name) === "i440fx"),
           },
-          graphics: { type: ["vnc"] },
+          graphics: { type: GRAPHICS_TYPES },
           video: { modelType: VIDEO_MODELS },
           rng: {
             model: ["virtio", "virtio-transitional", "virtio-non-transitional"],
             backendModel: RNG_BACKENDS,
           },
+          filesystem: { driverType: ["path", "virtiofs"] },
+          tpm: {
+            model: ["tpm-tis", "tpm-crb"],
+            backendModel: ["passthrough", ...(findProgram("swtpm") ? ["emulator"] : [])],
+            backendVersion: ["1.2", "2.0"],
+          },
+          redirdev: { bus: ["usb"] },
           channel: { type: CHANNEL_TYPES },
         },
       });

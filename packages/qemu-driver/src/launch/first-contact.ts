@@ -1,4 +1,11 @@
-import { type DomainDefinition, hasSource, mirrorSerialConsole, passwordExpiry } from "@virtbus/conf";
+import {
+  characterDevices,
+  type DomainDefinition,
+  type Graphics,
+  hasSource,
+  mirrorSerialConsole,
+  passwordExpiry,
+} from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
 import { throttle } from "../block/throttle.js";
 import { chardevId } from "../command-line/devices/character.js";
@@ -7,27 +14,26 @@ import type { Monitor } from "../qmp/monitor.js";
 /** VNC's authentication uses no more. */
 const MAX_VNC_PASSWORD = 8;
 
-async function learnTerminals(monitor: Monitor, { devices }: DomainDefinition): Promise<void> {
+export async function learnTerminals(monitor: Monitor, { devices }: DomainDefinition): Promise<void> {
   const chardevs = await monitor.execute("query-chardev");
-  for (const device of [...devices.serials, ...devices.consoles, ...devices.channels]) {
+  for (const device of characterDevices(devices)) {
     const path = chardevs.find(({ label }) => label === chardevId(device))?.filename.match(/pty:(.*)/)?.[1];
     if (device.type === "pty" && path) device.source = { path };
   }
   mirrorSerialConsole(devices);
 }
 
-async function setUpDisplay(monitor: Monitor, { devices }: DomainDefinition): Promise<void> {
-  const [display] = devices.graphics;
-  if (!display) return;
-  if (display.autoport) display.port = Number((await monitor.execute("query-vnc")).service);
-  if (display.passwd === undefined) return;
+async function setUpDisplay(monitor: Monitor, display: Graphics): Promise<void> {
+  const { type: protocol, autoport, passwd } = display;
+  if (autoport && protocol === "vnc") display.port = Number((await monitor.execute("query-vnc")).service);
+  if (passwd === undefined) return;
   const expiry = passwordExpiry(display);
   await monitor.execute("set_password", {
-    protocol: "vnc",
-    password: display.passwd.slice(0, MAX_VNC_PASSWORD),
+    protocol,
+    password: protocol === "vnc" ? passwd.slice(0, MAX_VNC_PASSWORD) : passwd,
   });
   await monitor.execute("expire_password", {
-    protocol: "vnc",
+    protocol,
     time: expiry === undefined ? "never" : String(Math.max(1, expiry)),
   });
 }
@@ -86,7 +92,7 @@ export async function firstContact(monitor: Monitor, definition: DomainDefinitio
   const linksDown = definition.devices.interfaces.filter(({ link }) => link === "down");
   await Promise.all([
     learnTerminals(monitor, definition),
-    setUpDisplay(monitor, definition),
+    ...definition.devices.graphics.map((display) => setUpDisplay(monitor, display)),
     setUpBalloon(monitor, definition),
     checkCpu(monitor, definition),
     ...definition.devices.disks

@@ -1,11 +1,19 @@
 import { constants, symlinkSync } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
-import type { NetworkInterface, SecretReference } from "@virtbus/conf";
-import { canAccess, Descriptor, listenOn, openMacvtap, openTap, setPersistent } from "@virtbus/host";
+import type { NetworkInterface, SecretReference, Vsock } from "@virtbus/conf";
+import {
+  canAccess,
+  Descriptor,
+  listenOn,
+  openMacvtap,
+  openTap,
+  openVsock,
+  setPersistent,
+} from "@virtbus/host";
 import { type LogOutput, virtError } from "@virtbus/protocol";
 import type { QemuAccount } from "../account.js";
-import { plainWiring } from "../command-line/build.js";
+import { FIRST_GUEST_CID, plainWiring } from "../command-line/build.js";
 import type { FileNeed, Properties, Wiring } from "../command-line/command.js";
 import { PassingKey } from "../images/secret-objects.js";
 import { grantFile } from "./file-access.js";
@@ -15,6 +23,7 @@ import type { Loans } from "./loans.js";
 export const OUTSIDE_LINK = "outside-";
 
 const FIRST_INHERITED_FD = 3;
+const LAST_GUEST_CID = 65_535;
 const VHOST_DEVICE = "/dev/vhost-net";
 
 /** Wires nothing, and notes all that a command line asks for. */
@@ -54,6 +63,10 @@ export class Needs implements Wiring {
 
   keyFile(): string {
     return plainWiring.keyFile();
+  }
+
+  vsock(device: Vsock): Properties {
+    return plainWiring.vsock(device);
   }
 }
 
@@ -152,6 +165,13 @@ export class HostWiring implements Wiring, AsyncDisposable {
 
   keyFile(): string {
     return this.#keyFile ?? plainWiring.keyFile();
+  }
+
+  vsock({ cid }: Vsock): Properties {
+    const given = cid.auto ? undefined : cid.address;
+    const opened = openVsock(given ?? FIRST_GUEST_CID, given ?? LAST_GUEST_CID);
+    cid.address = opened.cid;
+    return { "guest-cid": opened.cid, vhostfd: String(this.inherit(this.#own(opened.descriptor))) };
   }
 
   /** Puts the real paths back into QEMU's words. */

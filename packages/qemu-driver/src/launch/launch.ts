@@ -1,11 +1,12 @@
 import { constants } from "node:fs";
 import { hostname } from "node:os";
 import type { Logger } from "@virtbus/bus";
-import type { DomainDefinition } from "@virtbus/conf";
+import { cpusIn, type DomainDefinition } from "@virtbus/conf";
 import {
   connectTo,
   Descriptor,
   Rollback,
+  requireProgram,
   SYSTEM_PATH,
   spawnDetached,
   type WatchedProcess,
@@ -21,11 +22,13 @@ import type { Emulator } from "../emulators/emulator.js";
 import { QemuGuest } from "../guest/guest.js";
 import { loadMemory } from "../guest/memory-transfer.js";
 import type { Images } from "../images/images.js";
+import { Companions } from "./companions.js";
 import { explained } from "./file-access.js";
 import { firstContact } from "./first-contact.js";
 import { HostWiring, Needs } from "./host-wiring.js";
 import type { Loans } from "./loans.js";
 import { createRunFolder } from "./run-folder.js";
+import { chooseSpicePort } from "./spice-ports.js";
 
 export interface LaunchSite {
   emulator: Emulator;
@@ -34,6 +37,8 @@ export interface LaunchSite {
   account: QemuAccount;
   loans: Loans;
   images: Images;
+  /** Where its TPM is kept, if it has one. */
+  tpmFolder: string;
   logs: RunLogs;
   log: Logger;
 }
@@ -67,6 +72,11 @@ async function provide(
   return own;
 }
 
+/** Every thread of QEMU inherits the CPUs that it may run on. */
+function pinned({ vcpu: { cpuset } }: DomainDefinition): string[] {
+  return cpuset === undefined ? [] : [requireProgram("taskset"), "--cpu-list", cpusIn(cpuset).join()];
+}
+
 function spawnQemu(
   { argv, env }: CommandLine,
   inherited: number[],
@@ -92,6 +102,7 @@ export async function launchQemu(
   const { emulator, directory, account, logs } = site;
 
   prepareLive(definition, emulator, directory);
+  using _port = await chooseSpicePort(definition);
   const label = `+${account.uid}:+${account.gid}`;
   definition.securityLabels.push({ type: "dynamic", model: "dac", relabel: true, label, imageLabel: label });
 
@@ -100,6 +111,8 @@ export async function launchQemu(
   const plan: Plan = { definition, emulator, directory, wiring: needs, now: new Date() };
   const note = `starting up on ${hostname()} as user ${account.name}\n${formatCommandLine(buildCommandLine(plan), true)}`;
   createRunFolder(directory);
+  using companions = new Companions();
+  companions.prepare(definition, directory, site.tpmFolder, account);
   await using wiring = new HostWiring();
   const outputPipe = await provide(wiring, needs, note, identity, site);
   for (const nic of needs.taps) wiring.provideTap(nic, definition.type === "kvm");
@@ -111,7 +124,11 @@ export async function launchQemu(
   await using undo = new Rollback(site.log);
   const socket = await connectTo(monitorPath(directory));
   undo.add(() => socket.destroy());
-  const command = { argv, env: { PATH: SYSTEM_PATH, ...env, [TOKEN_VARIABLE]: identity.token } };
+  companions.start(outputPipe, identity.token);
+  const command = {
+    argv: [...pinned(definition), ...argv],
+    env: { PATH: SYSTEM_PATH, ...env, [TOKEN_VARIABLE]: identity.token },
+  };
   const process = spawnQemu(command, wiring.inherited, outputPipe, account);
   const guest = process && new QemuGuest(definition, process, socket, directory);
   undo.add(() => guest?.kill());

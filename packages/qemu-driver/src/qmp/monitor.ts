@@ -3,6 +3,7 @@ import type { Socket } from "node:net";
 import { sendWithDescriptor } from "@virtbus/host";
 import { type VirtError, virtError } from "@virtbus/protocol";
 import type { QmpEvent, QmpReturn } from "./commands.js";
+import { toJson } from "./json.js";
 import { onLines, parseObject } from "./lines.js";
 
 const MAX_LINE_BYTES = 32 * 1024 * 1024;
@@ -64,7 +65,7 @@ export class Monitor {
     args?: object,
     options: ExecuteOptions = {},
   ): Promise<QmpReturn<Command>> {
-    const answer = await this.#send(command, JSON.stringify({ execute: command, arguments: args }), options);
+    const answer = await this.#send(command, toJson({ execute: command, arguments: args }), options);
     if (answer.error) {
       throw virtError("INTERNAL_ERROR", `unable to execute QEMU command '${command}': ${answer.error.desc}`);
     }

@@ -81,17 +81,34 @@ export function pciDevices(devices: Devices, chipset: Chipset): PciDevice[] {
         usual: device.model.primary ? pciAddress(0, chipset === "q35" ? 1 : 2) : undefined,
       }),
     );
+  const sounds = (devices.sounds ?? [])
+    .filter(({ model }) => !["sb16", "pcspk", "usb"].includes(model))
+    .map(
+      (device): PciDevice => ({
+        device,
+        plug: "pci",
+        usual: chipset === "q35" && device.model === "ich9" ? pciAddress(0, 0x1b) : undefined,
+      }),
+    );
   const all: PciDevice[] = [
     ...controllers(true),
+    ...(devices.filesystems ?? []).map((device) => ({ device, plug: express })),
     ...devices.interfaces.filter(({ model }) => model !== "usb-net").map(byModel),
+    ...sounds,
     ...controllers(false),
     ...devices.disks
       .filter(({ target }) => target.bus === "virtio")
+      .map((device) => (device.model ? byModel(device) : { device, plug: express })),
+    ...(devices.hostDevices ?? [])
+      .filter(({ type }) => type === "pci")
       .map((device) => ({ device, plug: express })),
     ...(devices.balloon?.model.startsWith("virtio") ? [byModel(devices.balloon)] : []),
     ...devices.rngs.map(byModel),
+    ...(devices.watchdogs ?? []).filter(({ model }) => model === "i6300esb").map(byModel),
     ...videos,
     ...devices.inputs.filter(({ bus }) => bus === "virtio").map((device) => ({ device, plug: express })),
+    ...devices.serials.filter(({ target }) => target.type === "pci-serial").map(byModel),
+    ...(devices.vsocks ?? []).map(byModel),
   ];
   return all.filter(({ device }) => (device.address?.type ?? "pci") === "pci");
 }

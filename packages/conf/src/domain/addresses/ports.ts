@@ -1,8 +1,5 @@
 import { virtError } from "@virtbus/protocol";
-import type { Device } from "../devices/address.js";
-import { type Controller, isUsbCompanion } from "../devices/controller.js";
 import type { Devices } from "../devices/devices.js";
-import { keptAddresses } from "./kept.js";
 
 const VIRTIO_SERIAL_PORTS = 31;
 
@@ -50,33 +47,5 @@ export function assignVirtioSerialPorts({ controllers, channels, consoles }: Dev
     if (channel.target.type !== "virtio" || given?.port) continue;
     const { index, port } = ports.take(given?.controller);
     channel.address = { type: "virtio-serial", controller: index, bus: 0, port };
-  }
-}
-
-function usbPortCount({ model = "", ports }: Controller): number {
-  if (model.endsWith("xhci")) return ports ?? 4;
-  if (model.includes("ehci")) return 6;
-  return model === "none" ? 0 : model === "pci-ohci" ? 3 : 2;
-}
-
-export function assignUsbPorts(devices: Devices): void {
-  const ports = new Ports(
-    "USB",
-    devices.controllers
-      .filter((controller) => controller.type === "usb" && !isUsbCompanion(controller))
-      .map((controller) => ({ index: controller.index ?? 0, lastPort: usbPortCount(controller) })),
-  );
-  const plugged: Device[] = [
-    ...devices.disks.filter(({ target }) => target.bus === "usb"),
-    ...devices.inputs.filter(({ bus }) => bus === "usb"),
-  ];
-  for (const address of [...plugged.map((device) => device.address), ...keptAddresses(devices)]) {
-    if (address?.type === "usb" && address.port) ports.reserve(address.bus, address.port);
-  }
-  for (const device of plugged) {
-    const given = device.address?.type === "usb" ? device.address : undefined;
-    if (given?.port) continue;
-    const { index, port } = ports.take(given?.bus);
-    device.address = { type: "usb", bus: index, port: String(port) };
   }
 }

@@ -1,6 +1,6 @@
 import { virtError } from "@virtbus/protocol";
 import { implied } from "../../xml/document.js";
-import { oneOf, onOff, string, uint } from "../../xml/scalars.js";
+import { oneOf, onOff, string, uint, yesNo } from "../../xml/scalars.js";
 import {
   attribute,
   element,
@@ -11,6 +11,7 @@ import {
   type Shape,
   type Value,
 } from "../../xml/schema.js";
+import { ofMachines } from "../container.js";
 import { placement } from "./address.js";
 
 // biome-ignore format: a plain list
@@ -20,7 +21,7 @@ const backendType = oneOf(
 );
 
 /** The host's end of a serial port, console or channel. */
-const backend = {
+export const backend = {
   type: fallback(attribute(backendType), "pty"),
   source: optional(
     element("source", {
@@ -28,7 +29,21 @@ const backend = {
       path: optional(attribute(string)),
       host: optional(attribute(string)),
       service: optional(attribute(string)),
+      channel: ofMachines(attribute(string)),
       append: optional(attribute(onOff)),
+      reconnect: ofMachines(
+        element("reconnect", { enabled: attribute(yesNo), timeout: optional(attribute(uint)) }),
+      ),
+      clipboard: ofMachines(leaf("clipboard", yesNo, "copypaste")),
+      mouse: ofMachines(leaf("mouse", oneOf("client", "server"), "mode")),
+    }),
+  ),
+  /** UDP has one source to bind and one to connect to. */
+  secondSource: ofMachines(
+    element("source", {
+      mode: optional(attribute(oneOf("bind", "connect"))),
+      host: optional(attribute(string)),
+      service: optional(attribute(string)),
     }),
   ),
   protocol: optional(leaf("protocol", oneOf("raw", "telnet", "telnets", "tls"), "type")),
@@ -37,7 +52,7 @@ const backend = {
 
 export type CharacterBackend = Omit<Shape<typeof backend>, "unmodelled">;
 
-function completeBackend<T extends CharacterBackend>(device: T, path: string): T {
+export function completeBackend<T extends CharacterBackend>(device: T, path: string): T {
   const { type, source } = device;
   const lacks = (what: string): never => {
     throw virtError("XML_ERROR", `Missing source ${what} attribute for char device, at ${path}`);
@@ -81,6 +96,15 @@ export const guestConsole = refine(
   completeBackend,
 );
 
+export const parallel = refine(
+  element("parallel", {
+    ...backend,
+    target: implied(element("target", { port: optional(attribute(uint)) })),
+    ...placement,
+  }),
+  completeBackend,
+);
+
 export const channel = refine(
   element("channel", {
     ...backend,
@@ -97,6 +121,7 @@ export const channel = refine(
 );
 
 export type Serial = Value<typeof serial>;
+export type Parallel = Value<typeof parallel>;
 export type Console = Value<typeof guestConsole>;
 export type Channel = Value<typeof channel>;
 
@@ -113,13 +138,13 @@ export function mirrorSerialConsole({ serials, consoles }: { serials: Serial[]; 
   }
   const given = consoles[0] && isSerialConsole(consoles[0]) ? consoles.shift() : undefined;
   if (given && serials.length === 0) {
-    const { type, source, protocol, log, alias } = given;
-    serials.push({ type, source, protocol, log, alias, target: {} });
+    const { type, source, secondSource, protocol, log, alias } = given;
+    serials.push({ type, source, secondSource, protocol, log, alias, target: {} });
   }
   if (!serials[0]) return;
-  const { type, source, protocol, log, alias, target } = serials[0];
+  const { type, source, secondSource, protocol, log, alias, target } = serials[0];
   consoles.unshift({
-    ...structuredClone({ type, source, protocol, log, alias }),
+    ...structuredClone({ type, source, secondSource, protocol, log, alias }),
     tty: type === "pty" ? source?.path : undefined,
     target: { type: "serial", port: target.port ?? 0, unmodelled: given?.target.unmodelled },
     unmodelled: given?.unmodelled,

@@ -1,5 +1,6 @@
-import { hex, oneOf, string, uint } from "../../xml/scalars.js";
+import { hex, oneOf, onOff, string, uint } from "../../xml/scalars.js";
 import { attribute, element, leaf, optional, type Value } from "../../xml/schema.js";
+import { ofMachines } from "../container.js";
 import { placement } from "./address.js";
 
 export const controller = element("controller", {
@@ -9,6 +10,10 @@ export const controller = element("controller", {
   index: optional(attribute(uint)),
   model: optional(attribute(string)),
   ports: optional(attribute(uint)),
+  vectors: ofMachines(attribute(uint)),
+  driver: ofMachines(
+    element("driver", { queues: optional(attribute(uint)), ioThread: optional(attribute(uint, "iothread")) }),
+  ),
   /** QEMU's name for a PCI controller. */
   deviceName: optional(leaf("model", string, "name")),
   target: optional(
@@ -16,6 +21,7 @@ export const controller = element("controller", {
       chassisNr: optional(attribute(uint)),
       chassis: optional(attribute(uint)),
       port: optional(attribute(hex(1, 0xff))),
+      hotplug: ofMachines(attribute(onOff)),
     }),
   ),
   /** Where a USB 1 companion's ports begin on its USB 2 controller. */

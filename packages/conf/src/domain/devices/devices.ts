@@ -1,8 +1,9 @@
 import { string } from "../../xml/scalars.js";
 import { element, leaf, many, optional, type Value } from "../../xml/schema.js";
-import { ofContainers } from "../container.js";
+import { ofMachines } from "../container.js";
+import { memoryDevice } from "../memory.js";
 import type { Device } from "./address.js";
-import { channel, guestConsole, serial } from "./character.js";
+import { type CharacterBackend, channel, guestConsole, parallel, serial } from "./character.js";
 import { controller } from "./controller.js";
 import { disk } from "./disk.js";
 import { filesystem } from "./filesystem.js";
@@ -10,7 +11,8 @@ import { graphics } from "./graphics.js";
 import { hostDevice } from "./host-device.js";
 import { networkInterface } from "./interface.js";
 import { lease } from "./lease.js";
-import { audio, balloon, input, panic, rng } from "./peripherals.js";
+import { audio, balloon, input, iommu, panic, rng, sound, tpm, vsock, watchdog } from "./peripherals.js";
+import { hub, redirection, redirectionFilter, smartcard } from "./usb.js";
 import { video } from "./video.js";
 
 export const devices = element("devices", {
@@ -18,39 +20,73 @@ export const devices = element("devices", {
   disks: many(disk),
   controllers: many(controller),
   leases: optional(many(lease)),
-  filesystems: ofContainers(many(filesystem)),
+  filesystems: optional(many(filesystem)),
   interfaces: many(networkInterface),
+  smartcards: ofMachines(many(smartcard)),
   serials: many(serial),
+  parallels: ofMachines(many(parallel)),
   consoles: many(guestConsole),
   channels: many(channel),
   inputs: many(input),
+  tpms: ofMachines(many(tpm)),
   graphics: many(graphics),
+  sounds: ofMachines(many(sound)),
   audios: many(audio),
   videos: many(video),
-  hostDevices: ofContainers(many(hostDevice)),
+  hostDevices: optional(many(hostDevice)),
+  redirections: ofMachines(many(redirection)),
+  redirectionFilter: ofMachines(redirectionFilter),
+  hubs: ofMachines(many(hub)),
+  watchdogs: ofMachines(many(watchdog)),
   balloon: optional(balloon),
   rngs: many(rng),
   panics: many(panic),
+  memories: ofMachines(many(memoryDevice)),
+  iommu: ofMachines(iommu),
+  vsocks: ofMachines(many(vsock)),
 });
 
 export type Devices = Value<typeof devices>;
 
+/** The lists whose devices can have an alias and an address. */
+// biome-ignore format: a plain list
+export const DEVICE_LISTS = [
+  "controllers", "hubs", "disks", "filesystems", "interfaces", "smartcards", "serials", "parallels", "consoles", "channels", "inputs",
+  "tpms", "sounds", "videos", "hostDevices", "redirections", "watchdogs", "rngs", "panics", "memories", "vsocks",
+] as const;
+
+export type DeviceList = (typeof DEVICE_LISTS)[number];
+export type DeviceIn<List extends DeviceList> = NonNullable<Devices[List]>[number];
+
 /** Every device that can have an alias and an address. */
 export function allDevices(all: Devices): Device[] {
-  const { disks, controllers, interfaces, serials, consoles, channels, inputs, videos, rngs, panics } = all;
   return [
-    disks,
-    controllers,
-    interfaces,
-    serials,
-    consoles,
-    channels,
-    inputs,
-    videos,
-    all.filesystems ?? [],
-    all.hostDevices ?? [],
+    ...DEVICE_LISTS.flatMap((list): Device[] => all[list] ?? []),
     all.balloon ?? [],
-    rngs,
-    panics,
+    all.iommu ?? [],
   ].flat();
+}
+
+/** The element that stands for a device of each list. */
+// biome-ignore format: a plain table
+export const DEVICE_ELEMENTS: Record<DeviceList, string> = {
+  controllers: "controller", hubs: "hub", disks: "disk", filesystems: "filesystem", interfaces: "interface", smartcards: "smartcard",
+  serials: "serial", parallels: "parallel", consoles: "console", channels: "channel", inputs: "input", tpms: "tpm", sounds: "sound",
+  videos: "video", hostDevices: "hostdev", redirections: "redirdev", watchdogs: "watchdog", rngs: "rng", panics: "panic",
+  memories: "memory", vsocks: "vsock",
+};
+
+export function devicesIn<List extends DeviceList>(all: Devices, list: List): DeviceIn<List>[] {
+  return all[list] ?? [];
+}
+
+/** Every device that has a character device's backend on the host. */
+export function characterDevices({
+  serials,
+  consoles,
+  channels,
+  parallels = [],
+  redirections = [],
+}: Devices): (CharacterBackend & Device)[] {
+  return [...serials, ...consoles, ...channels, ...parallels, ...redirections];
 }

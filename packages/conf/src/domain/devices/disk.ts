@@ -3,6 +3,7 @@ import { encryption } from "../../storage/encryption.js";
 import { implied } from "../../xml/document.js";
 import { oneOf, onOff, string, uint } from "../../xml/scalars.js";
 import { attribute, element, fallback, flag, leaf, optional, refine, type Value } from "../../xml/schema.js";
+import { ofMachines } from "../container.js";
 import { bootOrder, placement } from "./address.js";
 import { ioTune } from "./io-tune.js";
 import {
@@ -36,6 +37,7 @@ const mirror = element("mirror", {
 const declared = element("disk", {
   type: fallback(attribute(storageType), "file"),
   device: fallback(attribute(oneOf("disk", "cdrom", "floppy", "lun")), "disk"),
+  model: ofMachines(attribute(oneOf("virtio", "virtio-transitional", "virtio-non-transitional"))),
   snapshot: optional(attribute(snapshotMode)),
   driver: implied(
     element("driver", {
@@ -45,33 +47,55 @@ const declared = element("disk", {
       cache: optional(
         attribute(oneOf("default", "none", "writethrough", "writeback", "directsync", "unsafe")),
       ),
-      errorPolicy: optional(
+      errorPolicy: ofMachines(
         attribute(oneOf("stop", "report", "ignore", "enospace", "retry"), "error_policy"),
       ),
-      readErrorPolicy: optional(attribute(oneOf("stop", "report", "ignore", "retry"), "rerror_policy")),
-      retryIntervalMs: optional(attribute(uint, "retry_interval")),
-      retryTimeoutMs: optional(attribute(uint, "retry_timeout")),
+      readErrorPolicy: ofMachines(attribute(oneOf("stop", "report", "ignore", "retry"), "rerror_policy")),
+      retryIntervalMs: ofMachines(attribute(uint, "retry_interval")),
+      retryTimeoutMs: ofMachines(attribute(uint, "retry_timeout")),
       io: optional(attribute(oneOf("threads", "native", "io_uring"))),
+      ioThread: ofMachines(attribute(uint, "iothread")),
       discard: optional(attribute(oneOf("unmap", "ignore"))),
       detectZeroes: optional(attribute(oneOf("off", "on", "unmap"), "detect_zeroes")),
+      queues: ofMachines(attribute(uint)),
+      queueSize: ofMachines(attribute(uint, "queue_size")),
     }),
   ),
-  auth: optional(auth),
+  auth: ofMachines(auth),
   source: optional(source),
   backingStore: optional(backingStore),
-  mirror: optional(mirror),
+  geometry: ofMachines(
+    element("geometry", {
+      cyls: attribute(uint),
+      heads: attribute(uint),
+      secs: attribute(uint),
+      trans: optional(attribute(oneOf("auto", "none", "lba"))),
+    }),
+  ),
+  blockSizes: ofMachines(
+    element("blockio", {
+      logical: optional(attribute(uint, "logical_block_size")),
+      physical: optional(attribute(uint, "physical_block_size")),
+    }),
+  ),
+  mirror: ofMachines(mirror),
   target: implied(
     element("target", {
       dev: fallback(attribute(string), ""),
       bus: optional(attribute(diskBus)),
+      tray: ofMachines(attribute(oneOf("open", "closed"))),
       removable: optional(attribute(onOff)),
+      rotationRate: ofMachines(attribute(uint, "rotation_rate")),
     }),
   ),
-  ioTune: optional(ioTune),
+  ioTune: ofMachines(ioTune),
   readonly: flag("readonly"),
   shareable: flag("shareable"),
   serial: optional(leaf("serial", string)),
-  encryption: optional(encryption),
+  encryption: ofMachines(encryption),
+  wwn: ofMachines(leaf("wwn", string)),
+  vendor: ofMachines(leaf("vendor", string)),
+  product: ofMachines(leaf("product", string)),
   bootOrder,
   ...placement,
 });
@@ -94,6 +118,7 @@ export const disk = refine(declared, (given) => {
   }
   return {
     ...given,
+    type: !given.source && given.type === "block" ? "file" : given.type,
     readonly: given.readonly || given.device === "cdrom",
     target: { ...given.target, bus: given.target.bus ?? usualBus },
   };

@@ -1,14 +1,23 @@
 import { virtError } from "@virtbus/protocol";
 import { toBytes } from "../../units.js";
 import { implied } from "../../xml/document.js";
-import { oneOf, string, uint } from "../../xml/scalars.js";
+import { oneOf, onOff, string, uint } from "../../xml/scalars.js";
 import { attribute, element, fallback, flag, leaf, optional, refine, type Value } from "../../xml/schema.js";
+import { ofMachines } from "../container.js";
+import { placement } from "./address.js";
 
 const declared = element("filesystem", {
   type: fallback(attribute(oneOf("mount", "bind", "ram", "file", "block", "template", "volume")), "mount"),
   accessMode: fallback(attribute(oneOf("passthrough", "mapped", "squash"), "accessmode"), "passthrough"),
   driver: optional(
-    element("driver", { type: optional(attribute(string)), format: optional(attribute(string)) }),
+    element("driver", {
+      type: optional(attribute(string)),
+      format: optional(attribute(string)),
+      queue: ofMachines(attribute(uint)),
+    }),
+  ),
+  binary: ofMachines(
+    element("binary", { path: optional(attribute(string)), xattr: optional(attribute(onOff)) }),
   ),
   source: implied(
     element("source", {
@@ -23,7 +32,8 @@ const declared = element("filesystem", {
   ),
   target: fallback(leaf("target", string, "dir"), ""),
   readonly: flag("readonly"),
-  alias: optional(leaf("alias", string, "name")),
+  alias: placement.alias,
+  address: ofMachines(placement.address),
 });
 
 export type Filesystem = Value<typeof declared>;

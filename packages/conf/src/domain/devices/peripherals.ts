@@ -1,5 +1,16 @@
-import { oneOf, onOff, string, uint } from "../../xml/scalars.js";
-import { attribute, element, fallback, leaf, optional, text, type Value } from "../../xml/schema.js";
+import { implied } from "../../xml/document.js";
+import { oneOf, onOff, string, uint, yesNo } from "../../xml/scalars.js";
+import {
+  attribute,
+  element,
+  fallback,
+  leaf,
+  many,
+  optional,
+  refine,
+  text,
+  type Value,
+} from "../../xml/schema.js";
 import { placement } from "./address.js";
 
 const VIRTIO_MODELS = ["virtio", "virtio-transitional", "virtio-non-transitional"] as const;
@@ -7,10 +18,78 @@ const VIRTIO_MODELS = ["virtio", "virtio-transitional", "virtio-non-transitional
 export const input = element("input", {
   type: attribute(oneOf("mouse", "tablet", "keyboard", "passthrough", "evdev")),
   bus: optional(attribute(oneOf("ps2", "usb", "virtio", "xen"))),
+  model: optional(attribute(oneOf(...VIRTIO_MODELS))),
   ...placement,
 });
 
-export const audio = element("audio", { id: attribute(uint), type: attribute(string) });
+export const audio = element("audio", {
+  id: attribute(uint),
+  type: attribute(string),
+  path: optional(attribute(string)),
+});
+
+export const sound = element("sound", {
+  model: attribute(oneOf("ich6", "ich7", "ich9", "ac97", "es1370", "sb16", "pcspk", "usb")),
+  codecs: many(element("codec", { type: attribute(oneOf("duplex", "micro", "output")) })),
+  audio: optional(leaf("audio", uint, "id")),
+  ...placement,
+});
+
+export const watchdog = element("watchdog", {
+  model: attribute(oneOf("i6300esb", "ib700", "diag288", "itco")),
+  action: fallback(
+    attribute(oneOf("reset", "shutdown", "poweroff", "pause", "none", "dump", "inject-nmi")),
+    "reset",
+  ),
+  ...placement,
+});
+
+export const vsock = element("vsock", {
+  model: fallback(attribute(oneOf(...VIRTIO_MODELS)), "virtio"),
+  cid: implied(
+    refine(
+      element("cid", { auto: optional(attribute(yesNo)), address: optional(attribute(uint)) }),
+      (given) => ({
+        auto: given.address === undefined,
+        ...given,
+      }),
+    ),
+  ),
+  ...placement,
+});
+
+const tpmBackend = element("backend", {
+  type: attribute(oneOf("emulator", "passthrough", "external")),
+  version: optional(attribute(oneOf("1.2", "2.0"))),
+  persistent: optional(attribute(yesNo, "persistent_state")),
+  device: optional(leaf("device", string, "path")),
+});
+
+export const tpm = element("tpm", {
+  model: fallback(attribute(oneOf("tpm-tis", "tpm-crb", "tpm-spapr", "spapr-tpm-proxy")), "tpm-tis"),
+  backend: refine(
+    tpmBackend,
+    (given): Value<typeof tpmBackend> =>
+      given.type === "emulator"
+        ? { version: "2.0", ...given }
+        : { ...(given.type === "passthrough" && { device: "/dev/tpm0" }), ...given },
+  ),
+  ...placement,
+});
+
+export const iommu = element("iommu", {
+  model: attribute(oneOf("intel", "smmuv3", "virtio")),
+  driver: optional(
+    element("driver", {
+      intremap: optional(attribute(onOff)),
+      cachingMode: optional(attribute(onOff, "caching_mode")),
+      eim: optional(attribute(onOff)),
+      iotlb: optional(attribute(onOff)),
+      addressBits: optional(attribute(uint, "aw_bits")),
+    }),
+  ),
+  alias: placement.alias,
+});
 
 export const balloon = element("memballoon", {
   model: attribute(oneOf(...VIRTIO_MODELS, "none", "xen")),
@@ -40,3 +119,8 @@ export type Input = Value<typeof input>;
 export type Balloon = Value<typeof balloon>;
 export type Rng = Value<typeof rng>;
 export type Panic = Value<typeof panic>;
+export type Sound = Value<typeof sound>;
+export type Watchdog = Value<typeof watchdog>;
+export type Vsock = Value<typeof vsock>;
+export type Tpm = Value<typeof tpm>;
+export type Iommu = Value<typeof iommu>;

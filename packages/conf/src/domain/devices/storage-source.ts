@@ -11,6 +11,7 @@ import {
   recursive,
   type Value,
 } from "../../xml/schema.js";
+import { ofMachines } from "../container.js";
 
 export const storageType = oneOf("file", "block", "dir", "network", "volume", "nvme", "vhostuser");
 // biome-ignore format: a plain list
@@ -49,7 +50,7 @@ export const sourceFields = {
   initiator: optional(element("initiator", { iqn: leaf("iqn", string, "name") })),
   reconnect: optional(leaf("reconnect", uint, "delay")),
   auth: optional(auth),
-  encryption: optional(encryption),
+  encryption: ofMachines(encryption),
 };
 
 const declared = element("source", sourceFields);

@@ -22,9 +22,14 @@ const model = element("model", {
   type: fallback(attribute(videoType), "cirrus"),
   ram: optional(attribute(uint)),
   vram: optional(attribute(uint)),
+  vram64: optional(attribute(uint)),
   vgamem: optional(attribute(uint)),
   heads: optional(attribute(uint)),
   primary: optional(attribute(yesNo)),
+  acceleration: optional(
+    element("acceleration", { accel3d: optional(attribute(yesNo)), accel2d: optional(attribute(yesNo)) }),
+  ),
+  resolution: optional(element("resolution", { x: attribute(uint), y: attribute(uint) })),
 });
 
 const DEFAULTS: Record<string, Partial<Value<typeof model>>> = {

@@ -4,6 +4,7 @@ import {
   type Console,
   type Device,
   isSerialConsole,
+  type Parallel,
   type Serial,
 } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
@@ -11,19 +12,59 @@ import { type LogFile, LogSource } from "@virtbus/protocol";
 import { type Command, choose, type Options } from "../command.js";
 import { placed } from "./placement.js";
 
-export const CHANNEL_TYPES: readonly string[] = ["pty", "unix"];
+export const CHANNEL_TYPES: readonly string[] = ["pty", "unix", "spicevmc"];
 
 export function chardevId({ alias }: Device): string {
   return `char${alias}`;
 }
 
+function udp({ source, secondSource }: CharacterBackend, path: string): Options {
+  const end = (mode: string): typeof secondSource =>
+    [source, secondSource].find((one) => one && (one.mode ?? "connect") === mode);
+  const [far, near] = [
+    end("connect") ?? unsupported(`${path} of the type udp without a source to connect to`),
+    end("bind"),
+  ];
+  return { host: far.host ?? "", port: far.service, localaddr: near?.host, localport: near?.service };
+}
+
+/** `use` is what SPICE's client is to do with it. */
 function transport(
   { plan }: Command,
-  { type, source, protocol }: CharacterBackend,
+  device: CharacterBackend,
   path: string,
+  use: string,
 ): [string, Options] {
-  const server = source?.mode === "bind" ? { server: true, wait: false } : {};
+  const { type, source, protocol } = device;
+  const reconnect = source?.reconnect?.enabled ? (source.reconnect.timeout ?? 1) : undefined;
+  const server = source?.mode === "bind" ? { server: true, wait: false } : { reconnect };
+  if (device.secondSource && type !== "udp") unsupported(`${path}/source[2]`);
+  if (
+    type.startsWith("spice") &&
+    !plan.definition.devices.graphics.some((display) => display.type === "spice")
+  )
+    unsupported(`${path}/@type without SPICE graphics`, type);
   switch (type) {
+    case "udp":
+      return [type, udp(device, path)];
+    case "dev":
+      return [
+        use === "parallel" ? use : "serial",
+        { path: plan.wiring.file({ path: source?.path ?? "", access: "write", what: "device" }) },
+      ];
+    // QEMU first tries this name with .in and .out.
+    case "pipe":
+      return [type, { path: source?.path }];
+    case "spicevmc":
+      return [type, { name: use }];
+    case "spiceport":
+      return [type, { name: source?.channel }];
+    case "qemu-vdagent":
+      return [
+        type,
+        { name: use, clipboard: source?.clipboard, mouse: source?.mouse && source.mouse === "client" },
+      ];
+    case "vc":
     case "pty":
     case "null":
       return [type, {}];
@@ -47,7 +88,12 @@ function transport(
 }
 
 /** Adds the host's end, and returns its id. The guest's main console is always logged. */
-function addBackend(command: Command, device: CharacterBackend & Device, path: string): string {
+export function addBackend(
+  command: Command,
+  device: CharacterBackend & Device,
+  path: string,
+  use = "vdagent",
+): string {
   const { type, source, log } = device;
   const id = chardevId(device);
   const files: LogFile[] = [];
@@ -58,7 +104,7 @@ function addBackend(command: Command, device: CharacterBackend & Device, path: s
     isMain || files.length > 0
       ? command.plan.wiring.log(id, { source: isMain ? LogSource.SERIAL : undefined, files })
       : undefined;
-  const [backend, options] = transport(command, device, path);
+  const [backend, options] = transport(command, device, path, use);
   command.list("-chardev", backend, {
     id,
     ...options,
@@ -70,10 +116,20 @@ function addBackend(command: Command, device: CharacterBackend & Device, path: s
 
 export function addSerial(command: Command, serial: Serial, path: string): void {
   const { type, model, port } = serial.target;
-  if (type !== "isa-serial") unsupported(`${path}/target/@type`, type);
-  if (model !== "isa-serial") unsupported(`${path}/target/model/@name`, model);
+  if (!["isa-serial", "usb-serial", "pci-serial"].includes(type ?? ""))
+    unsupported(`${path}/target/@type`, type);
+  if (!model || model !== type) unsupported(`${path}/target/model/@name`, model);
   const chardev = addBackend(command, serial, path);
-  command.device(model, { ...placed(command, serial, path), chardev, index: port });
+  command.device(model, {
+    ...placed(command, serial, path),
+    chardev,
+    index: model === "isa-serial" ? port : undefined,
+  });
+}
+
+export function addParallel(command: Command, parallel: Parallel, path: string): void {
+  const chardev = addBackend(command, parallel, path, "parallel");
+  command.device("isa-parallel", { ...placed(command, parallel, path), chardev });
 }
 
 export function addChannel(command: Command, channel: Channel, path: string): void {

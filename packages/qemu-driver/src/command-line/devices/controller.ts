@@ -1,7 +1,8 @@
 import { type Controller, isUsbCompanion } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { type Command, choose } from "../command.js";
-import { controllerId, isImplicit, placed, virtioDevice } from "./placement.js";
+import { controllerId, ioThread, isImplicit, placed, virtioDevice } from "./placement.js";
+import { addHub } from "./usb.js";
 
 const USB_MODELS: Record<string, string> = {
   "qemu-xhci": "qemu-xhci",
@@ -43,8 +44,11 @@ function addUsb(command: Command, controller: Controller, path: string): void {
   } else command.device(driver, { ...where, p2: ports, p3: ports });
 }
 
-function addController(command: Command, controller: Controller, path: string): void {
-  const { type, model, ports, target, deviceName } = controller;
+export function addController(command: Command, controller: Controller, path: string): void {
+  const { type, model, ports, target, deviceName, driver, vectors } = controller;
+  if (driver && !(type === "scsi" && model?.startsWith("virtio"))) unsupported(`${path}/driver`);
+  if (vectors !== undefined && type !== "virtio-serial") unsupported(`${path}/@vectors`);
+  if (target?.hotplug !== undefined && model !== "pcie-root-port") unsupported(`${path}/target/@hotplug`);
   if (isImplicit(command, controller)) return;
   const where = placed(command, controller, path);
   switch (type) {
@@ -55,6 +59,7 @@ function addController(command: Command, controller: Controller, path: string): 
         port: target?.port,
         chassis: target?.chassis,
         chassis_nr: target?.chassisNr,
+        hotplug: target?.hotplug,
       });
       break;
     case "usb":
@@ -64,12 +69,23 @@ function addController(command: Command, controller: Controller, path: string): 
       command.device("ahci", where);
       break;
     case "scsi":
-      command.device(choose(SCSI_MODELS, model, `${path}/@model`), where);
+      command.device(choose(SCSI_MODELS, model, `${path}/@model`), {
+        ...where,
+        num_queues: driver?.queues,
+        iothread: ioThread(command, driver?.ioThread, path),
+      });
+      break;
+    case "ccid":
+      command.device("usb-ccid", where);
+      break;
+    case "fdc":
+      command.device("isa-fdc", where);
       break;
     case "virtio-serial":
       command.device(virtioDevice("virtio-serial", model ?? "virtio", `${path}/@model`), {
         ...where,
         max_ports: ports,
+        vectors,
       });
       break;
     default:
@@ -77,12 +93,15 @@ function addController(command: Command, controller: Controller, path: string): 
   }
 }
 
-/** The PCI buses come first, since everything else plugs into them. */
+/** What others plug into comes first: the PCI buses, and last what is itself on USB. */
 export function addControllers(command: Command): void {
-  const { controllers } = command.plan.definition.devices;
-  for (const buses of [true, false]) {
+  const { controllers, hubs = [] } = command.plan.definition.devices;
+  const addAll = (wanted: (type: Controller["type"]) => boolean): void =>
     command.each("controller", controllers, (_, controller, path) => {
-      if ((controller.type === "pci") === buses) addController(command, controller, path);
+      if (wanted(controller.type)) addController(command, controller, path);
     });
-  }
+  addAll((type) => type === "pci");
+  addAll((type) => type !== "pci" && type !== "ccid");
+  command.each("hub", hubs, addHub);
+  addAll((type) => type === "ccid");
 }

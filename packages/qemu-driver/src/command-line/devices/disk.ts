@@ -1,11 +1,11 @@
-import { chainOf, type Disk, type DriveAddress } from "@virtbus/conf";
+import { chainOf, type Disk, type DriveAddress, diskNumber } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { CACHE_MODES, chainNodes, formatNode, type ImageAccess } from "../../images/nodes.js";
 import { type Command, choose, type Properties } from "../command.js";
-import { bootIndex, controllerId, placed, requireController } from "./placement.js";
+import { bootIndex, controllerId, ioThread, placed, requireController, virtioDevice } from "./placement.js";
 
-export const DISK_DEVICES: readonly string[] = ["disk", "cdrom"];
-export const DISK_BUSES: readonly string[] = ["ide", "scsi", "virtio", "usb", "sata"];
+export const DISK_DEVICES: readonly string[] = ["disk", "cdrom", "floppy", "lun"];
+export const DISK_BUSES: readonly string[] = ["ide", "fdc", "scsi", "virtio", "usb", "sata"];
 
 /** To retry, QEMU pauses the guest and keeps the request, which it sends again when it is resumed. */
 const ERROR_ACTIONS = { stop: "stop", report: "report", ignore: "ignore", enospace: "enospc", retry: "stop" };
@@ -25,48 +25,91 @@ export function driveId({ alias, target }: Disk): string {
 }
 
 function driveBay(command: Command, disk: Disk, { controller, bus, target, unit }: DriveAddress): Properties {
+  if (disk.target.bus === "fdc") return { unit };
   const type = disk.target.bus === "ide" || disk.target.bus === "sata" ? disk.target.bus : "scsi";
   const id = controllerId(command, type, controller);
   if (type === "ide") return { bus: `${id}.${bus}`, unit };
   if (type === "sata") return { bus: `${id}.${unit}` };
   const narrow = requireController(command, type, controller).model === "lsilogic";
   const place = narrow ? { "scsi-id": unit } : { channel: bus, "scsi-id": target, lun: unit };
-  return { bus: `${id}.0`, ...place, device_id: disk.serial ?? `drive-${disk.alias}` };
+  return {
+    bus: `${id}.0`,
+    ...place,
+    device_id: disk.device === "lun" ? undefined : (disk.serial ?? `drive-${disk.alias}`),
+  };
+}
+
+function modelOf({ device, target, model }: Disk, path: string): string {
+  if (device === "disk" && target.bus === "virtio")
+    return virtioDevice("virtio-blk", model ?? "virtio", `${path}/@model`);
+  if (model) unsupported(`${path}/@model`, model);
+  const models: Record<string, string> = {
+    disk: { ide: "ide-hd", sata: "ide-hd", scsi: "scsi-hd", usb: "usb-storage" },
+    cdrom: { ide: "ide-cd", sata: "ide-cd", scsi: "scsi-cd", usb: "usb-storage" },
+    floppy: { fdc: "floppy" },
+    lun: { scsi: "scsi-block" },
+  }[device];
+  return choose(models, target.bus, `${path}/target/@bus`);
+}
+
+function worldWideName(wwn: string, path: string): bigint {
+  return /^(0x)?[\da-f]{16}$/i.test(wwn) ? BigInt(`0x${wwn.slice(-16)}`) : unsupported(`${path}/wwn`, wwn);
+}
+
+/** What the guest is told of the hardware. QEMU refuses what a kind of drive does not have. */
+function identity(
+  { serial, wwn, vendor, product, geometry, blockSizes, target }: Disk,
+  path: string,
+): Properties {
+  return {
+    ...{ serial, wwn: wwn && worldWideName(wwn, path), vendor, product },
+    ...{ removable: target.removable, rotation_rate: target.rotationRate },
+    ...{
+      cyls: geometry?.cyls,
+      heads: geometry?.heads,
+      secs: geometry?.secs,
+      "bios-chs-trans": geometry?.trans,
+    },
+    ...{ logical_block_size: blockSizes?.logical, physical_block_size: blockSizes?.physical },
+  };
+}
+
+/** The device alone. Its images must be open. */
+export function addDrive(command: Command, disk: Disk, path: string): void {
+  const { address, driver, device } = disk;
+  if (driver.name !== "qemu") unsupported(`${path}/driver/@name`, driver.name);
+  const model = modelOf(disk, path);
+  const [[top], { read, write }] = [chainOf(disk), errorPolicies(disk)];
+  const bootindex = bootIndex(command, disk);
+  if (device === "floppy" && bootindex)
+    command.add("-global", `isa-fdc.bootindex${diskNumber(disk) ? "B" : "A"}=${bootindex}`);
+  const properties = {
+    ...(address?.type === "drive"
+      ? { id: disk.alias, ...driveBay(command, disk, address) }
+      : placed(command, disk, path)),
+    drive: top && disk.target.tray !== "open" ? formatNode(top) : undefined,
+    bootindex: device === "floppy" ? undefined : bootindex,
+    ...identity(disk, path),
+    "share-rw": disk.shareable,
+    "write-cache": device === "lun" ? undefined : CACHE_MODES[driver.cache ?? "default"]?.writeCache,
+    werror: write && ERROR_ACTIONS[write],
+    rerror: read && ERROR_ACTIONS[read],
+    ...{
+      iothread: ioThread(command, driver.ioThread, path),
+      "num-queues": driver.queues,
+      "queue-size": driver.queueSize,
+    },
+  };
+  command.device(model, properties);
 }
 
 export function addDisk(command: Command, disk: Disk, path: string): void {
-  const { device, target, address, driver } = disk;
   if (!["file", "block", "network", "volume"].includes(disk.type)) unsupported(`${path}/@type`, disk.type);
-  if (!DISK_DEVICES.includes(device)) unsupported(`${path}/@device`, device);
-  if (driver.name !== "qemu") unsupported(`${path}/driver/@name`, driver.name);
-  const models: Record<string, string> =
-    device === "cdrom"
-      ? { ide: "ide-cd", sata: "ide-cd", scsi: "scsi-cd", usb: "usb-storage" }
-      : { ide: "ide-hd", sata: "ide-hd", scsi: "scsi-hd", usb: "usb-storage", virtio: "virtio-blk-pci" };
-  const model = choose(models, target.bus, `${path}/target/@bus`);
-  const chain = chainOf(disk);
   const access: ImageAccess = {
     file: (need) => command.plan.wiring.file(need),
     secret: (id, reference) => command.secret(id, reference),
   };
-  for (const node of chainNodes(
-    chain,
-    { readOnly: disk.readonly ?? false, settings: driver, at: path },
-    access,
-  ))
-    command.json("-blockdev", node);
-  const [[top], { read, write }] = [chain, errorPolicies(disk)];
-  command.device(model, {
-    ...(address?.type === "drive"
-      ? { id: disk.alias, ...driveBay(command, disk, address) }
-      : placed(command, disk, path)),
-    drive: top && formatNode(top),
-    bootindex: bootIndex(command, disk),
-    serial: disk.serial,
-    removable: target.removable,
-    "share-rw": disk.shareable,
-    "write-cache": CACHE_MODES[driver.cache ?? "default"]?.writeCache,
-    werror: write && ERROR_ACTIONS[write],
-    rerror: read && ERROR_ACTIONS[read],
-  });
+  const use = { readOnly: disk.readonly ?? false, settings: disk.driver, at: path };
+  for (const node of chainNodes(chainOf(disk), use, access)) command.json("-blockdev", node);
+  addDrive(command, disk, path);
 }

@@ -1,24 +1,30 @@
 import { isIPv6 } from "node:net";
 import { basename, dirname, join } from "node:path";
 import type { Graphics, Video } from "@virtbus/conf";
-import { unsupported } from "@virtbus/lifecycle";
+import { refuseAny, unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { type Command, choose, type Properties } from "../command.js";
 import { DISPLAY_FOLDER } from "../live-names.js";
 import { placed } from "./placement.js";
+import { audioId } from "./sound.js";
 
 const FIRST_VNC_PORT = 5900;
 const LAST_PORT = 65535;
 
-function vncAddress({ plan }: Command, { listens, port = -1, autoport }: Graphics, path: string): string {
-  const { type, address = "", socket = "" } = listens[0] ?? { type: "none" };
+/** QEMU makes it itself, which in the run's folder it must be let do. */
+function socketPath({ plan }: Command, { listens }: Graphics): string {
+  const socket = listens[0]?.socket ?? "";
+  const folder = dirname(socket);
+  if (folder !== join(plan.directory, DISPLAY_FOLDER)) return socket;
+  return `${plan.wiring.file({ path: folder, access: "write", what: "folder" })}/${basename(socket)}`;
+}
+
+function vncAddress(command: Command, display: Graphics, path: string): string {
+  const { listens, port = -1, autoport } = display;
+  const { type, address = "" } = listens[0] ?? { type: "none" };
   if (listens.length > 1) unsupported(`${path}/listen[2]`);
   if (type === "none") return "none";
-  if (type === "socket") {
-    const folder = dirname(socket);
-    if (folder !== join(plan.directory, DISPLAY_FOLDER)) return `unix:${socket}`;
-    return `unix:${plan.wiring.file({ path: folder, access: "write", what: "folder" })}/${basename(socket)}`;
-  }
+  if (type === "socket") return `unix:${socketPath(command, display)}`;
   if (type !== "address") unsupported(`${path}/listen/@type`, type);
   if (!autoport && (port < FIRST_VNC_PORT || port > LAST_PORT)) {
     throw virtError("CONFIG_UNSUPPORTED", `vnc port must be in range [${FIRST_VNC_PORT},${LAST_PORT}]`);
@@ -26,17 +32,98 @@ function vncAddress({ plan }: Command, { listens, port = -1, autoport }: Graphic
   return `${isIPv6(address) ? `[${address}]` : address}:${autoport ? 0 : port - FIRST_VNC_PORT}`;
 }
 
-export function addGraphics(command: Command, display: Graphics, path: string): void {
-  if (display.type !== "vnc") unsupported(`${path}/@type`, display.type);
-  if (display !== command.plan.definition.devices.graphics[0]) unsupported(path);
+function addVnc(command: Command, display: Graphics, path: string): void {
+  const {
+    image,
+    jpeg,
+    zlib,
+    playback,
+    streaming,
+    mouse,
+    clipboard,
+    fileTransfer,
+    gl,
+    tlsPort,
+    defaultMode,
+    websocket,
+  } = display;
+  refuseAny(path, {
+    image,
+    jpeg,
+    zlib,
+    playback,
+    streaming,
+    mouse,
+    clipboard,
+    filetransfer: fileTransfer,
+    gl,
+    "@tlsPort": tlsPort,
+    "@defaultMode": defaultMode,
+  });
+  if (websocket === -1) unsupported(`${path}/@websocket`, websocket);
   command.list("-vnc", vncAddress(command, display, path), {
     // QEMU takes the first free port itself, so no two starts can race for one.
     to: display.autoport ? LAST_PORT - FIRST_VNC_PORT : undefined,
+    websocket,
     // The password follows over the monitor. Until then nobody gets in.
     password: display.passwd === undefined ? undefined : true,
     share: display.sharePolicy,
-    audiodev: `audio${command.plan.definition.devices.audios[0]?.id}`,
+    audiodev: audioId(command),
   });
+}
+
+function renderNode({ plan }: Command, { gl }: Graphics): string | undefined {
+  return gl?.rendernode && plan.wiring.file({ path: gl.rendernode, access: "write", what: "render node" });
+}
+
+function addSpice(command: Command, display: Graphics, path: string): void {
+  const { listens, port = 0, tlsPort = 0, defaultMode, passwd, mouse, gl } = display;
+  const { type, address } = listens[0] ?? { type: "none" };
+  refuseAny(path, {
+    "listen[2]": listens[1],
+    "@websocket": display.websocket,
+    "@sharePolicy": display.sharePolicy,
+  });
+  if (tlsPort > 0 || defaultMode === "secure") unsupported(`${path}/@tlsPort`, tlsPort);
+  if (type === "network") unsupported(`${path}/listen/@type`, type);
+  const place =
+    type === "socket"
+      ? { unix: true, addr: socketPath(command, display) }
+      : { port: Math.max(port, 0), addr: address };
+  command.list("-spice", undefined, {
+    ...place,
+    // With a password, nobody gets in until it has followed over the monitor.
+    "disable-ticketing": passwd === undefined ? true : undefined,
+    ...{
+      "image-compression": display.image,
+      "jpeg-wan-compression": display.jpeg,
+      "zlib-glz-wan-compression": display.zlib,
+    },
+    ...{
+      "playback-compression": display.playback,
+      "streaming-video": display.streaming,
+      "agent-mouse": mouse && mouse === "client",
+    },
+    "disable-copy-paste": display.clipboard === false || undefined,
+    "disable-agent-file-xfer": display.fileTransfer === false || undefined,
+    ...(gl?.enable && { gl: true, rendernode: renderNode(command, display) }),
+    "seamless-migration": true,
+  });
+}
+
+function addHeadless(command: Command, display: Graphics): void {
+  command.list("-display", "egl-headless", { rendernode: renderNode(command, display) });
+}
+
+const DISPLAYS = { vnc: addVnc, spice: addSpice, "egl-headless": addHeadless };
+
+export const GRAPHICS_TYPES: readonly string[] = Object.keys(DISPLAYS);
+
+export function addGraphics(command: Command, display: Graphics, path: string): void {
+  const add = choose<typeof addVnc>(DISPLAYS, display.type, `${path}/@type`);
+  if (display !== command.plan.definition.devices.graphics.find(({ type }) => type === display.type))
+    unsupported(path);
+  add(command, display, path);
   if (display.keymap) command.add("-k", display.keymap);
 }
 
@@ -49,11 +136,20 @@ const CARDS: Record<string, Card> = {
   vga: ({ vram }) => ["VGA", { vgamem_mb: mib(vram) }],
   cirrus: () => ["cirrus-vga", {}],
   vmvga: ({ vram }) => ["vmware-svga", { vgamem_mb: mib(vram) }],
-  qxl: ({ ram, vram, vgamem, heads }, primary) => [
+  qxl: ({ ram, vram, vram64, vgamem, heads }, primary) => [
     primary ? "qxl-vga" : "qxl",
-    { ram_size: bytes(ram), vram_size: bytes(vram), vgamem_mb: mib(vgamem), max_outputs: heads },
+    {
+      ram_size: bytes(ram),
+      vram_size: bytes(vram),
+      vram64_size_mb: mib(vram64),
+      vgamem_mb: mib(vgamem),
+      max_outputs: heads,
+    },
   ],
-  virtio: ({ heads }, primary) => [primary ? "virtio-vga" : "virtio-gpu-pci", { max_outputs: heads }],
+  virtio: ({ heads, acceleration }, primary) => {
+    const gl = acceleration?.accel3d ? "-gl" : "";
+    return [primary ? `virtio-vga${gl}` : `virtio-gpu${gl}-pci`, { max_outputs: heads }];
+  },
   bochs: ({ vram }) => ["bochs-display", { vgamem: bytes(vram) }],
   ramfb: () => ["ramfb", {}],
 };
@@ -68,5 +164,12 @@ export function addVideo(command: Command, video: Video, path: string): void {
     model.type,
     `${path}/model/@type`,
   )(model, model.primary ?? false);
-  command.device(driver, { ...placed(command, video, path), ...properties });
+  if (model.acceleration?.accel2d || (model.acceleration?.accel3d && model.type !== "virtio"))
+    unsupported(`${path}/model/acceleration`);
+  command.device(driver, {
+    ...placed(command, video, path),
+    ...properties,
+    xres: model.resolution?.x,
+    yres: model.resolution?.y,
+  });
 }

@@ -1,4 +1,4 @@
-import type { Balloon, Devices, Input, Panic, Rng } from "@virtbus/conf";
+import type { Balloon, Input, Iommu, Panic, Rng, Vsock, Watchdog } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { type Command, choose } from "../command.js";
 import { placed, virtioDevice } from "./placement.js";
@@ -14,12 +14,8 @@ export const RNG_BACKENDS: readonly string[] = ["random", "builtin"];
 
 export function addInput(command: Command, input: Input, path: string): void {
   const driver = choose(choose(INPUTS, input.bus, `${path}/@bus`), input.type, `${path}/@type`);
+  if (input.model === "virtio-transitional") unsupported(`${path}/@model`, input.model);
   if (driver) command.device(driver, placed(command, input, path));
-}
-
-export function addAudio(command: Command, { id, type }: Devices["audios"][number], path: string): void {
-  if (type !== "none") unsupported(`${path}/@type`, type);
-  command.json("-audiodev", { id: `audio${id}`, driver: type });
 }
 
 export function addBalloon(command: Command, balloon: Balloon, path: string): void {
@@ -47,7 +43,38 @@ export function addRng(command: Command, rng: Rng, path: string): void {
 }
 
 export function addPanic(command: Command, { model, address, alias }: Panic, path: string): void {
+  // That one is a feature of the CPU.
+  if (model === "hyperv") return;
   if (model !== "isa") unsupported(`${path}/@model`, model);
   if (address && address.type !== "isa") unsupported(`${path}/address/@type`, address.type);
   command.device("pvpanic", { id: alias, ioport: address?.iobase });
+}
+
+export function addWatchdog(command: Command, watchdog: Watchdog, path: string): void {
+  const { model, action } = watchdog;
+  if (action === "dump") unsupported(`${path}/@action`, action);
+  // The chipset has this one, and by default does not let it act.
+  if (model === "itco" && command.chipset === "q35") command.add("-global", "ICH9-LPC.noreboot=off");
+  else
+    command.device(
+      choose({ i6300esb: model, ib700: model }, model, `${path}/@model`),
+      placed(command, watchdog, path),
+    );
+  command.add("-watchdog-action", action);
+}
+
+export function addVsock(command: Command, vsock: Vsock, path: string): void {
+  const driver = virtioDevice("vhost-vsock", vsock.model, `${path}/@model`);
+  command.device(driver, { ...placed(command, vsock, path), ...command.plan.wiring.vsock(vsock) });
+}
+
+/** It must come before the devices that are behind it. */
+export function addIommu(command: Command, { model, driver, alias }: Iommu, path: string): void {
+  if (model !== "intel" || command.chipset !== "q35") unsupported(`${path}/@model on this machine`, model);
+  const onOff = (on: boolean | undefined): string | undefined =>
+    on === undefined ? undefined : on ? "on" : "off";
+  command.device("intel-iommu", {
+    ...{ id: alias, intremap: onOff(driver?.intremap), eim: onOff(driver?.eim) },
+    ...{ "caching-mode": driver?.cachingMode, "device-iotlb": driver?.iotlb, "aw-bits": driver?.addressBits },
+  });
 }

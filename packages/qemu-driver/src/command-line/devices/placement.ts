@@ -3,6 +3,7 @@ import {
   type Controller,
   type Device,
   type Disk,
+  type DomainDefinition,
   findController,
   type NetworkInterface,
 } from "@virtbus/conf";
@@ -10,6 +11,8 @@ import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { type Command, choose, type Properties } from "../command.js";
 import { usualAlias } from "../live-names.js";
+
+const MAX_IO_THREADS = 1024;
 
 export function requireController(command: Command, type: Controller["type"], index: number): Controller {
   const controller = findController(command.plan.definition.devices.controllers, type, index);
@@ -23,6 +26,7 @@ export function requireController(command: Command, type: Controller["type"], in
 /** Whether the machine type makes this controller by itself. */
 export function isImplicit(command: Command, controller: Controller): boolean {
   if (controller.type === "pci") return controller.index === 0;
+  if (controller.type === "fdc") return command.chipset === "i440fx";
   return controller.type !== "usb" && builtInAddress(controller, command.chipset) !== undefined;
 }
 
@@ -51,6 +55,8 @@ export function placed(command: Command, { alias, address }: Device, path: strin
         bus: `${controllerId(command, "virtio-serial", address.controller)}.0`,
         nr: address.port,
       };
+    case "ccid":
+      return { id: alias, bus: `${controllerId(command, "ccid", address.controller)}.0` };
     case "isa":
       return { id: alias, iobase: address.iobase, irq: address.irq };
     case undefined:
@@ -81,4 +87,17 @@ export function bootIndex({ plan }: Command, device: Disk | NetworkInterface): n
     network: devices.interfaces[0],
   };
   return device.bootOrder ?? (os.boot.findIndex(({ dev }) => firsts[dev] === device) + 1 || undefined);
+}
+
+export function ioThreadIds({ ioThreads = 0, ioThreadIds }: DomainDefinition): number[] {
+  const ids = new Set(ioThreadIds?.threads.map(({ id }) => id));
+  for (let id = 1; ids.size < Math.min(ioThreads, MAX_IO_THREADS); id++) ids.add(id);
+  return [...ids];
+}
+
+/** The object of the I/O thread that a device asks for. */
+export function ioThread({ plan }: Command, id: number | undefined, path: string): string | undefined {
+  if (!id) return undefined;
+  if (ioThreadIds(plan.definition).includes(id)) return `iothread${id}`;
+  throw virtError("CONFIG_UNSUPPORTED", `iothread '${id}' of /domain/${path} is not defined`);
 }

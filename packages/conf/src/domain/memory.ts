@@ -1,0 +1,50 @@
+import { toBytes } from "../units.js";
+import { oneOf, string, uint } from "../xml/scalars.js";
+import {
+  attribute,
+  element,
+  fallback,
+  flag,
+  leaf,
+  many,
+  optional,
+  refine,
+  text,
+  type Value,
+} from "../xml/schema.js";
+import { placement } from "./devices/address.js";
+
+/** `kib` is in the document's unit only until `inKib` has run. */
+export const size = { unit: fallback(attribute(string), "KiB"), kib: text(uint) };
+
+export function inKib<T extends { unit: string; kib: number }>(given: T): T {
+  return { ...given, unit: "KiB", kib: Math.ceil(toBytes(given.kib, given.unit) / 1024) };
+}
+
+/** How far memory devices can take it. */
+export const maxMemory = refine(element("maxMemory", { slots: attribute(uint), ...size }), inKib);
+
+const page = refine(element("page", { kib: attribute(uint, "size"), unit: size.unit }), inKib);
+
+export const memoryAccess = oneOf("shared", "private");
+
+export const memoryBacking = element("memoryBacking", {
+  hugePages: optional(element("hugepages", { pages: many(page) })),
+  noSharePages: flag("nosharepages"),
+  locked: flag("locked"),
+  source: optional(leaf("source", oneOf("file", "anonymous", "memfd"), "type")),
+  access: optional(leaf("access", memoryAccess, "mode")),
+  allocation: optional(leaf("allocation", oneOf("immediate", "ondemand"), "mode")),
+});
+
+export const memoryDevice = element("memory", {
+  model: attribute(oneOf("dimm", "nvdimm", "virtio-pmem", "virtio-mem", "sgx-epc")),
+  access: optional(attribute(memoryAccess)),
+  target: element("target", {
+    size: refine(element("size", size), inKib),
+    node: optional(leaf("node", uint)),
+  }),
+  ...placement,
+});
+
+export type MemoryDevice = Value<typeof memoryDevice>;

@@ -1,0 +1,57 @@
+import { join } from "node:path";
+import type { Filesystem } from "@virtbus/conf";
+import { unsupported } from "@virtbus/lifecycle";
+import { virtError } from "@virtbus/protocol";
+import type { Command } from "../command.js";
+import { isMemoryShared } from "../memory.js";
+import { placed } from "./placement.js";
+
+const SECURITY_MODELS = { passthrough: "passthrough", mapped: "mapped", squash: "none" };
+
+export function virtiofsSocket(directory: string, filesystems: Filesystem[], filesystem: Filesystem): string {
+  return join(directory, `fs${filesystems.indexOf(filesystem)}.sock`);
+}
+
+function addVirtiofs(command: Command, filesystem: Filesystem, path: string): void {
+  const { definition, directory, wiring } = command.plan;
+  const { accessMode, readonly, driver, target, alias } = filesystem;
+  if (accessMode !== "passthrough") unsupported(`${path}/@accessmode with virtiofs`, accessMode);
+  if (readonly) unsupported(`${path}/readonly with virtiofs`);
+  if (!isMemoryShared(definition)) throw virtError("CONFIG_UNSUPPORTED", "'virtiofs' requires shared memory");
+  const [chardev, socket] = [
+    `chr-vu-${alias}`,
+    virtiofsSocket(directory, definition.devices.filesystems ?? [], filesystem),
+  ];
+  command.list("-chardev", "socket", {
+    id: chardev,
+    path: wiring.file({ path: socket, access: "write", what: "socket" }),
+  });
+  command.device("vhost-user-fs-pci", {
+    ...placed(command, filesystem, path),
+    chardev,
+    tag: target,
+    "queue-size": driver?.queue,
+  });
+}
+
+/** A folder of the host, by 9p or virtiofs. */
+export function addFilesystem(command: Command, filesystem: Filesystem, path: string): void {
+  const { type, accessMode, driver, source, target, readonly, alias } = filesystem;
+  if (type !== "mount") unsupported(`${path}/@type`, type);
+  if (driver?.format) unsupported(`${path}/driver/@format`, driver.format);
+  if (!source.dir?.startsWith("/"))
+    throw virtError("CONFIG_UNSUPPORTED", `the shared folder '${source.dir}' must have an absolute path`);
+  if (driver?.type === "virtiofs") return addVirtiofs(command, filesystem, path);
+  if (!["default", "path"].includes(driver?.type ?? "default"))
+    unsupported(`${path}/driver/@type`, driver?.type);
+  if (filesystem.binary) unsupported(`${path}/binary`);
+  const id = `fsdev-${alias}`;
+  // The folder is not lent: the guest gets what QEMU's user may do in it.
+  command.list("-fsdev", "local", {
+    id,
+    path: source.dir,
+    security_model: SECURITY_MODELS[accessMode],
+    readonly,
+  });
+  command.device("virtio-9p-pci", { ...placed(command, filesystem, path), fsdev: id, mount_tag: target });
+}

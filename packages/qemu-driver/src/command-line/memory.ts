@@ -1,0 +1,81 @@
+import { cpusIn, type DomainDefinition, type MemoryDevice } from "@virtbus/conf";
+import { unsupported } from "@virtbus/lifecycle";
+import { virtError } from "@virtbus/protocol";
+import type { Command, Options } from "./command.js";
+
+const mib = (kib: number): number => Math.ceil(kib / 1024);
+
+/** Huge pages and shared memory come from a memfd, which needs no mount and leaves no file. */
+function addBackend(command: Command, id: string, kib: number, access?: string): void {
+  const { memoryBacking: backing, memory } = command.plan.definition;
+  const { hugePages, source, allocation, noSharePages } = backing ?? {};
+  const share = (access ?? backing?.access) === "shared";
+  if (source === "file") unsupported("memoryBacking/source/@type", source);
+  if ((hugePages?.pages.length ?? 0) > 1) unsupported("memoryBacking/hugepages/page[2]");
+  const pageKib = hugePages?.pages[0]?.kib;
+  command.json("-object", {
+    "qom-type": hugePages || share || source === "memfd" ? "memory-backend-memfd" : "memory-backend-ram",
+    id,
+    size: mib(kib) * 1024 * 1024,
+    ...(hugePages && { hugetlb: true, hugetlbsize: pageKib && pageKib * 1024 }),
+    share: share || ((access ?? backing?.access) === "private" ? false : undefined),
+    prealloc: hugePages !== undefined || allocation === "immediate" || undefined,
+    merge: noSharePages ? false : undefined,
+    dump: memory.dumpCore,
+  });
+}
+
+export function isMemoryShared({ memoryBacking, cpu }: DomainDefinition): boolean {
+  const accesses = cpu?.numa?.cells.map(({ access }) => access) ?? [undefined];
+  return accesses.every((access) => (access ?? memoryBacking?.access) === "shared");
+}
+
+/** Returns the machine's option that names the memory, unless NUMA cells do. */
+export function addMemory(command: Command): Options {
+  const { memory, maxMemory, memoryBacking, cpu, vcpu, devices } = command.plan.definition;
+  const cells = cpu?.numa?.cells ?? [];
+  if ((maxMemory || devices.memories?.length) && (!maxMemory || cells.length === 0))
+    throw virtError("CONFIG_UNSUPPORTED", "memory devices need <maxMemory>, and that at least one NUMA cell");
+  const initial = cells.length > 0 ? cells.reduce((sum, { kib }) => sum + mib(kib), 0) : mib(memory.kib);
+  command.list("-m", String(initial), {
+    slots: maxMemory?.slots,
+    maxmem: maxMemory && `${mib(maxMemory.kib)}M`,
+  });
+  if (memoryBacking?.locked) command.add("-overcommit", "mem-lock=on");
+  if (cells.length === 0) {
+    addBackend(command, "pc.ram", memory.kib);
+    return { "memory-backend": "pc.ram" };
+  }
+  for (const { id, kib, cpus, access } of cells) {
+    const own = cpus ? cpusIn(cpus) : [];
+    if (own.some((number) => number >= vcpu.count))
+      throw virtError("CONFIG_UNSUPPORTED", `NUMA cell ${id} has a CPU beyond <vcpu>`);
+    addBackend(command, `ram-node${id}`, kib, access);
+    command.add(
+      "-numa",
+      [`node,nodeid=${id}`, ...own.map((number) => `cpus=${number}`), `memdev=ram-node${id}`].join(),
+    );
+  }
+  for (const { id, distances } of cells) {
+    for (const { id: dst, value } of distances?.siblings ?? [])
+      command.list("-numa", "dist", { src: id, dst, val: value });
+  }
+  return {};
+}
+
+export function addMemoryDevice(
+  command: Command,
+  { model, access, target, alias, address }: MemoryDevice,
+  path: string,
+): void {
+  if (model !== "dimm") unsupported(`${path}/@model`, model);
+  if (address?.type !== "dimm") unsupported(`${path}/address/@type`, address?.type);
+  addBackend(command, `mem${alias}`, target.size.kib, access);
+  command.device("pc-dimm", {
+    id: alias,
+    memdev: `mem${alias}`,
+    node: target.node,
+    slot: address.slot,
+    addr: address.base,
+  });
+}
