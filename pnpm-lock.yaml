@@ -94,6 +94,9 @@ importers:
       '@virtbus/network-driver':
         specifier: workspace:*
         version: link:../network-driver
+      '@virtbus/nodedev-driver':
+        specifier: workspace:*
+        version: link:../nodedev-driver
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol
@@ -285,6 +288,28 @@ importers:
       '@virtbus/lifecycle':
         specifier: workspace:*
         version: link:../lifecycle
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
+
+  packages/nodedev-driver:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/conf':
+        specifier: workspace:*
+        version: link:../conf
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol

@@ -26,6 +26,7 @@ import { startLockd } from "@virtbus/lockd";
 import { startLogd } from "@virtbus/logd";
 import { startLxcDriver } from "@virtbus/lxc-driver";
 import { startNetworkDriver } from "@virtbus/network-driver";
+import { startNodeDeviceDriver } from "@virtbus/nodedev-driver";
 import { virtError } from "@virtbus/protocol";
 import { type QemuSettings, startQemuDriver } from "@virtbus/qemu-driver";
 import { type SecretSettings, startSecretDriver } from "@virtbus/secret-driver";
@@ -45,6 +46,7 @@ const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) 
     "secret-driver": startSecretDriver,
     "storage-driver": startStorageDriver,
     "interface-driver": startInterfaceDriver,
+    "nodedev-driver": startNodeDeviceDriver,
     "network-driver": startNetworkDriver,
     "qemu-driver": startQemuDriver,
     "lxc-driver": startLxcDriver,

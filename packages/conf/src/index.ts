@@ -28,7 +28,7 @@ export {
 export { checkDisk, type Disk, diskNumber } from "./domain/devices/disk.js";
 export { type Filesystem, filesystemSource } from "./domain/devices/filesystem.js";
 export { type Graphics, passwordExpiry } from "./domain/devices/graphics.js";
-export { deviceNode, type HostDevice } from "./domain/devices/host-device.js";
+export { deviceNode, type HostDevice, isSameHostDevice, scsiName } from "./domain/devices/host-device.js";
 export { interfaceXml, type NetworkInterface, randomMac, withoutPort } from "./domain/devices/interface.js";
 export {
   changedIoTune,
@@ -83,10 +83,13 @@ export {
   subnetOf,
 } from "./network/network.js";
 export type { DhcpHost, DhcpRange } from "./network/parts.js";
+export { checkFunctionPool } from "./network/pool-rules.js";
 export { macvtapMode, type NetworkPortDefinition, networkPortXml } from "./network/port.js";
 export { forwardedPorts, type PortForward } from "./network/port-forward.js";
 export { leaseSeconds } from "./network/rules.js";
 export * from "./network/update.js";
+export { functionVlan, type Vlan } from "./network/virtual-function.js";
+export * from "./node-device.js";
 export {
   type FilterBinding,
   type FilterDefinition,
@@ -97,6 +100,7 @@ export {
 } from "./nwfilter/filter.js";
 export * from "./nwfilter/instantiate.js";
 export { ConnectionState, ETHER_TYPES, IP_PROTOCOLS } from "./nwfilter/values.js";
+export { type PciLocation, parsePciName, pciName } from "./pci-location.js";
 export * from "./secret.js";
 export { type Encryption, passphraseOf, type SecretReference } from "./storage/encryption.js";
 export {

@@ -13,6 +13,7 @@ export * from "./exit.js";
 export * from "./file-space.js";
 export * from "./layout.js";
 export { failedTo, hasCode, ifMissing, systemError } from "./libc.js";
+export * from "./link-offloads.js";
 export * from "./links.js";
 export * from "./machine.js";
 export * from "./mount-table.js";

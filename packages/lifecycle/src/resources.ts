@@ -49,6 +49,8 @@ export interface ResourceDriver<Definition> {
   /** Refuses a definition that cannot stand beside the others, and fills in what must differ from theirs. */
   admit(definition: Definition, others: Definition[], previous: Definition | undefined): void;
   start(live: Definition): Promise<void>;
+  /** Refuses a stop, before anything of it is done. */
+  requireStoppable?(live: Definition): Promise<void>;
   /** Must also clean up after a start that was cut short at any point. */
   stop(live: Definition): Promise<void>;
   /** Runs once it counts as active, also after `adopt`. If it fails during a start, the start is undone. */
@@ -130,6 +132,7 @@ export class Resources<Definition extends ObjectRef> {
   stop(ref: ObjectRef): Promise<void> {
     return this.registry.change(ref, "destroy", async (resource) => {
       const live = this.requireActive(resource);
+      await this.driver.requireStoppable?.(live);
       await this.#writeStatus(live, false);
       await this.#takeDown(live);
       resource.live = undefined;

@@ -35,6 +35,7 @@ export async function startNetworkDriver(
   );
   const ports = new Ports(context, { networks, driver, hooks, bindings, firewall });
   driver.onUp = (network) => ports.reattach(network);
+  driver.usersOf = ({ name }) => ports.onNetwork(name).map(({ owner }) => owner.name);
 
   await networks.recover();
   await bindings.recover();

@@ -17,8 +17,18 @@ import {
 import { bandwidthElement } from "./bandwidth.js";
 import { bitsOf, familyOf, ipAddress, prefixOfMask, type Subnet } from "./ip.js";
 import { dnsName, linkName, matching } from "./names.js";
-import { dhcpHost, dhcpRange, dnsHost, dnsService, dnsText, forwardInterface, portGroup } from "./parts.js";
+import {
+  dhcpHost,
+  dhcpRange,
+  dnsHost,
+  dnsService,
+  dnsText,
+  forwardInterface,
+  poolFunction,
+  portGroup,
+} from "./parts.js";
 import { checkNetwork } from "./rules.js";
+import { vlan } from "./virtual-function.js";
 
 const oneLine = matching(/^[^\r\n]+$/, "one line of text");
 const family = optional(attribute(oneOf("ipv4", "ipv6")));
@@ -31,6 +41,9 @@ const forward = element("forward", {
     attribute(oneOf("nat", "route", "open", "bridge", "private", "vepa", "passthrough", "hostdev", "none")),
     "nat",
   ),
+  /** Its functions are taken from the host's driver for a guest, and given back. */
+  managed: optional(attribute(yesNo)),
+  driver: optional(leaf("driver", oneOf("vfio"), "name")),
   nat: optional(
     element("nat", {
       ipv6: optional(attribute(yesNo)),
@@ -40,7 +53,10 @@ const forward = element("forward", {
       port: optional(element("port", { start: attribute(uint), end: attribute(uint) })),
     }),
   ),
+  /** The card whose virtual functions are the pool. With a count, they are made when the network starts. */
+  card: optional(element("pf", { dev: attribute(linkName), count: optional(leaf("vf", uint, "num")) })),
   interfaces: many(forwardInterface),
+  functions: optional(many(poolFunction)),
 });
 
 const dns = element("dns", {
@@ -96,6 +112,7 @@ const declared = element("network", {
   mac: optional(leaf("mac", macAddress, "address")),
   domain: optional(element("domain", { name: attribute(dnsName), localOnly: optional(attribute(yesNo)) })),
   dns: optional(dns),
+  vlan: optional(vlan),
   bandwidth: optional(bandwidthElement(false)),
   isolatePorts: optional(leaf("port", yesNo, "isolated")),
   ips: many(ip),
@@ -157,8 +174,10 @@ export const network: ElementField<NetworkDefinition> = refine(declared, (given)
   const { forward } = given;
   if (forward) {
     if (forward.dev && forward.interfaces.length === 0) forward.interfaces.push({ dev: forward.dev });
-    forward.dev = forward.interfaces[0]?.dev;
-    for (const link of forward.interfaces) link.connections = undefined;
+    forward.dev = forward.card ? undefined : forward.interfaces[0]?.dev;
+    if (forward.mode === "hostdev") forward.managed ??= false;
+    for (const member of [...forward.interfaces, ...(forward.functions ?? [])])
+      member.connections = undefined;
   }
   if (carrierOf(given) === "own bridge") given.bridge = { stp: true, delay: 0, ...given.bridge };
   checkNetwork(given);

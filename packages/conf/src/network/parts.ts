@@ -3,6 +3,7 @@ import { attribute, element, fallback, many, optional, text, type Value } from "
 import { bandwidthElement } from "./bandwidth.js";
 import { ipAddress } from "./ip.js";
 import { dnsName, linkName, matching } from "./names.js";
+import { functionAddress, vlan } from "./virtual-function.js";
 
 // The parts of a network that can also be given alone, to change one that runs. A part that is
 // only there to say what to delete may lack what a whole network's rules ask for.
@@ -56,9 +57,15 @@ export const forwardInterface = element("interface", {
   connections: optional(attribute(uint)),
 });
 
+export const poolFunction = element("address", {
+  ...functionAddress,
+  connections: optional(attribute(uint)),
+});
+
 export const portGroup = element("portgroup", {
   name: attribute(string),
   isDefault: optional(attribute(yesNo, "default")),
+  vlan: optional(vlan),
   bandwidth: optional(bandwidthElement(false)),
 });
 

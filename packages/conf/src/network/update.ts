@@ -125,6 +125,11 @@ const EDITS: Record<number, Edit> = {
     field: forwardInterface,
     list({ name, forward }) {
       if (!forward) throw virtError("OPERATION_INVALID", `network '${name}' does not forward`);
+      if (forward.card)
+        throw virtError(
+          "OPERATION_INVALID",
+          `the interfaces of network '${name}' are the functions of ${forward.card.dev}`,
+        );
       forward.dev = undefined;
       return forward.interfaces;
     },

@@ -8,6 +8,8 @@ import {
   type EventKind,
   NetworkCallbacks,
   NetworkEventKinds,
+  NodeDeviceCallbacks,
+  NodeDeviceEventKinds,
   PoolCallbacks,
   PoolEventKinds,
   SecretCallbacks,
@@ -29,7 +31,11 @@ interface Feed<Event, Ref> {
 
 type Register<Ref> = (eventId: number, wanted: Ref | undefined, context: GatewayContext) => Callback;
 
-function registrar<Event extends object, Ref extends { uuid: string }>(
+type Identified = { uuid: string } | { name: string };
+
+const keyOf = (ref: Identified): string => ("uuid" in ref ? ref.uuid : ref.name);
+
+function registrar<Event extends object, Ref extends Identified>(
   bus: Bus,
   feed: Feed<Event, Ref>,
 ): Register<Ref> {
@@ -40,7 +46,7 @@ function registrar<Event extends object, Ref extends { uuid: string }>(
     const callbackId = session.addCallback((id) =>
       driver.subscribe(feed.topic, feed.events, (event) => {
         const [payload, ref]: [unknown, Ref] = [Reflect.get(event, name), feed.about(event)];
-        if (payload && (wanted ?? ref).uuid === ref.uuid)
+        if (payload && keyOf(wanted ?? ref) === keyOf(ref))
           session.line.sendEvent(kind, id, [feed.ref, ref], payload);
       }),
     );
@@ -52,7 +58,7 @@ function deregister({ callbackId }: Callback, { session }: GatewayContext): void
   session.removeCallback(callbackId);
 }
 
-/** Callbacks for the events of networks, pools and secrets. */
+/** Callbacks for the events of networks, pools, secrets and node devices. */
 export function objectCallbackBindings(bus: Bus): Binding<GatewayContext>[] {
   const onNetwork = registrar(bus, {
     ...{ noun: "network", service: "network-driver", topic: "networks", kinds: NetworkEventKinds },
@@ -69,7 +75,16 @@ export function objectCallbackBindings(bus: Bus): Binding<GatewayContext>[] {
     ...{ events: codecOf("SecretEvent"), ref: codecOf("SecretRef") },
     about: ({ secret }) => secret,
   });
+  const onDevice = registrar(bus, {
+    ...{ noun: "node device", service: "nodedev-driver", topic: "devices", kinds: NodeDeviceEventKinds },
+    ...{ events: codecOf("NodeDeviceEvent"), ref: codecOf("NodeDeviceRef") },
+    about: ({ dev }) => dev,
+  });
   return [
+    ...bind<typeof NodeDeviceCallbacks, GatewayContext>(NodeDeviceCallbacks, {
+      connectNodeDeviceEventRegisterAny: ({ eventId, dev }, context) => onDevice(eventId, dev, context),
+      connectNodeDeviceEventDeregisterAny: deregister,
+    }),
     ...bind<typeof NetworkCallbacks, GatewayContext>(NetworkCallbacks, {
       connectNetworkEventRegisterAny: ({ eventId, net }, context) => onNetwork(eventId, net, context),
       connectNetworkEventDeregisterAny: deregister,

@@ -5,8 +5,9 @@ import { type Lease, Networks, type ObjectRef, Plugs } from "@virtbus/protocol";
 /** Long enough for network-driver to restart. */
 const PATIENT = { patienceMs: 5000 };
 
-/** Whether an interface has a link on the host. */
-export function needsPlug({ type }: NetworkInterface): boolean {
+/** Whether an interface has a link on the host, or a virtual function from a network's pool. */
+export function needsPlug({ type, source }: NetworkInterface): boolean {
+  if (type === "hostdev") return source?.portid !== undefined;
   return type === "network" || type === "bridge" || type === "direct" || type === "ethernet";
 }
 

@@ -1,8 +1,10 @@
 import {
+  checkFunctionPool,
   contains,
   macAddress,
   type NetworkDefinition,
   networkXml,
+  pciName,
   subnetOf,
   updatedNetwork,
 } from "@virtbus/conf";
@@ -20,6 +22,7 @@ import {
   virtError,
   type XmlRequest,
 } from "@virtbus/protocol";
+import { functionOf } from "../ports/port.js";
 import type { Ports } from "../ports/ports.js";
 import { bridgeOf } from "./bridge.js";
 import type { NetworkHooks } from "./hooks.js";
@@ -55,6 +58,9 @@ export function networkHandlers({
 
   function accept({ xml, flags }: XmlRequest): NetworkDefinition {
     const network = networkXml.parse(xml);
+    // What a <pf> gave to one run of it, where that run's XML is defined again.
+    if (network.forward?.card) Object.assign(network.forward, { interfaces: [], functions: [] });
+    checkFunctionPool(network);
     if (hasFlag(flags, ValidateFlag.VALIDATE)) {
       networkXml.requireModelled(network, "XML_INVALID_SCHEMA");
       driver.check(network);
@@ -71,10 +77,14 @@ export function networkHandlers({
         own.filter(({ attachment }) => attachment.kind === "direct" && attachment.dev === link.dev).length ||
         undefined,
     }));
+    const functions = live.forward?.functions?.map((one) => ({
+      ...one,
+      connections: own.filter((port) => functionOf(port) === pciName(one)).length || undefined,
+    }));
     return {
       ...live,
       connections: own.length || undefined,
-      forward: live.forward && { ...live.forward, interfaces: interfaces ?? [] },
+      forward: live.forward && { ...live.forward, interfaces: interfaces ?? [], functions },
     };
   }
 

@@ -1,7 +1,16 @@
 import { mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import type { ServiceContext } from "@virtbus/bus";
-import { carrierOf, contains, type NetworkDefinition, networkXml, randomMac, subnetOf } from "@virtbus/conf";
+import {
+  carrierOf,
+  checkFunctionPool,
+  contains,
+  functionVlan,
+  type NetworkDefinition,
+  networkXml,
+  randomMac,
+  subnetOf,
+} from "@virtbus/conf";
 import { linkIndex, Turns } from "@virtbus/host";
 import type { Resource, ResourceDriver, Wording } from "@virtbus/lifecycle";
 import { codecOf, virtError } from "@virtbus/protocol";
@@ -13,6 +22,7 @@ import type { OtherFirewalls } from "../firewall/other-firewalls.js";
 import { apply } from "../iproute.js";
 import { limitsOf, removeDetour, reshape, shape } from "../shaping.js";
 import { bridgeOf, createBridge, enableForwarding, hasOwnBridge } from "./bridge.js";
+import { FunctionPools } from "./function-pools.js";
 import type { NetworkHooks } from "./hooks.js";
 import { networkRuleset } from "./ruleset.js";
 
@@ -31,6 +41,9 @@ export class VirtualNetworks implements ResourceDriver<NetworkDefinition> {
   readonly format: typeof networkXml = networkXml;
   /** Plugs in again the guests that a network had when it stopped. */
   onUp: (network: NetworkDefinition) => Promise<void> = async () => {};
+  /** The names of the guests that are on a network. */
+  usersOf: (network: NetworkDefinition) => string[] = () => [];
+  readonly functions: FunctionPools;
   readonly #servers = new Map<string, Dnsmasq>();
   readonly #turns = new Turns();
 
@@ -40,6 +53,7 @@ export class VirtualNetworks implements ResourceDriver<NetworkDefinition> {
     private readonly others: OtherFirewalls,
     private readonly hooks: NetworkHooks,
   ) {
+    this.functions = new FunctionPools(context.bus);
     mkdirSync(join(context.layout.state, this.folder, "leases"), { recursive: true });
   }
 
@@ -64,14 +78,21 @@ export class VirtualNetworks implements ResourceDriver<NetworkDefinition> {
 
   /** Refuses what a start would, without touching the host. */
   check(network: NetworkDefinition): void {
-    if (carrierOf(network) === "hostdev")
-      throw virtError("CONFIG_UNSUPPORTED", "virtbus does not support /network/forward/@mode = 'hostdev'");
+    checkFunctionPool(network);
+    for (const { vlan } of [network, ...network.portGroups]) {
+      if (functionVlan(vlan) !== undefined && carrierOf(network) !== "hostdev")
+        throw virtError(
+          "CONFIG_UNSUPPORTED",
+          `<vlan> element specified for network ${network.name}, whose type doesn't support vlan configuration`,
+        );
+    }
     if (isOurs(network)) dnsmasqConfig(network, network.bridge?.name ?? "");
   }
 
   async start(network: NetworkDefinition): Promise<void> {
     this.check(network);
     await this.hooks.require(network, "start");
+    await this.functions.open(network);
     if (isOurs(network)) await this.#turns.run("", () => createBridge(network));
     if (carrierOf(network) === "host bridge" && !linkIndex(bridgeOf(network))) {
       throw virtError(
@@ -111,7 +132,19 @@ export class VirtualNetworks implements ResourceDriver<NetworkDefinition> {
     enableForwarding(network);
   }
 
+  /** Other networks leave their guests running, but a function cannot be taken from under one. */
+  async requireStoppable(network: NetworkDefinition): Promise<void> {
+    const [user] = network.forward?.card?.count === undefined ? [] : this.usersOf(network);
+    if (user !== undefined)
+      throw virtError(
+        "OPERATION_INVALID",
+        `a virtual function of network '${network.name}' is in use by domain '${user}'`,
+      );
+    await this.functions.close(network, true);
+  }
+
   async stop(network: NetworkDefinition): Promise<void> {
+    await this.functions.close(network);
     if (isOurs(network)) {
       const bridge = bridgeOf(network);
       await this.#server(network).configure(undefined);

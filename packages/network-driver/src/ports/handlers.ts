@@ -71,7 +71,7 @@ export function portHandlers(
     async networkPortCreateXML({ net, xml }) {
       const definition = networkPortXml.parse(xml);
       networkPortXml.requireModelled(definition);
-      const { uuid, owner, mac, group, bandwidth, isolated } = definition;
+      const { uuid, owner, mac, group, bandwidth, isolated, vlan } = definition;
       const source = { network: active(net).name, portgroup: group };
       await ports.reserve(uuid, owner, {
         type: "network",
@@ -79,6 +79,7 @@ export function portHandlers(
         source,
         bandwidth,
         isolated,
+        vlan,
         ips: [],
         portForwards: [],
       });

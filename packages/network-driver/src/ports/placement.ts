@@ -3,16 +3,26 @@ import {
   carrierOf,
   familyOf,
   forwardedPorts,
+  functionVlan,
   type NetworkDefinition,
   type NetworkInterface,
+  pciName,
 } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
 import { bridgeOf } from "../networks/bridge.js";
 import type { Floor } from "../shaping.js";
-import { type Attachment, networkOf, type Port } from "./port.js";
+import { type Attachment, functionOf, networkOf, type Port } from "./port.js";
 
 function unsupported(why: string): never {
   throw virtError("CONFIG_UNSUPPORTED", why);
+}
+
+function portGroupOf(
+  nic: NetworkInterface,
+  network: NetworkDefinition | undefined,
+): NetworkDefinition["portGroups"][number] | undefined {
+  const wanted = nic.source?.portgroup;
+  return network?.portGroups.find(({ name, isDefault }) => (wanted ? name === wanted : isDefault));
 }
 
 /** An interface's own limits, or else those of its port group. */
@@ -20,11 +30,7 @@ export function bandwidthOf(
   nic: NetworkInterface,
   network: NetworkDefinition | undefined,
 ): Bandwidth | undefined {
-  const wanted = nic.source?.portgroup;
-  return (
-    nic.bandwidth ??
-    network?.portGroups.find(({ name, isDefault }) => (wanted ? name === wanted : isDefault))?.bandwidth
-  );
+  return nic.bandwidth ?? portGroupOf(nic, network)?.bandwidth;
 }
 
 export function floorsOf(ports: Pick<Port, "nic">[]): Floor[] {
@@ -84,14 +90,34 @@ function fromPool(
   return { kind: "direct", dev, mode };
 }
 
+/** The pool's first virtual function that is not `taken`. */
+function freeFunction(
+  nic: NetworkInterface,
+  network: NetworkDefinition,
+  taken: (string | undefined)[],
+): Attachment {
+  const { name, forward } = network;
+  if (bandwidthOf(nic, network)) unsupported("interface bandwidth is not supported for hostdev interfaces");
+  const vlan = functionVlan(nic.vlan ?? portGroupOf(nic, network)?.vlan ?? network.vlan);
+  const address = forward?.functions?.map(pciName).find((one) => !taken.includes(one));
+  if (address) return { kind: "function", address, managed: forward?.managed ?? false, vlan };
+  throw virtError(
+    "INTERNAL_ERROR",
+    `network '${name}' requires exclusive access to interfaces, but none are available`,
+  );
+}
+
 function attachmentOf(
   nic: NetworkInterface,
   network: NetworkDefinition | undefined,
   others: Port[],
-  present?: Attachment,
+  present: Attachment | undefined,
+  claimed: string[],
 ): Attachment {
   const { type, source, isolated = network?.isolatePorts ?? false } = nic;
   if (network) {
+    if (carrierOf(network) === "hostdev")
+      return freeFunction(nic, network, [...claimed, ...others.map(functionOf)]);
     if (carrierOf(network) === "macvtap") return fromPool(network, others, present);
     return { kind: "bridge", bridge: bridgeOf(network), own: carrierOf(network) === "own bridge", isolated };
   }
@@ -131,22 +157,28 @@ function checkForwards(nic: NetworkInterface, network: NetworkDefinition | undef
   }
 }
 
-/** Decides where an interface goes, or refuses it. It is pure. `present` is where it is now, if it is moving. */
+/**
+ * Decides where an interface goes, or refuses it. It is pure. `present` is where it is now, if it is moving,
+ * and `claimed` are the PCI functions that guests have.
+ */
 export function place(
   nic: NetworkInterface,
   network: NetworkDefinition | undefined,
   others: Port[],
   present?: Attachment,
+  claimed: string[] = [],
 ): Attachment {
   const { portgroup } = nic.source ?? {};
   if (network && portgroup && !network.portGroups.some(({ name }) => name === portgroup)) {
     throw virtError("INVALID_ARG", `network '${network.name}' has no portgroup '${portgroup}'`);
   }
-  const attachment = attachmentOf(nic, network, others, present);
+  const attachment = attachmentOf(nic, network, others, present, claimed);
+  if (nic.vlan && attachment.kind !== "function")
+    unsupported("an interface can only have a <vlan> if it is a virtual function");
   // The filters work on a bridge's ports. Anywhere else they would see nothing, and seem to protect.
   if (attachment.kind !== "bridge" && (nic.filter || nic.isolated)) {
     unsupported(
-      `${nic.filter ? "filterref" : "port isolation"} is not supported for network interfaces of type ${attachment.kind === "direct" ? "direct" : nic.type}`,
+      `${nic.filter ? "filterref" : "port isolation"} is not supported for network interfaces of type ${attachment.kind === "none" ? nic.type : attachment.kind === "direct" ? "direct" : "hostdev"}`,
     );
   }
   if (nic.script && nic.type !== "ethernet")

@@ -4,6 +4,8 @@ import {
   macvtapMode,
   type NetworkInterface,
   type NetworkPortDefinition,
+  parsePciName,
+  type Vlan,
 } from "@virtbus/conf";
 import { BOOT_ID, linkIndex } from "@virtbus/host";
 import * as v from "valibot";
@@ -12,6 +14,13 @@ const Attachment = v.variant("kind", [
   /** `own` says that the bridge is a network's that we make. */
   v.object({ kind: v.literal("bridge"), bridge: v.string(), own: v.boolean(), isolated: v.boolean() }),
   v.object({ kind: v.literal("direct"), dev: v.string(), mode: v.string() }),
+  /** A virtual function, which the guest's hypervisor claims. It has no link. */
+  v.object({
+    kind: v.literal("function"),
+    address: v.string(),
+    managed: v.boolean(),
+    vlan: v.optional(v.number()),
+  }),
   v.object({ kind: v.literal("none") }),
 ]);
 export type Attachment = v.InferOutput<typeof Attachment>;
@@ -47,6 +56,17 @@ export function networkOf({ nic }: Port): string | undefined {
   return nic.type === "network" ? nic.source?.network : undefined;
 }
 
+/** The PCI address of the virtual function that it stands for, if it does. */
+export function functionOf({ attachment }: Port): string | undefined {
+  return attachment.kind === "function" ? attachment.address : undefined;
+}
+
+function vlanOf({ attachment }: Port): Vlan | undefined {
+  return attachment.kind === "function" && attachment.vlan !== undefined
+    ? { tags: [{ id: attachment.vlan }] }
+    : undefined;
+}
+
 /** Whether its link is still there, and not another of the same name. */
 export function hasLink(port: Port): port is Port & { link: { name: string; index: number } } {
   return port.link?.index !== undefined && linkIndex(port.link.name) === port.link.index;
@@ -64,6 +84,17 @@ export function liveInterface(port: Port): NetworkInterface {
   const live = { ...nic, target: { ...nic.target, dev: link?.name } };
   if (!networkOf(port) || attachment.kind === "none") return live;
   const source = { ...nic.source, portid: uuid };
+  if (attachment.kind === "function") {
+    const place = parsePciName(attachment.address);
+    const address = place && { type: "pci" as const, ...place };
+    return {
+      ...nic,
+      type: "hostdev",
+      managed: attachment.managed,
+      source: { ...source, address },
+      vlan: vlanOf(port),
+    };
+  }
   if (attachment.kind === "direct")
     return { ...live, type: "direct", source: { ...source, dev: attachment.dev, mode: attachment.mode } };
   return {
@@ -73,13 +104,21 @@ export function liveInterface(port: Port): NetworkInterface {
   };
 }
 
-export function portDefinition({ uuid, owner, nic, attachment }: Port): NetworkPortDefinition {
-  const plug: NetworkPortDefinition["plug"] =
-    attachment.kind === "bridge"
-      ? { type: attachment.own ? "network" : "bridge", bridge: attachment.bridge }
-      : attachment.kind === "direct"
-        ? { type: "direct", dev: attachment.dev, mode: macvtapMode.parse(attachment.mode) }
-        : undefined;
+function plugElement(attachment: Attachment): NetworkPortDefinition["plug"] {
+  switch (attachment.kind) {
+    case "bridge":
+      return { type: attachment.own ? "network" : "bridge", bridge: attachment.bridge };
+    case "direct":
+      return { type: "direct", dev: attachment.dev, mode: macvtapMode.parse(attachment.mode) };
+    case "function":
+      return { type: "hostdev-pci", managed: attachment.managed, address: parsePciName(attachment.address) };
+    case "none":
+      return undefined;
+  }
+}
+
+export function portDefinition(port: Port): NetworkPortDefinition {
+  const { uuid, owner, nic, attachment } = port;
   return {
     uuid,
     owner,
@@ -87,7 +126,8 @@ export function portDefinition({ uuid, owner, nic, attachment }: Port): NetworkP
     mac: nic.mac,
     bandwidth: nic.bandwidth,
     isolated: nic.isolated,
-    plug,
+    vlan: vlanOf(port),
+    plug: plugElement(attachment),
   };
 }
 

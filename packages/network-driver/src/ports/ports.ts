@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
-import { interfaceXml, type NetworkDefinition, type NetworkInterface } from "@virtbus/conf";
+import { carrierOf, interfaceXml, type NetworkDefinition, type NetworkInterface } from "@virtbus/conf";
 import { BOOT_ID, linkIndex, neighbours, RecordStore, Rollback, Turns } from "@virtbus/host";
 import type { Resources } from "@virtbus/lifecycle";
 import { messageOf, type ObjectRef, virtError } from "@virtbus/protocol";
@@ -13,7 +13,7 @@ import type { VirtualNetworks } from "../networks/virtual-networks.js";
 import { requireUnusedOnHost } from "./forwarding.js";
 import { bridgeCommands, createLink, removeLink } from "./links.js";
 import { place } from "./placement.js";
-import { hasLink, networkOf, type Port, PortRecord, portDefinition, recordOf } from "./port.js";
+import { functionOf, hasLink, networkOf, type Port, PortRecord, portDefinition, recordOf } from "./port.js";
 import { type PortDirectory, PortServices } from "./port-services.js";
 
 export interface PortParts {
@@ -64,7 +64,14 @@ export class Ports implements PortDirectory {
 
   /** Lets go of the ports whose guests went while the service was away, and takes up the rest. */
   async recover(): Promise<void> {
-    const gone = this.active().filter((port) => port.state === "plugged" && !hasLink(port));
+    const plugged = this.active().filter(({ state }) => state === "plugged");
+    const holders = plugged.some(functionOf)
+      ? await this.parts.driver.functions.holders().catch(() => undefined)
+      : undefined;
+    const gone = plugged.filter((port) => {
+      const address = functionOf(port);
+      return address ? holders && holders.get(address)?.uuid !== port.owner.uuid : !hasLink(port);
+    });
     // Whether such a guest was saved is its hypervisor's to say, so its leases stay until it does.
     for (const port of gone)
       await this.#remove(port, true).catch((error: unknown) => this.#log.error(messageOf(error)));
@@ -145,7 +152,7 @@ export class Ports implements PortDirectory {
   delete(uuid: string): Promise<void> {
     return this.#turns.run(this.get(uuid).owner.uuid, () => {
       const port = this.get(uuid);
-      if (hasLink(port))
+      if (hasLink(port) || (functionOf(port) && port.state === "plugged"))
         throw virtError(
           "OPERATION_INVALID",
           `the port is in use by '${port.owner.name}', and goes when that stops`,
@@ -210,15 +217,24 @@ export class Ports implements PortDirectory {
 
   async #add(given: Omit<Port, "attachment">, undo: Rollback): Promise<Port> {
     const network = this.#requireNetwork(given.nic);
+    const ofFunctions = network !== undefined && carrierOf(network) === "hostdev";
+    if (ofFunctions && given.container)
+      throw virtError(
+        "CONFIG_UNSUPPORTED",
+        `a container cannot be given a virtual function of network '${network.name}'`,
+      );
+    const claimed = ofFunctions ? [...(await this.parts.driver.functions.holders()).keys()] : [];
     // Nothing is awaited between the decision and the claim, so two guests cannot both take the last place.
-    const port: Port = { ...given, attachment: place(given.nic, network, this.active()) };
+    const port: Port = { ...given, attachment: place(given.nic, network, this.active(), undefined, claimed) };
     requireUnusedOnHost(port.nic.portForwards);
     this.#ports.set(port.uuid, port);
     undo.add(() => this.#remove(port, true).then(() => this.#forget(port)));
     if (network) await this.parts.hooks.require(network, "port-created", portDefinition(port));
     const inUse = (name: string): boolean =>
       this.parts.bindings.find(name) !== undefined || this.active().some(({ link }) => link?.name === name);
-    await (port.state === "plugged" ? createLink(port, inUse, () => this.store(port)) : this.store(port));
+    await (port.state === "plugged" && !ofFunctions
+      ? createLink(port, inUse, () => this.store(port))
+      : this.store(port));
     // No guest has the link until this has returned, so none is ever without its filter.
     await this.#services.provide(port);
     return port;

@@ -1,30 +1,94 @@
 import { virtError } from "@virtbus/protocol";
-import { implied } from "../../xml/document.js";
-import { hex, oneOf, string, yesNo } from "../../xml/scalars.js";
-import { attribute, element, fallback, flag, leaf, optional, refine, type Value } from "../../xml/schema.js";
+import { pciLocation, pciName } from "../../pci-location.js";
+import { blank } from "../../xml/document.js";
+import { hex, oneOf, onOff, type Scalar, string, uint, yesNo } from "../../xml/scalars.js";
+import {
+  attribute,
+  type ElementField,
+  element,
+  type Field,
+  fallback,
+  flag,
+  leaf,
+  optional,
+  refine,
+  type Value,
+} from "../../xml/schema.js";
 import { ofMachines } from "../container.js";
 import { bootOrder, placement } from "./address.js";
+
+/** Read as C reads it, and written in decimal. */
+const usbNumber: Scalar<number> = { ...hex(1, 0xffff), format: String };
+
+/** A SCSI unit's number has 64 bits. */
+const unitNumber: Scalar<bigint> = {
+  expected: uint.expected,
+  parse: (text) => (/^\d{1,20}$/.test(text.trim()) ? BigInt(text.trim()) : undefined),
+  format: String,
+};
+
+const ofNode = { block: optional(leaf("block", string)), char: optional(leaf("char", string)) };
+
+const ofPci = {
+  writeFiltering: optional(attribute(yesNo)),
+  pci: optional(element("address", pciLocation)),
+};
+
+const ofUsb = {
+  startupPolicy: optional(attribute(oneOf("mandatory", "requisite", "optional"))),
+  /** The guest was started without it. */
+  missing: optional(attribute(yesNo)),
+  guestReset: optional(attribute(oneOf("off", "uninitialized", "on"))),
+  vendor: optional(leaf("vendor", hex(4, 0xffff), "id")),
+  product: optional(leaf("product", hex(4, 0xffff), "id")),
+  usb: optional(element("address", { bus: attribute(usbNumber), device: attribute(usbNumber) })),
+};
+
+const ofScsi = {
+  adapter: optional(leaf("adapter", string, "name")),
+  scsi: optional(
+    element("address", { bus: attribute(uint), target: attribute(uint), unit: attribute(unitNumber) }),
+  ),
+};
+
+const anySource = element("source", { ...ofNode, ...ofPci, ...ofUsb, ...ofScsi });
+type Source = Value<typeof anySource>;
+
+const nodeSource = element("source", ofNode);
+const SOURCES = new Map<string | undefined, ElementField<Source>>([
+  ["pci", element("source", ofPci)],
+  ["usb", element("source", ofUsb)],
+  ["scsi", element("source", ofScsi)],
+]);
+
+/** What its <address> means depends on the device's type. */
+const source: Field<Source> = {
+  read: (from, key) =>
+    ofMachines(SOURCES.get(from.element.attributes.get("type")) ?? nodeSource).read(from, key) ??
+    nodeSource.read(from, key),
+  write: anySource.write,
+  absent: () => blank(nodeSource),
+};
 
 const declared = element("hostdev", {
   mode: fallback(attribute(oneOf("subsystem", "capabilities")), "subsystem"),
   type: attribute(string),
   managed: ofMachines(attribute(yesNo)),
-  source: implied(
-    element("source", {
-      block: optional(leaf("block", string)),
-      char: optional(leaf("char", string)),
-      vendor: ofMachines(leaf("vendor", hex(4, 0xffff), "id")),
-      product: ofMachines(leaf("product", hex(4, 0xffff), "id")),
-      /** On the host. Its form depends on the type. */
-      address: ofMachines(
-        element("address", { bus: optional(attribute(string)), device: optional(attribute(string)) }),
-      ),
-    }),
-  ),
+  sgio: ofMachines(attribute(oneOf("filtered", "unfiltered"))),
+  rawio: ofMachines(attribute(yesNo)),
+  driver: ofMachines(leaf("driver", string, "name")),
+  source,
   readonly: flag("readonly"),
   shareable: flag("shareable"),
   bootOrder: ofMachines(bootOrder),
   alias: placement.alias,
+  rom: ofMachines(
+    element("rom", {
+      enabled: optional(attribute(yesNo)),
+      bar: optional(attribute(onOff)),
+      file: optional(attribute(string)),
+    }),
+  ),
   address: ofMachines(placement.address),
 });
 
@@ -36,9 +100,59 @@ export function deviceNode({ mode, type, source }: HostDevice): string | undefin
   return (type === "storage" ? source.block : type === "misc" ? source.char : undefined)?.trim();
 }
 
+/** A SCSI device's place on the host as the kernel writes it: 2:0:0:1. */
+export function scsiName({ adapter, scsi }: Source): string | undefined {
+  const host = adapter?.match(/^scsi_host(\d+)$/)?.[1];
+  return host && scsi && [Number(host), scsi.bus, scsi.target, scsi.unit].join(":");
+}
+
+/** Whether `given` names the host's device that `present` does. A USB device is named by its address, or else by its kind. */
+export function isSameHostDevice({ source: present }: HostDevice, { source: given }: HostDevice): boolean {
+  if (given.pci) return present.pci !== undefined && pciName(present.pci) === pciName(given.pci);
+  if (given.scsi) return present.adapter === given.adapter && scsiName(present) === scsiName(given);
+  if (given.usb) return present.usb?.bus === given.usb.bus && present.usb.device === given.usb.device;
+  return given.vendor !== undefined && present.vendor === given.vendor && present.product === given.product;
+}
+
+function checkSource({ type, source }: HostDevice, path: string): void {
+  const refuse = (why: string): never => {
+    throw virtError("XML_ERROR", `${why}, at ${path}`);
+  };
+  if (type === "pci" && !source.pci) refuse("Missing <source> element with an <address> in hostdev device");
+  if (type === "usb") {
+    if ((source.vendor === undefined) !== (source.product === undefined))
+      throw virtError(
+        "INTERNAL_ERROR",
+        `missing ${source.vendor === undefined ? "vendor" : "product"}, at ${path}`,
+      );
+    if (source.vendor === undefined && !source.usb)
+      refuse("Missing <source> element with a vendor and product, or an address, in hostdev device");
+  }
+  // A source with a protocol, such as iSCSI, has neither.
+  if (type === "scsi" && !source.unmodelled && (!source.adapter || !source.scsi))
+    refuse("'adapter' and 'address' must be specified for scsi hostdev source");
+}
+
 export const hostDevice = refine(declared, (given, path) => {
   const needed = given.type === "storage" ? "block" : given.type === "misc" ? "char" : undefined;
   if (given.mode === "capabilities" && needed && !deviceNode(given))
     throw virtError("XML_ERROR", `Missing <${needed}> element in hostdev ${given.type} device, at ${path}`);
+  // Only PCI has a choice of drivers, but virt-install writes one for any device.
+  if (given.type === "usb" || given.type === "scsi") given.driver = undefined;
   return given;
 });
+
+/** Fills in a virtual machine's defaults, and refuses a device that is not named, or named twice. */
+export function completeHostDevices(devices: HostDevice[]): void {
+  for (const [index, device] of devices.entries()) {
+    if (device.mode !== "subsystem") continue;
+    device.managed ??= false;
+    checkSource(device, `/domain/devices/hostdev[${index + 1}]`);
+    if (
+      devices
+        .slice(0, index)
+        .some((earlier) => isSameHostDevice(earlier, device) && isSameHostDevice(device, earlier))
+    )
+      throw virtError("XML_ERROR", "Hostdev already exists in the domain configuration");
+  }
+}

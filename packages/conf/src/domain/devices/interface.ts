@@ -4,6 +4,7 @@ import { bandwidthElement } from "../../network/bandwidth.js";
 import { linkName } from "../../network/names.js";
 import { macvtapMode } from "../../network/port.js";
 import { portForward } from "../../network/port-forward.js";
+import { functionAddress, vlan } from "../../network/virtual-function.js";
 import { filterReference } from "../../nwfilter/filter.js";
 import { DocumentFormat } from "../../xml/document.js";
 import { macAddress, oneOf, onOff, string, uint, uuid, yesNo } from "../../xml/scalars.js";
@@ -32,6 +33,8 @@ export function randomMac(): string {
 
 const declared = element("interface", {
   type: attribute(interfaceType),
+  /** For a virtual function, as for a <hostdev>. */
+  managed: optional(attribute(yesNo)),
   mac: whenAbsent(leaf("mac", macAddress, "address"), randomMac),
   source: optional(
     element("source", {
@@ -41,8 +44,10 @@ const declared = element("interface", {
       bridge: optional(attribute(linkName)),
       dev: optional(attribute(linkName)),
       mode: optional(attribute(string)),
+      address: optional(element("address", functionAddress)),
     }),
   ),
+  vlan: optional(vlan),
   isolated: optional(leaf("port", yesNo, "isolated")),
   bandwidth: optional(bandwidthElement(true)),
   ips: many(
@@ -126,6 +131,7 @@ export function withoutPort(live: NetworkInterface): NetworkInterface {
   return {
     ...nic,
     type: "network",
+    managed: undefined,
     source: { network: source.network, portgroup: source.portgroup, unmodelled: source.unmodelled },
   };
 }

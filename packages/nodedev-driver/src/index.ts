@@ -1,0 +1,1 @@
+export { startNodeDeviceDriver } from "./service.js";
