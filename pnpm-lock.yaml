@@ -36,6 +36,9 @@ importers:
 
   packages/acceptance:
     devDependencies:
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol

@@ -25,7 +25,13 @@ def transfer(command, *options):
             subprocess.run(["virsh", "-q", "-c", os.environ[uri], *args, *options], check=True)
 
         virsh("vol-upload", volume.path(), data)
-        return lambda: timed(lambda: virsh(command, volume.path(), data if command == "vol-upload" else "/dev/null"))
+
+        def sample():
+            # libvirtd leaves an upload in the page cache, and whoever syncs next would wait for that too.
+            os.sync()
+            return timed(lambda: virsh(command, volume.path(), data if command == "vol-upload" else "/dev/null"))
+
+        return sample
 
     def work(connections):
         with tempfile.NamedTemporaryFile() as data:

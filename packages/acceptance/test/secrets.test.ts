@@ -1,4 +1,5 @@
 import { chmodSync, readFileSync, renameSync } from "node:fs";
+import { qemuImg } from "@virtbus/host";
 import { diskXml, execute, fitsSchema, lacksRoot, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { DiskLab } from "./disk-lab.js";
@@ -82,28 +83,10 @@ test("values are encrypted at rest and outlive a crash, but for ephemeral ones",
 test("a guest uses LUKS disks, one a pool's volume, and what it writes to their overlays is encrypted too", async () => {
   const lab = new DiskLab(virtbus, "locked");
   const key = ["--object", `secret,id=key,file=${virtbus.scratch.file("value", PASSPHRASE)}`];
-  await execute(
-    "qemu-img",
-    "create",
-    ...key,
-    "-f",
-    "luks",
-    "-o",
-    "key-secret=key,iter-time=10",
-    lab.path("a.luks"),
-    "1M",
-  );
-  await execute(
-    "qemu-img",
-    "create",
-    ...key,
-    "-f",
-    "qcow2",
-    "-o",
-    "encrypt.format=luks,encrypt.key-secret=key,encrypt.iter-time=10",
-    lab.path("b.qcow2"),
-    "1M",
-  );
+  const create = (format, options, file) =>
+    qemuImg("create", [...key, "-f", format, "-o", options, lab.path(file), "1M"]);
+  await create("luks", "key-secret=key,iter-time=10", "a.luks");
+  await create("qcow2", "encrypt.format=luks,encrypt.key-secret=key,encrypt.iter-time=10", "b.qcow2");
   const encryption = (how) => `<encryption format='luks'><secret type='passphrase' ${how}/></encryption>`;
   const volume = `<disk type='volume'><source pool='vault' volume='a.luks'/><target dev='vda'/>${encryption("usage='/private'")}</disk>`;
   await virtbus.define("locked", {

@@ -6,6 +6,8 @@ export interface HostDescription {
   uuid: string;
   arch: string;
   cpuModel: string | undefined;
+  /** What it has beyond that model. */
+  cpuFeatures?: string[];
   vendor: string | undefined;
   sockets: number;
   cores: number;
@@ -92,6 +94,7 @@ function hostElement(host: HostDescription): XmlElement {
         tag("model", {}, host.cpuModel),
         host.vendor !== undefined && tag("vendor", {}, host.vendor),
         tag("topology", { sockets, dies: 1, cores, threads }),
+        ...(host.cpuFeatures ?? []).map((name) => tag("feature", { name })),
       ],
     ),
     tag(

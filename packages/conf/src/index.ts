@@ -1,8 +1,11 @@
 export * from "./capabilities.js";
+export * from "./cpu-description.js";
 export { builtInAddress } from "./domain/addresses/pci-devices.js";
 export type { Clock } from "./domain/clock.js";
 export { CAPABILITIES, type IdRange } from "./domain/container.js";
-export { type Cpu, cpusIn } from "./domain/cpu.js";
+export type { Cpu } from "./domain/cpu.js";
+export * from "./domain/cpu-list.js";
+export * from "./domain/device-changes.js";
 export type { Address, Device, DriveAddress, PciAddress } from "./domain/devices/address.js";
 export {
   AGENT_CHANNEL,
@@ -18,7 +21,6 @@ export { type Controller, findController, isUsbCompanion } from "./domain/device
 export {
   allDevices,
   characterDevices,
-  DEVICE_ELEMENTS,
   DEVICE_LISTS,
   type DeviceIn,
   type DeviceList,
@@ -48,6 +50,7 @@ export type {
   Vsock,
   Watchdog,
 } from "./domain/devices/peripherals.js";
+export * from "./domain/devices/single.js";
 export {
   type BackingStore,
   hasSource,
@@ -66,8 +69,10 @@ export type { MemoryDevice } from "./domain/memory.js";
 export * from "./domain/metadata.js";
 export * from "./domain/moments.js";
 export * from "./domain/pc-platform.js";
+export { isUserAlias } from "./domain/rules.js";
 export { limitKib } from "./domain/tuning.js";
 export * from "./domain/tuning-params.js";
+export * from "./domain/vcpus.js";
 export * from "./domain/views.js";
 export { checkName } from "./identity.js";
 export * from "./interface/interface.js";

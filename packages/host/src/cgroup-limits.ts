@@ -20,6 +20,8 @@ export interface CgroupLimits {
   cpuPeriodUs?: number;
   cpuQuotaUs?: number;
   cpus?: number[];
+  /** The NUMA nodes that its memory comes from. */
+  nodes?: number[];
   ioWeight?: number;
   /** By the device's number: "8:0". */
   devices?: Record<string, DeviceLimits>;
@@ -107,6 +109,10 @@ export function limitWrites(version: CgroupVersion, from: CgroupLimits, to: Cgro
   const writes = settings(to, devices).filter(({ value }, index) => value !== before[index]?.value);
   if (to.cpus && to.cpus.join() !== from.cpus?.join())
     writes.push(setting("CPU set", "cpuset.cpus", to.cpus.join()));
+  if (to.nodes && to.nodes.join() !== from.nodes?.join()) {
+    if (version === 1) writes.push(setting("NUMA nodes", "cpuset.memory_migrate", 1));
+    writes.push(setting("NUMA nodes", "cpuset.mems", to.nodes.join()));
+  }
   // At no moment may the limit of memory be above that of memory and swap, so when it grows it comes second.
   const grows = (to.memoryBytes ?? Number.POSITIVE_INFINITY) > (from.memoryBytes ?? Number.POSITIVE_INFINITY);
   const isFirst = ({ files }: CgroupWrite): number => Number(grows && files[0] === SWAP_FILE_V1);

@@ -1,5 +1,6 @@
-import { existsSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
+import { writeFile } from "node:fs/promises";
+import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { virtError } from "@virtbus/protocol";
 import { hasCode, ifMissing, systemError } from "./libc.js";
@@ -34,7 +35,7 @@ function readIfThere(path: string): string | undefined {
   try {
     return readFileSync(path, "utf8");
   } catch (error) {
-    return hasCode(error, "ENODEV") ? undefined : ifMissing(error);
+    return hasCode(error, "ENODEV", "ENOTSUP") ? undefined : ifMissing(error);
   }
 }
 
@@ -48,11 +49,66 @@ async function until(done: () => boolean): Promise<boolean> {
   return true;
 }
 
+/** A group that we make is in these of the old hierarchies. The last two take it out of our own systemd service. */
+const OWN_HIERARCHIES = ["cpu", "cpuacct", "cpuset", "memory", "blkio", "freezer", "systemd", "unified"];
+const THREADED = ["cpu", "cpuset"];
+
+/** Lets the groups below a folder use those of these controllers that it has. */
+function delegate(folder: string, controllers: string[]): void {
+  const names = (file: string): string[] => readIfThere(join(folder, file))?.trim().split(" ") ?? [];
+  const [offered, given] = [names("cgroup.controllers"), names("cgroup.subtree_control")];
+  for (const name of controllers.filter((one) => offered.includes(one) && !given.includes(one)))
+    writeFileSync(join(folder, "cgroup.subtree_control"), `+${name}`);
+}
+
+/** Makes a folder and those above it. In an old cpuset hierarchy, each is useless until it has its parent's sets. */
+function makeFolder(folder: string): void {
+  if (existsSync(folder)) return;
+  makeFolder(dirname(folder));
+  mkdirSync(folder, { recursive: true });
+  for (const file of existsSync(join(folder, "cpuset.memory_migrate")) ? ["cpuset.cpus", "cpuset.mems"] : [])
+    writeFileSync(join(folder, file), readFileSync(join(dirname(folder), file)));
+}
+
 /** One control group, at the same path in every hierarchy that the host has. */
 export class Cgroup {
   readonly version: CgroupVersion = cgroupVersion();
 
   constructor(readonly path: string) {}
+
+  /** Makes the group if it is not there, and moves a whole process into it. */
+  async admit(pid: number): Promise<void> {
+    const folders = this.#folders(OWN_HIERARCHIES);
+    for (const folder of folders) makeFolder(folder);
+    const steps = dirname(this.path).split("/");
+    for (const depth of this.version === 2 ? steps.keys() : [])
+      delegate(join(ROOT, ...steps.slice(0, depth + 1)), [...THREADED, "memory", "io"]);
+    // Each move may wait for the kernel's other CPUs.
+    for (const folder of folders) await writeFile(join(folder, "cgroup.procs"), String(pid));
+  }
+
+  /** A group below this one for some of its threads, with only the CPU controllers. It is made if it is not there. */
+  forThreads(name: string): Cgroup {
+    const below = new Cgroup(join(this.path, name));
+    for (const folder of below.#folders(THREADED)) makeFolder(folder);
+    if (this.version === 2) {
+      below.write("cgroup.type", "threaded");
+      delegate(join(ROOT, this.path), THREADED);
+    }
+    return below;
+  }
+
+  /** Does nothing if the thread has ended. */
+  async admitThread(thread: number): Promise<void> {
+    for (const folder of this.#folders(THREADED)) {
+      await writeFile(join(folder, this.version === 1 ? "tasks" : "cgroup.threads"), String(thread)).catch(
+        (error: unknown) => {
+          if (!hasCode(error, "ESRCH"))
+            throw systemError(`Cannot move thread ${thread} to '${folder}'`, error);
+        },
+      );
+    }
+  }
 
   has(file: string): boolean {
     return existsSync(this.#file(file));
@@ -135,6 +191,11 @@ export class Cgroup {
   #setFrozen(frozen: boolean): void {
     if (this.version === 1) this.write("freezer.state", frozen ? "FROZEN" : "THAWED");
     else this.write("cgroup.freeze", frozen ? "1" : "0");
+  }
+
+  #folders(controllers: string[]): string[] {
+    const mounted = controllers.filter((name) => existsSync(join(ROOT, name, "cgroup.procs")));
+    return (this.version === 1 ? mounted : [""]).map((name) => this.#folder(name));
   }
 
   #folder(controller: string): string {

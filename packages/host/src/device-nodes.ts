@@ -1,4 +1,6 @@
-import { checked, libc } from "./libc.js";
+import { stat } from "node:fs/promises";
+import { virtError } from "@virtbus/protocol";
+import { checked, failedTo, libc } from "./libc.js";
 
 const mknod = libc.func("int mknod(const char *, uint32_t, uint64_t)");
 
@@ -25,4 +27,15 @@ export function deviceNumber(rdev: bigint): string {
 export function makeDeviceNode(path: string, { type, major, minor }: DeviceId): void {
   const device = (BigInt(major) << 8n) | BigInt(minor & 0xff) | (BigInt(minor >> 8) << 20n);
   checked("mknod", mknod(path, type === "c" ? S_IFCHR : S_IFBLK, device));
+}
+
+/** The device behind a path, which must be of this type. */
+export async function findDevice(path: string, type: "b" | "c"): Promise<DeviceId & { mode: number }> {
+  const stats = await stat(path, { bigint: true }).catch(failedTo(`Unable to access '${path}'`));
+  if (!(type === "b" ? stats.isBlockDevice() : stats.isCharacterDevice()))
+    throw virtError(
+      "CONFIG_UNSUPPORTED",
+      `'${path}' must be a ${type === "b" ? "block" : "character"} device`,
+    );
+  return { type, ...splitDevice(stats.rdev), mode: Number(stats.mode) & 0o666 };
 }

@@ -1,4 +1,5 @@
 export * from "./accounts.js";
+export * from "./affinity.js";
 export * from "./cgroup.js";
 export * from "./cgroup-limits.js";
 export * from "./cgroup-usage.js";

@@ -18,6 +18,7 @@ const message = koffi.struct({
 
 const socket = libc.func("int socket(int, int, int)");
 const bind = libc.func("int bind(int, const void *, uint32_t)");
+const connectSocket = libc.func("int connect(int, const void *, uint32_t)");
 const listen = libc.func("int listen(int, int)");
 const getsockopt = libc.func("int getsockopt(int, int, int, void *, _Inout_ uint32_t *)");
 const sendmsg = libc.func("sendmsg", "long", ["int", koffi.pointer(message), "int"]);
@@ -56,18 +57,30 @@ function viaDirectory<T>(path: string, use: (shortPath: string) => T): T {
   return use(shortPath);
 }
 
+function atAddress(path: string, use: (address: Buffer) => void): void {
+  viaDirectory(path, (shortPath) =>
+    use(Buffer.concat([Buffer.from(Uint16Array.of(AF_UNIX).buffer), Buffer.from(`${shortPath}\0`)])),
+  );
+}
+
+/** A connection that nothing here reads from, for another process to have. The listener must have room for it. */
+export function connectForOther(path: string): Descriptor {
+  const connection = new Descriptor(checked("socket", socket(AF_UNIX, SOCK_STREAM_CLOEXEC, 0)));
+  try {
+    atAddress(path, (address) => checked("connect", connectSocket(connection.fd, address, address.length)));
+    return connection;
+  } catch (error) {
+    connection[Symbol.dispose]();
+    throw systemError(`Cannot connect to '${path}'`, error);
+  }
+}
+
 /** A listening socket. Nobody can connect before it has its mode and group. It replaces a stale socket only. */
 export function listenOn(path: string, mode: number, gid?: number): Descriptor {
   const listener = new Descriptor(checked("socket", socket(AF_UNIX, SOCK_STREAM_CLOEXEC, 0)));
   try {
     if (lstatSync(path, { throwIfNoEntry: false })?.isSocket()) unlinkSync(path);
-    viaDirectory(path, (shortPath) => {
-      const address = Buffer.concat([
-        Buffer.from(Uint16Array.of(AF_UNIX).buffer),
-        Buffer.from(`${shortPath}\0`),
-      ]);
-      checked("bind", bind(listener.fd, address, address.length));
-    });
+    atAddress(path, (address) => checked("bind", bind(listener.fd, address, address.length)));
     if (gid !== undefined) chownSync(path, -1, gid);
     chmodSync(path, mode);
     checked("listen", listen(listener.fd, 1024));
@@ -142,10 +155,15 @@ export function sendWithDescriptor(connection: Socket, data: Buffer, fd: number)
   if (sent < data.length) connection.write(data.subarray(sent));
 }
 
+/** The client that has already connected. It never waits. */
+export function acceptConnection(listener: Descriptor): Descriptor {
+  if (poll(Int32Array.of(listener.fd, POLLIN), 1, 0) < 1) throw new Error("nobody has connected");
+  return new Descriptor(checked("accept4", accept4(listener.fd, null, null, SOCK_CLOEXEC)));
+}
+
 /** The descriptor that a client of `listener` has already sent. It never waits. */
 export function acceptDescriptor(listener: Descriptor): Descriptor {
-  if (poll(Int32Array.of(listener.fd, POLLIN), 1, 0) < 1) throw new Error("nobody has connected");
-  using connection = new Descriptor(checked("accept4", accept4(listener.fd, null, null, SOCK_CLOEXEC)));
+  using connection = acceptConnection(listener);
   const control = new ArrayBuffer(CONTROL_BYTES);
   checked(
     "recvmsg",

@@ -3,7 +3,18 @@ import { cpuTimes, describeMachine, memoryFigures, onlineCpus, presentCpuCount }
 import { type Handlers, type Node, type NodeStatsReply, virtError } from "@virtbus/protocol";
 
 /** One bit for each CPU, lowest first. */
+/** libvirt's own limit on the map of one vCPU, in bytes. */
+const MAX_CPU_MAP = 2048;
+
+export function cpusOfMap(map: Uint8Array): number[] {
+  return [...map.subarray(0, MAX_CPU_MAP)].flatMap((byte, at) =>
+    [0, 1, 2, 3, 4, 5, 6, 7].flatMap((bit) => (byte & (1 << bit) ? at * 8 + bit : [])),
+  );
+}
+
 export function cpuMap(cpus: number[], bytes: number): Uint8Array {
+  if (bytes < 0 || bytes > MAX_CPU_MAP)
+    throw virtError("INVALID_ARG", `a CPU map cannot have ${bytes} bytes`);
   return Uint8Array.from({ length: bytes }, (_, byte) =>
     cpus.filter((cpu) => cpu >> 3 === byte).reduce((bits, cpu) => bits | (1 << (cpu & 7)), 0),
   );

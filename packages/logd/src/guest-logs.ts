@@ -39,7 +39,7 @@ export class GuestLogs {
   }
 
   /** Returns the pipes' paths. */
-  open({ owner, outputs, note }: LogOpenRequest): string[] {
+  open({ owner, outputs, note, more }: LogOpenRequest): string[] {
     const folder = this.#folder(owner.uuid);
     const routes = outputs.map(({ source, files }) => [
       ...(source === undefined ? [] : [{ path: this.#path(owner, source), append: true }]),
@@ -48,24 +48,26 @@ export class GuestLogs {
     const relative = routes.flat().find(({ path }) => !isAbsolute(path));
     if (relative)
       throw virtError("INVALID_ARG", `the log file '${relative.path}' must have an absolute path`);
-    this.#discard(owner.uuid);
+    if (!more) this.#discard(owner.uuid);
+    const file = join(folder, ROUTES_FILE);
+    const earlier = more ? parseRecord(file, Routes).pipes : [];
+    const pipes = routes.map((_, index) => join(folder, String(earlier.length + index)));
     try {
-      mkdirSync(folder);
-      for (const index of routes.keys()) makeNamedPipe(join(folder, String(index)));
-      this.#attach(owner.uuid, routes);
+      mkdirSync(folder, { recursive: true });
+      for (const pipe of pipes) makeNamedPipe(pipe);
+      this.#attach(owner.uuid, routes, earlier.length);
       // No fsync: the pipes do not outlive the host either.
-      const file = join(folder, ROUTES_FILE);
-      writeFileSync(
-        file + PARTIAL,
-        formatRecord({ pipes: routes.map((files) => files.map(({ path }) => path)) }),
-      );
+      const all = [...earlier, ...routes.map((files) => files.map(({ path }) => path))];
+      writeFileSync(file + PARTIAL, formatRecord({ pipes: all }));
       renameSync(file + PARTIAL, file);
     } catch (error) {
-      this.#discard(owner.uuid);
+      if (!more) this.#discard(owner.uuid);
+      for (const intake of this.#intakes.get(owner.uuid)?.splice(earlier.length) ?? []) intake.close();
+      for (const pipe of pipes) rmSync(pipe, { force: true });
       throw error;
     }
-    this.#note(owner, note);
-    return routes.map((_, index) => join(folder, String(index)));
+    if (!more) this.#note(owner, note);
+    return pipes;
   }
 
   /** Returns the last that the process said. */
@@ -95,14 +97,14 @@ export class GuestLogs {
     }
   }
 
-  #attach(uuid: string, routes: { path: string; append: boolean }[][]): Intake[] {
-    const intakes: Intake[] = [];
+  #attach(uuid: string, routes: { path: string; append: boolean }[][], first = 0): Intake[] {
+    const intakes = this.#intakes.get(uuid) ?? [];
     this.#intakes.set(uuid, intakes);
     for (const [index, files] of routes.entries()) {
       const writers: LogWriter[] = [];
       try {
         for (const { path, append } of files) writers.push(this.library.writer(path, append));
-        intakes.push(new Intake(join(this.#folder(uuid), String(index)), writers, this.log));
+        intakes.push(new Intake(join(this.#folder(uuid), String(first + index)), writers, this.log));
       } catch (error) {
         for (const writer of writers) writer.close();
         throw error;

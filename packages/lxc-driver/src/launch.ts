@@ -1,5 +1,4 @@
 import { hostname, machine } from "node:os";
-import { join, normalize } from "node:path";
 import type { DomainDefinition } from "@virtbus/conf";
 import {
   Cgroup,
@@ -12,7 +11,7 @@ import {
   run,
   WatchedProcess,
 } from "@virtbus/host";
-import { type Launch, type RunLogs, TOKEN_VARIABLE, together } from "@virtbus/lifecycle";
+import { cgroupPath, type Launch, type RunLogs, TOKEN_VARIABLE, together } from "@virtbus/lifecycle";
 import { type LogOutput, LogSource, virtError } from "@virtbus/protocol";
 import { Container } from "./container/container.js";
 import { assignLiveNames } from "./defaults.js";
@@ -28,12 +27,6 @@ export interface LaunchSite {
   logs: RunLogs;
   supervisor: Supervisor;
   volumes: MountedVolumes;
-}
-
-/** libvirt's usual partition stands for none, so that no empty group is left when the last container stops. */
-function cgroupPath({ resource }: DomainDefinition, token: string): string {
-  const partition = normalize(resource?.partition ?? "/");
-  return join(partition === "/machine" ? "/" : partition, `virtbus-${token}`);
 }
 
 /** In a user namespace of its own a container can have every capability, and otherwise only ours. */

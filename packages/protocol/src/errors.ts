@@ -41,6 +41,7 @@ const KINDS = {
   RESOURCE_BUSY: [87, "resource busy: "],
   STORAGE_VOL_EXIST: [90, "storage volume "],
   XML_INVALID_SCHEMA: [92, "XML document failed to validate against schema: "],
+  CPU_INCOMPATIBLE: [91, "the CPU is incompatible with host CPU: "],
   DEVICE_MISSING: [99, "device not found: "],
   NO_NWFILTER_BINDING: [101, "Network filter binding not found: "],
   NO_DOMAIN_CHECKPOINT: [103, "Domain checkpoint not found: "],

@@ -3,7 +3,14 @@ import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
 import { connectTo, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
-import { type Hypervisor, killStrays, type Launch, type RunIdentity, RunLogs } from "@virtbus/lifecycle";
+import {
+  checkLabels,
+  type Hypervisor,
+  killStrays,
+  type Launch,
+  type RunIdentity,
+  RunLogs,
+} from "@virtbus/lifecycle";
 import { messageOf } from "@virtbus/protocol";
 import type { QemuAccount } from "./account.js";
 import { buildCommandLine, type CommandLine, plainWiring } from "./command-line/build.js";
@@ -25,7 +32,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
   readonly images: Images;
   readonly loans: Loans;
   readonly #state: MachineState;
-  readonly #logs: RunLogs;
+  readonly logs: RunLogs;
   readonly #log: Logger;
   readonly #runDirectory: string;
   /** The tokens of the runs whose only process this service has watched, and so need not look for. */
@@ -40,7 +47,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     this.loans = new Loans(join(layout.state, this.name, "loans"), account, log);
     this.#state = new MachineState(join(layout.state, this.name));
     this.images = new Images(context.bus);
-    this.#logs = new RunLogs(this.name, context);
+    this.logs = new RunLogs(this.name, context);
     this.#log = log;
     this.#runDirectory = join(layout.run, this.name);
   }
@@ -66,6 +73,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
   }
 
   async check(definition: DomainDefinition): Promise<void> {
+    checkLabels(definition, true);
     await this.commandLine(definition);
   }
 
@@ -78,6 +86,8 @@ export class Qemu implements Hypervisor<QemuGuest> {
   }
 
   async launch(launch: Launch): Promise<QemuGuest> {
+    // Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused.
+    checkLabels(launch.definition, true);
     if (!hasCompanions(launch.definition)) this.#watched.add(launch.identity.token);
     await this.#state.selectFirmware(launch.definition);
     await this.#state.provideNvram(launch.definition, launch.resetNvram ?? false);
@@ -89,7 +99,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
       loans: this.loans,
       images: this.images,
       tpmFolder: this.#state.tpmFolder(launch.identity),
-      logs: this.#logs,
+      logs: this.logs,
       log: this.#log,
     });
   }
@@ -116,7 +126,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     if (!this.#watched.delete(identity.token)) await killStrays(identity);
     await this.loans.returnAll(identity.token);
     await removeRunFolder(this.#folder(identity));
-    await this.#logs.close(identity, why);
+    await this.logs.close(identity, why);
   }
 
   disposal(definition: DomainDefinition, flags: number): () => Promise<void> {

@@ -1,14 +1,19 @@
 import type { RunningService, ServiceContext } from "@virtbus/bus";
-import { Domains, type HookSettings, serveDomains } from "@virtbus/lifecycle";
+import { Domains, dumpHandlers, type HookSettings, serveDomains, tuningHandlers } from "@virtbus/lifecycle";
 import {
   bind,
   Capabilities,
+  CpuModels,
   DomainAgent,
   DomainBackups,
   DomainBlockJobs,
   DomainDisks,
   DomainDisplay,
+  DomainDumps,
+  DomainGraphics,
+  DomainPlacement,
   DomainSnapshots,
+  DomainTuning,
   ErrorOrigin,
   QemuNative,
 } from "@virtbus/protocol";
@@ -18,11 +23,15 @@ import { diskHandlers } from "./block/disk-handlers.js";
 import { blockJobHandlers } from "./block/job-handlers.js";
 import { agentHandlers } from "./handlers/agent.js";
 import { capabilityHandlers } from "./handlers/capabilities.js";
+import { cpuModelHandlers } from "./handlers/cpu-models.js";
 import { displayHandlers } from "./handlers/display.js";
+import { graphicsHandlers } from "./handlers/graphics.js";
 import { nativeHandlers } from "./handlers/native.js";
 import { QemuHistory } from "./history/history.js";
+import { QemuHotplug } from "./hotplug/hotplug.js";
 import { Qemu } from "./hypervisor.js";
 import { snapshotHandlers } from "./snapshots/handlers.js";
+import { placementHandlers } from "./tuning/handlers.js";
 
 export interface QemuSettings extends HookSettings {
   /** The user that QEMU runs as. */
@@ -37,6 +46,7 @@ export async function startQemuDriver(
   const domains = new Domains(qemu, "qemu-driver", context, settings);
   const history = new QemuHistory(domains, qemu);
   domains.history = history;
+  domains.hotplug = new QemuHotplug(history);
   // So that the first client does not wait for the probe.
   domains.inBackground("probing QEMU", qemu.emulators.get(undefined));
   const service = await serveDomains(domains, context, {
@@ -44,6 +54,11 @@ export async function startQemuDriver(
     bindings: [
       ...bind(Capabilities, capabilityHandlers(qemu, context.bus.host)),
       ...bind(DomainDisplay, displayHandlers(domains)),
+      ...bind(DomainGraphics, graphicsHandlers(domains)),
+      ...bind(DomainDumps, dumpHandlers(domains)),
+      ...bind(DomainTuning, tuningHandlers(domains)),
+      ...bind(DomainPlacement, placementHandlers(domains)),
+      ...bind(CpuModels, cpuModelHandlers(qemu.emulators)),
       ...bind(DomainAgent, agentHandlers(domains)),
       ...bind(QemuNative, nativeHandlers(domains, qemu)),
       ...bind(DomainSnapshots, snapshotHandlers(history)),

@@ -52,13 +52,22 @@ export async function removeContainers(runFolder: string): Promise<void> {
     const record = join(runFolder, uuid, "run.json");
     if (!existsSync(record)) continue;
     const { cgroup }: { cgroup: string } = JSON.parse(readFileSync(record, "utf8"));
-    await eventually(() => {
-      for (const folder of cgroupFolders(cgroup)) {
-        if (existsSync(join(folder, "freezer.state"))) writeFileSync(join(folder, "freezer.state"), "THAWED");
-        for (const pid of readFileSync(join(folder, "cgroup.procs"), "utf8").match(/^[1-9]\d*$/gm) ?? [])
-          process.kill(Number(pid), "SIGKILL");
-      }
-      for (const folder of cgroupFolders(cgroup)) rmdirSync(folder);
-    });
+    await removeCgroup(cgroup);
   }
+}
+
+/** Ends what is in it first. */
+export async function removeCgroup(cgroup: string): Promise<void> {
+  await eventually(() => {
+    for (const folder of cgroupFolders(cgroup)) {
+      if (existsSync(join(folder, "freezer.state"))) writeFileSync(join(folder, "freezer.state"), "THAWED");
+      for (const pid of readFileSync(join(folder, "cgroup.procs"), "utf8").match(/^[1-9]\d*$/gm) ?? [])
+        process.kill(Number(pid), "SIGKILL");
+    }
+    for (const folder of cgroupFolders(cgroup)) {
+      for (const entry of readdirSync(folder, { withFileTypes: true }))
+        if (entry.isDirectory()) rmdirSync(join(folder, entry.name));
+      rmdirSync(folder);
+    }
+  });
 }

@@ -1,7 +1,7 @@
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { join } from "node:path";
 import { Clients } from "./clients.js";
-import { removeContainers } from "./containers.js";
+import { removeCgroup, removeContainers } from "./containers.js";
 import { CHECKOUT, Scratch } from "./files.js";
 import { GUEST_READY, type GuestOptions, guestXml } from "./guests.js";
 import type { NetworkNamespace } from "./network.js";
@@ -94,6 +94,12 @@ export class Virtbus extends Clients implements AsyncDisposable {
     const folder = join(this.root, "lib/qemu/status");
     for (const file of existsSync(folder) ? readdirSync(folder) : []) {
       for (const pid of processesWith(`-uuid\0${file.slice(0, 36)}`)) process.kill(pid, "SIGKILL");
+    }
+    const runs = join(this.root, "run/qemu");
+    for (const link of (existsSync(runs) ? readdirSync(runs) : [])
+      .filter((name) => name.length === 36)
+      .map((uuid) => join(runs, uuid, "cgroup"))) {
+      if (lstatSync(link, { throwIfNoEntry: false })) await removeCgroup(readlinkSync(link));
     }
     for (const pid of processesWith(`--conf-file=${this.root}/`)) process.kill(pid, "SIGKILL");
     this.scratch[Symbol.dispose]();

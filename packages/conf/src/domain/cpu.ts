@@ -1,5 +1,5 @@
 import { virtError } from "@virtbus/protocol";
-import { oneOf, onOff, type Scalar, string, uint } from "../xml/scalars.js";
+import { oneOf, onOff, string, uint } from "../xml/scalars.js";
 import {
   attribute,
   element,
@@ -11,28 +11,9 @@ import {
   text,
   type Value,
 } from "../xml/schema.js";
-
 import { ofMachines } from "./container.js";
+import { cpuList, cpusIn } from "./cpu-list.js";
 import { inKib, memoryAccess, size } from "./memory.js";
-
-const cpuList: Scalar<string> = {
-  ...string,
-  expected: "a list of CPUs such as 0-3,^2,6",
-  parse(given) {
-    const items = given.split(",").map((item) => item.trim());
-    return items.every((item) => /^(\^\d{1,4}|\d{1,4}(-\d{1,4})?)$/.test(item)) ? items.join() : undefined;
-  },
-};
-
-/** The numbers in a list such as 0-3,^2,6. */
-export function cpusIn(list: string): number[] {
-  const cpus = new Set<number>();
-  for (const item of list.split(",")) {
-    const [first = 0, last = first] = item.replace("^", "").split("-").map(Number);
-    for (let cpu = first; cpu <= last; cpu++) cpus[item.startsWith("^") ? "delete" : "add"](cpu);
-  }
-  return [...cpus].sort((one, other) => one - other);
-}
 
 const cell = refine(
   element("cell", {

@@ -24,7 +24,8 @@ import { sysinfo } from "./firmware.js";
 import { inKib, maxMemory, memoryBacking, size } from "./memory.js";
 import { os, powerManagement } from "./os.js";
 import { checkDevices } from "./rules.js";
-import { blockTuning, cpuTuning, memoryTuning } from "./tuning.js";
+import { blockTuning, cpuTuning, memoryTuning, numaTuning } from "./tuning.js";
+import { countedVcpus, vcpuStates } from "./vcpus.js";
 
 const STOP_ACTIONS = ["destroy", "restart", "preserve", "rename-restart"] as const;
 const CRASH_ACTIONS = [...STOP_ACTIONS, "coredump-destroy", "coredump-restart"] as const;
@@ -52,15 +53,17 @@ const declared = element("domain", {
   maxMemory: ofMachines(maxMemory),
   memory: optional(refine(element("memory", { dumpCore: optional(attribute(onOff)), ...size }), inKib)),
   currentMemory: optional(refine(element("currentMemory", size), inKib)),
-  blockTuning: ofContainers(blockTuning),
-  memoryTuning: ofContainers(memoryTuning),
+  blockTuning: optional(blockTuning),
+  memoryTuning: optional(memoryTuning),
   memoryBacking: ofMachines(memoryBacking),
   vcpu: implied(vcpu),
+  vcpuStates: ofMachines(vcpuStates),
   ioThreads: ofMachines(leaf("iothreads", uint)),
   ioThreadIds: ofMachines(
     element("iothreadids", { threads: many(element("iothread", { id: attribute(uint) })) }),
   ),
-  cpuTuning: ofContainers(cpuTuning),
+  cpuTuning: optional(cpuTuning),
+  numaTuning: ofMachines(numaTuning),
   resource: optional(element("resource", { partition: optional(leaf("partition", string)) })),
   sysinfo: ofMachines(many(sysinfo)),
   os,
@@ -108,7 +111,12 @@ export const domain = refine(declared, (given) => {
   }
   checkDevices(given.devices, given.os.boot.length > 0);
   const kib = Math.min(currentMemory?.kib || memory.kib, memory.kib);
-  return { ...given, memory, currentMemory: { ...currentMemory, unit: "KiB", kib } };
+  return {
+    ...given,
+    vcpu: countedVcpus(given),
+    memory,
+    currentMemory: { ...currentMemory, unit: "KiB", kib },
+  };
 });
 
 export type DomainDefinition = Value<typeof domain>;

@@ -65,4 +65,4 @@ export const acpiTables = element("acpi", {
   tables: many(element("table", { type: attribute(oneOf("slic")), path: text(string) })),
 });
 
-export const smbiosMode = leaf("smbios", oneOf("emulate", "host", "sysinfo"), "mode");
+export const smbiosMode = leaf("smbios", oneOf("none", "emulate", "host", "sysinfo"), "mode");

@@ -12,6 +12,7 @@ import {
   text,
   type Value,
 } from "../xml/schema.js";
+import { cpuList } from "./cpu-list.js";
 import { placement } from "./devices/address.js";
 
 /** `kib` is in the document's unit only until `inKib` has run. */
@@ -24,7 +25,10 @@ export function inKib<T extends { unit: string; kib: number }>(given: T): T {
 /** How far memory devices can take it. */
 export const maxMemory = refine(element("maxMemory", { slots: attribute(uint), ...size }), inKib);
 
-const page = refine(element("page", { kib: attribute(uint, "size"), unit: size.unit }), inKib);
+const page = refine(
+  element("page", { kib: attribute(uint, "size"), unit: size.unit, nodeset: optional(attribute(cpuList)) }),
+  inKib,
+);
 
 export const memoryAccess = oneOf("shared", "private");
 

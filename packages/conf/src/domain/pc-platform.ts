@@ -1,7 +1,7 @@
 import { virtError } from "@virtbus/protocol";
 import { blank } from "../xml/document.js";
 import { assignDriveAddresses } from "./addresses/drive.js";
-import { assignPciAddresses } from "./addresses/pci.js";
+import { assignHotplugAddresses, assignPciAddresses } from "./addresses/pci.js";
 import { assignVirtioSerialPorts } from "./addresses/ports.js";
 import { assignUsbPorts } from "./addresses/usb.js";
 import { isSerialConsole, mirrorSerialConsole } from "./devices/character.js";
@@ -165,7 +165,7 @@ function sortDisks(devices: Devices): void {
 }
 
 /** Adds the devices that a PC has or that others need, and gives each its address. Doing it twice changes nothing. */
-export function completePc(definition: DomainDefinition, chipset: Chipset): void {
+export function completePc(definition: DomainDefinition, chipset: Chipset, running = false): void {
   const { devices, os } = definition;
   const ordered = bootableDevices(devices).some((device) => device.bootOrder !== undefined);
   if (os.boot.length === 0 && !ordered) os.boot.push({ dev: "hd" });
@@ -177,6 +177,6 @@ export function completePc(definition: DomainDefinition, chipset: Chipset): void
   addControllers(devices, chipset);
   assignVirtioSerialPorts(devices);
   assignUsbPorts(devices);
-  assignPciAddresses(devices, chipset);
+  (running ? assignHotplugAddresses : assignPciAddresses)(devices, chipset);
   numberControllers(devices);
 }

@@ -1,11 +1,11 @@
 import { param, type TypedParam, virtError } from "@virtbus/protocol";
 import type { DomainDefinition } from "./domain.js";
-import { type BlockDeviceTuning, limitKib, UNLIMITED_KIB } from "./tuning.js";
+import { type BlockDeviceTuning, limitKib, NUMA_MODES, UNLIMITED_KIB } from "./tuning.js";
 
 /** The parts of a definition that limit what it may use. */
 export type Limits = Pick<
   DomainDefinition,
-  "memory" | "currentMemory" | "memoryTuning" | "cpuTuning" | "blockTuning"
+  "memory" | "currentMemory" | "memoryTuning" | "cpuTuning" | "blockTuning" | "numaTuning"
 >;
 
 /** One family of libvirt's typed parameters, such as what `virsh memtune` reads and sets. */
@@ -50,22 +50,52 @@ export const memoryTunables: Tunables = {
   },
 };
 
-export const schedulerTunables: Tunables = {
-  read: ({ cpuTuning }) => [
-    param.ullong("cpu_shares", cpuTuning?.shares ?? 0),
-    param.ullong("vcpu_period", cpuTuning?.period ?? 0),
-    param.llong("vcpu_quota", cpuTuning?.quota ?? 0),
+type SchedulerKey =
+  "shares" | "period" | "quota" | `${"global" | "emulator" | "ioThread"}${"Period" | "Quota"}`;
+
+/** Quotas are signed, and the rest is not. */
+function scheduler(fields: Record<string, SchedulerKey>): Tunables {
+  const typeOf = (field: string): "llong" | "ullong" => (field.endsWith("quota") ? "llong" : "ullong");
+  return {
+    read: ({ cpuTuning }) =>
+      Object.entries(fields).map(([field, key]) => param[typeOf(field)](field, cpuTuning?.[key] ?? 0)),
+    change({ cpuTuning }, params) {
+      const tuning = { ...cpuTuning };
+      for (const given of params) {
+        const [key, value] = lookUp(fields, given, typeOf(given.field));
+        tuning[key] = Math.max(Number(value), -1) || undefined;
+      }
+      return { cpuTuning: unlessEmpty(tuning) };
+    },
+  };
+}
+
+const SCHEDULER_FIELDS = { cpu_shares: "shares", vcpu_period: "period", vcpu_quota: "quota" } as const;
+export const schedulerTunables: Tunables = scheduler(SCHEDULER_FIELDS);
+export const machineSchedulerTunables: Tunables = scheduler({
+  ...SCHEDULER_FIELDS,
+  ...{ emulator_period: "emulatorPeriod", emulator_quota: "emulatorQuota" },
+  ...{ global_period: "globalPeriod", global_quota: "globalQuota" },
+  ...{ iothread_period: "ioThreadPeriod", iothread_quota: "ioThreadQuota" },
+});
+
+export const numaTunables: Tunables = {
+  read: ({ numaTuning }) => [
+    param.int("numa_mode", NUMA_MODES.indexOf(numaTuning?.memory?.mode ?? "strict")),
+    param.text("numa_nodeset", numaTuning?.memory?.nodeset ?? ""),
   ],
-  change({ cpuTuning }, params) {
-    const tuning = { ...cpuTuning };
+  change({ numaTuning }, params) {
+    const memory = { mode: NUMA_MODES[0], ...numaTuning?.memory };
     for (const given of params) {
-      const [key, value] =
-        given.field === "vcpu_quota"
-          ? lookUp({ vcpu_quota: "quota" } as const, given, "llong")
-          : lookUp({ cpu_shares: "shares", vcpu_period: "period" } as const, given, "ullong");
-      tuning[key] = Math.max(Number(value), -1) || undefined;
+      if (given.field === "numa_mode") {
+        const [, number] = lookUp({ numa_mode: "mode" }, given, "int");
+        const mode = NUMA_MODES[number];
+        if (!mode) throw virtError("INVALID_ARG", `unsupported numatune mode: '${number}'`);
+        memory.mode = mode;
+      } else memory.nodeset = lookUp({ numa_nodeset: "nodeset" }, given, "text")[1];
     }
-    return { cpuTuning: unlessEmpty(tuning) };
+    if (!memory.nodeset) throw virtError("CONFIG_UNSUPPORTED", "nodeset for NUMA memory tuning must be set");
+    return { numaTuning: { cells: [], ...numaTuning, memory: { ...memory, placement: undefined } } };
   },
 };
 

@@ -1,6 +1,6 @@
 import { virtError } from "@virtbus/protocol";
 import { bytesPer, toBytes } from "../units.js";
-import { int, string, uint } from "../xml/scalars.js";
+import { int, oneOf, string, uint } from "../xml/scalars.js";
 import {
   attribute,
   element,
@@ -13,6 +13,8 @@ import {
   text,
   type Value,
 } from "../xml/schema.js";
+import { ofMachines } from "./container.js";
+import { cpuList } from "./cpu-list.js";
 
 /** What libvirt's clients send and expect for "no limit". */
 export const UNLIMITED_KIB: number = Number.MAX_SAFE_INTEGER;
@@ -63,20 +65,63 @@ export const memoryTuning = refine(
   },
 );
 
+const cpuset = attribute(cpuList);
+const BANDWIDTHS = [
+  ["period", "quota"],
+  ["globalPeriod", "globalQuota"],
+  ["emulatorPeriod", "emulatorQuota"],
+  ["ioThreadPeriod", "ioThreadQuota"],
+] as const;
+
 export const cpuTuning = refine(
   element("cputune", {
     shares: optional(leaf("shares", uint)),
+    /** For a whole container, and for each vCPU of a machine. */
     period: optional(leaf("period", uint)),
     /** Negative for no limit. */
     quota: optional(leaf("quota", int)),
+    globalPeriod: ofMachines(leaf("global_period", uint)),
+    globalQuota: ofMachines(leaf("global_quota", int)),
+    emulatorPeriod: ofMachines(leaf("emulator_period", uint)),
+    emulatorQuota: ofMachines(leaf("emulator_quota", int)),
+    ioThreadPeriod: ofMachines(leaf("iothread_period", uint)),
+    ioThreadQuota: ofMachines(leaf("iothread_quota", int)),
+    vcpuPins: ofMachines(many(element("vcpupin", { id: attribute(uint, "vcpu"), cpuset }))),
+    emulatorPin: ofMachines(leaf("emulatorpin", cpuList, "cpuset")),
+    ioThreadPins: ofMachines(many(element("iothreadpin", { id: attribute(uint, "iothread"), cpuset }))),
   }),
   (given) => {
     requireRange("cputune 'shares'", given.shares, 1, 262_144);
-    requireRange("cputune 'period'", given.period, 1000, 1_000_000);
-    requireRange("cputune 'quota'", Math.max(given.quota ?? 0, 0), 1000, 17_592_186_044_415);
+    for (const [period, quota] of BANDWIDTHS) {
+      requireRange("cputune 'period'", given[period], 1000, 1_000_000);
+      requireRange("cputune 'quota'", Math.max(given[quota] ?? 0, 0), 1000, 17_592_186_044_415);
+    }
+    for (const pins of [given.vcpuPins ?? [], given.ioThreadPins ?? []]) {
+      pins.sort((one, other) => one.id - other.id);
+      const twice = pins.find(({ id }, at) => pins[at - 1]?.id === id);
+      if (twice) throw virtError("XML_ERROR", `duplicate pin for vCPU or I/O thread '${twice.id}'`);
+    }
     return given;
   },
 );
+
+/** In the order of libvirt's numbers. */
+export const NUMA_MODES = ["strict", "preferred", "interleave", "restrictive"] as const;
+const numaMode = fallback(attribute(oneOf(...NUMA_MODES)), "strict");
+
+/** The host's nodes that the memory comes from: all of it, and that of single cells. */
+export const numaTuning = element("numatune", {
+  memory: optional(
+    element("memory", {
+      mode: numaMode,
+      nodeset: optional(attribute(cpuList)),
+      placement: optional(attribute(oneOf("static", "auto"))),
+    }),
+  ),
+  cells: many(
+    element("memnode", { id: attribute(uint, "cellid"), mode: numaMode, nodeset: attribute(cpuList) }),
+  ),
+});
 
 const blockDevice = element("device", {
   path: leaf("path", string),

@@ -1,25 +1,39 @@
 import type { Socket } from "node:net";
-import { Descriptor, fromProcessRef, isAlive, sendWithDescriptor, systemError } from "@virtbus/host";
-import { type DescriptorsReply, type ProcessFiles, virtError } from "@virtbus/protocol";
+import {
+  connectForOther,
+  Descriptor,
+  fromProcessRef,
+  isAlive,
+  sendWithDescriptor,
+  systemError,
+} from "@virtbus/host";
+import { type DescriptorsReply, type ProcessFiles, type SocketReply, virtError } from "@virtbus/protocol";
 import { encodePacket, type Header, PacketType, Status } from "./packet.js";
 
-/** The files whose descriptors go with a reply, if it is of that kind. */
-export function descriptorsOf(reply: object): ProcessFiles | undefined {
-  const { descriptors }: DescriptorsReply = reply;
-  return descriptors;
+type Source = ProcessFiles | { socket: string };
+
+/** Where the descriptors that go with a reply come from, if it is of that kind. */
+export function descriptorsOf(reply: object): Source | undefined {
+  const { descriptors, socket }: DescriptorsReply & SocketReply = reply;
+  return socket === undefined ? descriptors : { socket };
 }
 
-/** Descriptors cannot cross the bus, so a driver names the files and they are opened here. */
-export function replyWithDescriptors(socket: Socket, call: Header, { process, files }: ProcessFiles): void {
+function openFiles({ process, files }: ProcessFiles, opened: Descriptor[]): void {
+  try {
+    for (const file of files) opened.push(Descriptor.open(`/proc/${process.pid}/${file}`, "r"));
+  } catch (error) {
+    throw systemError(`Cannot open the files of process ${process.pid}`, error);
+  }
+  // Checked after opening, or the pid could change hands in between.
+  if (!isAlive(fromProcessRef(process))) throw virtError("OPERATION_INVALID", "domain is not running");
+}
+
+/** Descriptors cannot cross the bus, so a driver names files or a socket, and they are opened here. */
+export function replyWithDescriptors(socket: Socket, call: Header, source: Source): void {
   const opened: Descriptor[] = [];
   try {
-    try {
-      for (const file of files) opened.push(Descriptor.open(`/proc/${process.pid}/${file}`, "r"));
-    } catch (error) {
-      throw systemError(`Cannot open the files of process ${process.pid}`, error);
-    }
-    // Checked after opening, or the pid could change hands in between.
-    if (!isAlive(fromProcessRef(process))) throw virtError("OPERATION_INVALID", "domain is not running");
+    if ("socket" in source) opened.push(connectForOther(source.socket));
+    else openFiles(source, opened);
     // The descriptors go around the socket's queue, and so would overtake what waits in it.
     if (socket.writableLength > 0)
       throw virtError("OPERATION_FAILED", "descriptors cannot be sent while earlier replies are unread");

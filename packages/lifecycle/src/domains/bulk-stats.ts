@@ -1,5 +1,5 @@
 import { stat } from "node:fs/promises";
-import { type NetworkInterface, sourcePath } from "@virtbus/conf";
+import { enabledVcpus, type NetworkInterface, sourcePath } from "@virtbus/conf";
 import { type CpuTime, inspectImage, linkTraffic, processStat, type Traffic } from "@virtbus/host";
 import { MemoryStatTag, param, StatsGroup, type TypedParam } from "@virtbus/protocol";
 import { type Domain, parsed } from "./domain.js";
@@ -129,9 +129,9 @@ const COLLECTORS: [group: number, collect: Collector][] = [
     async (domain) => [
       param.uint("vcpu.current", domain.current.vcpus),
       param.uint("vcpu.maximum", domain.current.maxVcpus),
-      ...((await domain.run?.guest.vcpuThreads()) ?? []).flatMap((thread, index) => [
-        param.int(`vcpu.${index}.state`, VCPU_RUNNING),
-        param.ullong(`vcpu.${index}.time`, cpuTime(domain, thread).total),
+      ...((await domain.run?.guest.vcpuThreads()) ?? []).flatMap((thread, at) => [
+        param.int(`vcpu.${vcpuNumber(domain, at)}.state`, VCPU_RUNNING),
+        param.ullong(`vcpu.${vcpuNumber(domain, at)}.time`, cpuTime(domain, thread).total),
       ]),
     ],
   ],
@@ -151,4 +151,9 @@ export async function collectStats(
 ): Promise<TypedParam[]> {
   const wanted = COLLECTORS.filter(([group]) => groups === StatsGroup.ALL || (groups & group) !== 0);
   return (await Promise.all(wanted.map(([, collect]) => collect(domain, withBacking)))).flat();
+}
+
+/** The number of the vCPU whose thread is at this place in the list. */
+export function vcpuNumber({ run }: Domain, at: number): number {
+  return (run && enabledVcpus(run.guest.definition)[at]) ?? at;
 }

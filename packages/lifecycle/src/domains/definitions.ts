@@ -149,7 +149,12 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
         domains.announce(domain, { metadataChange: { type: change.type, uri: change.uri } });
       }),
 
-    domainGetVcpusFlags({ dom, flags }) {
+    async domainGetVcpusFlags({ dom, flags }) {
+      if (hasFlag(flags, VcpuFlag.GUEST)) {
+        const count = await domains.guest(dom).onlineVcpus?.();
+        if (count === undefined) throw virtError("INVALID_ARG", "a container has no agent to ask");
+        return { count };
+      }
       const { vcpus, maxVcpus } = registry.get(dom).selected(flags);
       return { count: hasFlag(flags, VcpuFlag.MAXIMUM) ? maxVcpus : vcpus };
     },

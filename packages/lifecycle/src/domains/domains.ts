@@ -9,6 +9,7 @@ import { Registry } from "../registry.js";
 import { Domain, type Run } from "./domain.js";
 import { ChangeFeed } from "./feed.js";
 import type { History } from "./history.js";
+import type { Hotplug } from "./hotplug.js";
 import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
 import { DomainLocks } from "./locks.js";
 import { DomainPlugs } from "./plugs.js";
@@ -33,6 +34,7 @@ export class Domains<G extends Guest = Guest> {
   );
   /** Set by a hypervisor that has one, before it serves. */
   history: History<G> | undefined;
+  hotplug: Hotplug<G> | undefined;
   readonly configs: RecordStore<ConfigRecord>;
   readonly statuses: RecordStore<StatusRecord>;
   readonly feed: ChangeFeed;

@@ -122,13 +122,18 @@ export interface Guest {
   saveMemory(fd: number, signal: AbortSignal, report: (progress: SaveProgress) => void): Promise<void>;
   /** Ends a save that an earlier service began. */
   abandonSave(): Promise<void>;
-  dumpCore(fd: number): Promise<void>;
+  /** `format` is libvirt's number, by default that of ELF. */
+  dumpCore(fd: number, format?: number): Promise<void>;
   console(alias: string | undefined): ConsolePort;
   /** Plugs or pulls the cable, as the guest sees it. */
   setLink(nic: NetworkInterface, up: boolean): Promise<void>;
   /** These two ask the guest itself. */
   reportedAddresses(): Promise<GuestInterface[]>;
   reportedHostname(): Promise<string>;
+  /** Through its agent: how many of its vCPUs the guest uses. */
+  onlineVcpus?(): Promise<number>;
+  setOnlineVcpus?(count: number): Promise<void>;
+
   /** The next three return soon, with less, if the guest does not answer. */
   vcpuThreads(): Promise<number[]>;
   memoryStats(): Promise<MemoryStat[]>;

@@ -3,7 +3,6 @@ import {
   familyOf,
   interfaceXml,
   type NetworkInterface,
-  parseXml,
   tunedBandwidth,
 } from "@virtbus/conf";
 import { linkTraffic, neighbours, type Traffic } from "@virtbus/host";
@@ -20,6 +19,7 @@ import {
   limited,
   virtError,
 } from "@virtbus/protocol";
+import { updateDevice } from "./devices.js";
 import { parsed } from "./domain.js";
 import type { Domains } from "./domains.js";
 import type { Guest } from "./hypervisor.js";
@@ -110,12 +110,6 @@ export function networkingHandlers(domains: Domains): Handlers<typeof DomainNetw
         interfaceXml.parse(interfaceXml.format({ ...old, bandwidth: tunedBandwidth(old.bandwidth, params) })),
       ),
 
-    domainUpdateDeviceFlags({ dom, xml, flags }) {
-      const { name } = parseXml(xml, "device_definition");
-      if (name !== "interface")
-        throw virtError("OPERATION_UNSUPPORTED", `virtbus cannot update a device of type '${name}'`);
-      const changed = interfaceXml.parse(xml);
-      return changeInterface(domains, dom, changed.mac, flags, () => changed);
-    },
+    domainUpdateDeviceFlags: (request) => updateDevice(domains, request),
   };
 }

@@ -36,6 +36,23 @@ export class DomainPlugs {
     return given.map((plug) => plug?.movable);
   }
 
+  /** For a guest that runs. Returns the interface's live form. */
+  async plugMore({ name, uuid }: ObjectRef, nic: NetworkInterface): Promise<NetworkInterface> {
+    const request = { owner: { name, uuid }, interfaces: [interfaceXml.format(nic)], more: true };
+    const { plugs } = await this.#driver.call(Plugs.interfacesPlug, request, PATIENT);
+    return interfaceXml.parse(plugs[0]?.interface ?? "");
+  }
+
+  /** Removes the links of a running guest that its definition has no more. */
+  async prune({ name, uuid, devices }: DomainDefinition): Promise<void> {
+    const kept = { interfaces: devices.interfaces.filter(needsPlug).map((nic) => interfaceXml.format(nic)) };
+    await this.#driver.call(
+      Plugs.interfacesUnplug,
+      { owner: { name, uuid }, keepLeases: false, kept },
+      PATIENT,
+    );
+  }
+
   /** Returns the live form of the changed interface. */
   async replug(
     { name, uuid }: ObjectRef,

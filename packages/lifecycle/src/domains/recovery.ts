@@ -27,6 +27,11 @@ async function reconcile(domains: Domains, domain: Domain, run: Run): Promise<vo
     .catch((error: unknown) =>
       domains.log.error(`the disks of '${domain.name}' are not settled: ${messageOf(error)}`),
     );
+  await domains.hotplug
+    ?.recover(domain)
+    .catch((error: unknown) =>
+      domains.log.error(`the devices of '${domain.name}' are not settled: ${messageOf(error)}`),
+    );
   await domains.hooks.notify([domain.name, "reconnect", "begin"], () => run.live.xml);
   const seen = await run.guest.observe();
   const startingUp = state === DomainState.PAUSED && reason === PausedReason.STARTING_UP;
@@ -77,6 +82,7 @@ async function recoverRun(domains: Domains, uuid: string, record: StatusRecord):
   domains.lastId = Math.max(domains.lastId, run.status.id);
   guest.listen((event) => onGuestEvent(domains, domain, run, event));
   domains.history?.follow(domain, run);
+  domains.hotplug?.follow(domain, run);
   const reconciled = domains.registry
     .change(identity, "recovery", () => reconcile(domains, domain, run))
     .catch((error: unknown) => domains.log.warn(`'${domain.name}' did not answer: ${messageOf(error)}`));

@@ -24,6 +24,12 @@ export class RunLogs {
       .pipes;
   }
 
+  /** Returns a pipe for each further output of a guest that runs. */
+  async openMore(identity: RunIdentity, outputs: LogOutput[]): Promise<string[]> {
+    const request = { owner: this.#owner(identity), outputs, note: "", more: true };
+    return outputs.length === 0 ? [] : (await this.#logd.call(Logs.logOpen, request, PATIENT)).pipes;
+  }
+
   /** Closes the logs of a process that has died, and returns the last that it said. */
   async lastWords(identity: RunIdentity): Promise<string> {
     return (await this.#logd.call(Logs.logClose, { owner: this.#owner(identity), note: "" })).text;

@@ -56,10 +56,12 @@ export async function writeImage(
   { partial, path }: Pick<SaveStatus, "partial" | "path">,
   saved: SavedDomain,
   bypassCache = false,
+  whenOpen?: () => Promise<void>,
 ): Promise<void> {
   const failed = failedTo(`Cannot write '${path}'`);
   await using file = await open(partial, "wx", 0o600).catch(failed);
   await file.writeFile(formatSaveHeader(saved)).catch(failed);
+  await whenOpen?.();
   await run.guest.saveMemory(file.fd, job.abort.signal, (progress) => {
     job.progress = progress;
   });
@@ -67,45 +69,49 @@ export async function writeImage(
   if (bypassCache) dropFromCache(file.fd);
 }
 
-/**
- * Saves a guest's memory and stops it. A file already at the path is replaced only by a whole
- * image, and a failure leaves the guest as it was. Call it within a job.
- */
+/** Has `write` fill a file that then takes the path. A failure or a crash before that leaves the guest as it was. */
+export async function writingMemory(
+  domains: Domains,
+  run: Run,
+  job: DomainJob,
+  target: string,
+  write: (save: SaveStatus) => Promise<void>,
+): Promise<SaveStatus> {
+  domains.history?.requireIdle(run);
+  const path = await resolveTarget(target);
+  const partial = join(dirname(path), `.${run.identity.token}${PARTIAL}`);
+  const save = { path, partial, wasRunning: run.status.state === DomainState.RUNNING, complete: false };
+  await using undo = new Rollback(domains.log);
+  undo.add(() => {
+    run.job = undefined;
+    return undoSave(domains, run, save);
+  });
+  run.job = job;
+  run.status.save = save;
+  await domains.storeRun(run);
+  await write(save);
+  await placeImage(save);
+  undo.keep();
+  return save;
+}
+
+/** Saves a guest's memory and stops it. A file already at the path is replaced only by a whole image. Call it within a job. */
 export async function saveDomain(
   domains: Domains,
   domain: Domain,
   run: Run,
   options: SaveOptions,
 ): Promise<void> {
-  domains.history?.requireIdle(run);
-  const path = await resolveTarget(options.path);
-  const partial = join(dirname(path), `.${run.identity.token}${PARTIAL}`);
-  const save = { path, partial, wasRunning: run.status.state === DomainState.RUNNING, complete: false };
   const job = newJob(JobOperation.SAVE);
-  {
-    await using undo = new Rollback(domains.log);
-    undo.add(() => {
-      run.job = undefined;
-      return undoSave(domains, run, save);
-    });
-    run.job = job;
-    run.status.save = save;
-    await domains.storeRun(run);
+  await writingMemory(domains, run, job, options.path, async (save) => {
     const xml = domainXml.format(withoutRunState(options.definition));
-    await pause(run, PausedReason.SAVE);
-    await writeImage(
-      run,
-      job,
-      save,
-      { xml, running: options.running ?? save.wasRunning },
-      options.bypassCache,
-    );
+    const saved = { xml, running: options.running ?? save.wasRunning };
+    // A path that cannot be written does not even pause the guest.
+    await writeImage(run, job, save, saved, options.bypassCache, () => pause(run, PausedReason.SAVE));
     job.abort.signal.throwIfAborted();
     save.complete = true;
     await domains.storeRun(run);
-    await placeImage(save);
-    undo.keep();
-  }
+  });
   domain.managedSave = existsSync(domains.managedSavePath(domain));
   finishJob(domains, domain, job);
   await endRun(domains, domain, run, ENDINGS.saved);

@@ -17,6 +17,8 @@ import { type SaveOptions, saveDomain } from "./save.js";
 import { SaveImage } from "./save-image.js";
 import { afterRestoreHook, discardManagedSave, startDomain } from "./start.js";
 
+const JOB_NAMES: Record<number, string> = { [JobOperation.SAVE]: "save", [JobOperation.DUMP]: "dump" };
+
 /** What --running and --paused ask for, if either is given. */
 function wantsRunning(flags: number): boolean | undefined {
   const [running, paused] = [hasFlag(flags, SaveFlag.RUNNING), hasFlag(flags, SaveFlag.PAUSED)];
@@ -132,10 +134,7 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
       const { job } = registry.get(dom).requireRun();
       if (!job) throw virtError("OPERATION_INVALID", "no job is active on the domain");
       job.abort.abort(
-        virtError(
-          "OPERATION_ABORTED",
-          `job '${job.operation === JobOperation.SAVE ? "save" : "snapshot"}' canceled by client`,
-        ),
+        virtError("OPERATION_ABORTED", `job '${JOB_NAMES[job.operation] ?? "snapshot"}' canceled by client`),
       );
     },
   };

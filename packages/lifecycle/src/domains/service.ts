@@ -6,6 +6,7 @@ import {
   bind,
   DomainConsoles,
   DomainDefinitions,
+  DomainDevices,
   DomainNetworking,
   DomainPower,
   DomainReplication,
@@ -17,6 +18,7 @@ import { oncePerBoot } from "../autostart.js";
 import { nodeHandlers } from "../node.js";
 import { consoleHandlers } from "./consoles.js";
 import { definitionHandlers } from "./definitions.js";
+import { deviceHandlers } from "./devices.js";
 import type { Domains } from "./domains.js";
 import { networkingHandlers } from "./networking.js";
 import { powerHandlers } from "./power.js";
@@ -50,6 +52,7 @@ export async function serveDomains(
       ...bind(DomainStatistics, statisticsHandlers(domains)),
       ...bind(DomainConsoles, consoleHandlers(domains)),
       ...bind(DomainNetworking, networkingHandlers(domains)),
+      ...bind(DomainDevices, deviceHandlers(domains)),
       ...own.bindings,
     ].filter(({ call }) => !own.without?.includes(call)),
   });

@@ -136,6 +136,7 @@ export async function launchAndBoot(
   domain.run = run;
   run.guest.listen((event) => onGuestEvent(domains, domain, run, event));
   domains.history?.follow(domain, run);
+  domains.hotplug?.follow(domain, run);
 
   await using undo = new Rollback(domains.log);
   undo.add(() => endRun(domains, domain, run, ENDINGS.failed));

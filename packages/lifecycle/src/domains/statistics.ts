@@ -13,11 +13,8 @@ import {
 } from "@virtbus/protocol";
 import { cpuMap } from "../node.js";
 import { type BlockCounter, diskCounters } from "./block-stats.js";
-import { collectStats, cpuTime, SUPPORTED_GROUPS, VCPU_RUNNING } from "./bulk-stats.js";
+import { collectStats, cpuTime, SUPPORTED_GROUPS, VCPU_RUNNING, vcpuNumber } from "./bulk-stats.js";
 import type { Domains } from "./domains.js";
-
-/** libvirt's own limit on the map of one vCPU, in bytes. */
-const MAX_CPU_MAP = 2048;
 
 /** The count is of the parameters for each CPU, or of the CPUs if none is asked for. */
 function perCpuStats(times: bigint[] | undefined, first: number, cpus: number, limit: number): ParamsReply {
@@ -71,13 +68,11 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
       const domain = registry.get(dom);
       if (!domain.run)
         throw virtError("OPERATION_INVALID", "cannot retrieve vcpu information for inactive domain");
-      if (mapLength < 0 || mapLength > MAX_CPU_MAP)
-        throw virtError("INVALID_ARG", `a CPU map cannot have ${mapLength} bytes`);
       const { guest } = domain.run;
       const threads = (await guest.vcpuThreads()).slice(0, limit);
       return {
-        vcpus: threads.map((thread, number) => ({
-          number,
+        vcpus: threads.map((thread, at) => ({
+          number: vcpuNumber(domain, at),
           state: VCPU_RUNNING,
           cpuTimeNs: cpuTime(domain, thread).total,
           cpu: processStat(guest.process.pid, thread)?.lastCpu ?? -1,

@@ -4,11 +4,11 @@ import {
   domainXml,
   type Limits,
   limitKib,
+  machineSchedulerTunables,
   memoryTunables,
   schedulerTunables,
   type Tunables,
 } from "@virtbus/conf";
-import { Rollback } from "@virtbus/host";
 import {
   type DomainRef,
   type DomainTuning,
@@ -20,81 +20,96 @@ import {
   type ParamsReply,
   type SetTuningRequest,
   TuningFlag,
+  type TypedParam,
   virtError,
 } from "@virtbus/protocol";
+import { changeDomain } from "./changes.js";
 import { parsed } from "./domain.js";
 import type { Domains } from "./domains.js";
 import type { TunableGuest } from "./hypervisor.js";
-import { storedForm } from "./records.js";
 
-type Change = (limits: Limits, live: boolean) => Partial<Limits>;
+type Change = (definition: DomainDefinition, live: boolean) => Partial<Limits>;
 
 /** Read back, so that the rules of the XML apply. */
 function changed(definition: DomainDefinition, change: Change, live: boolean): DomainDefinition {
   return domainXml.parse(domainXml.format({ ...definition, ...change(definition, live) }));
 }
 
-function limitsOf({ memory, currentMemory, memoryTuning, cpuTuning, blockTuning }: Limits): Limits {
-  return { memory, currentMemory, memoryTuning, cpuTuning, blockTuning };
+function limitsOf({
+  memory,
+  currentMemory,
+  memoryTuning,
+  cpuTuning,
+  blockTuning,
+  numaTuning,
+}: Limits): Limits {
+  return { memory, currentMemory, memoryTuning, cpuTuning, blockTuning, numaTuning };
 }
 
 function memoryChange(given: bigint, maximum: boolean): Change {
   const kib = Number(given);
   if (kib === 0) throw virtError("INVALID_ARG", "memory size must not be zero");
-  return ({ memory, currentMemory, memoryTuning }, live) => {
+  return ({ type, cpu, memory, currentMemory, memoryTuning }, live) => {
     if (maximum && live)
       throw virtError("OPERATION_INVALID", "Cannot resize the max memory on an active domain");
+    if (maximum && cpu?.numa?.cells.length)
+      throw virtError(
+        "OPERATION_INVALID",
+        "initial memory size of a domain with NUMA nodes cannot be modified with this API",
+      );
     if (maximum) return { memory: { ...memory, kib } };
     if (kib > memory.kib) throw virtError("INVALID_ARG", "Cannot set memory higher than max memory");
-    // A hard limit stands in for the current size, so it has to follow.
-    const hard = limitKib(memoryTuning?.hard) && {
-      memoryTuning: { ...memoryTuning, hard: { unit: "KiB", kib } },
-    };
+    // A container's hard limit stands in for its current size, so it has to follow.
+    const hard = type === "lxc" &&
+      limitKib(memoryTuning?.hard) && {
+        memoryTuning: { ...memoryTuning, hard: { unit: "KiB", kib } },
+      };
     return { currentMemory: { ...currentMemory, kib }, ...(hard || {}) };
   };
 }
 
-export function tuningHandlers<G extends TunableGuest>(
-  domains: Domains<G>,
-): Handlers<typeof DomainTuning, unknown> {
-  const { registry } = domains;
+/** The ways to read and change the limits of a hypervisor's domains. */
+export class Tuner<G extends TunableGuest> {
+  constructor(private readonly domains: Domains<G>) {}
 
-  /** In the live definition, the stored one or both, as `flags` say: in all of them, or in none. */
-  const tune = (dom: DomainRef, flags: number, what: string, change: Change): Promise<void> =>
-    registry.change(dom, `set ${what}`, async (domain) => {
-      const { run, config } = domain.affected(flags);
-      const stored = config && changed(parsed(config), change, false);
-      await using undo = new Rollback(domains.log);
-      if (run) {
-        const become = async (limits: Limits): Promise<void> => {
-          await run.guest.setLimits(limits);
-          Object.assign(run.guest.definition, limits);
-          run.refresh();
-          await domains.storeRun(run);
-        };
-        const [before, after] = [
-          limitsOf(run.guest.definition),
-          limitsOf(changed(run.guest.definition, change, true)),
-        ];
-        undo.add(() => become(before));
-        await become(after);
-      }
-      if (stored) await domains.storeConfig(domain, storedForm(stored));
-      undo.keep();
-      for (const { action, detail } of run?.guest.auditNotes?.("limits") ?? [])
-        domains.audit(domain, action, { detail });
-      domains.announce(domain);
+  /** `params` are what clients hear of a change to the running guest. */
+  tune(
+    dom: DomainRef,
+    flags: number,
+    what: string,
+    change: Change,
+    params: TypedParam[] = [],
+  ): Promise<void> {
+    const { domains } = this;
+    return changeDomain(domains, dom, flags, `set ${what}`, {
+      config: (definition) => void Object.assign(definition, change(definition, false)),
+      async live({ guest }, domain) {
+        const limits = limitsOf(changed(guest.definition, change, true));
+        await guest.setLimits(limits);
+        // A balloon says itself how far it has got.
+        Object.assign(
+          guest.definition,
+          limits,
+          !domains.hypervisor.runsContainers && { currentMemory: guest.definition.currentMemory },
+        );
+        for (const { action, detail } of guest.auditNotes?.("limits") ?? [])
+          domains.audit(domain, action, { detail });
+        if (params.length > 0) domains.feed.publish({ events: [{ dom: domain.ref, tunable: { params } }] });
+      },
     });
+  }
 
-  const set =
-    (what: string, tunables: Tunables) =>
-    ({ dom, params, flags }: SetTuningRequest): Promise<void> =>
-      tune(dom, flags, what, (limits) => tunables.change(limits, params));
+  /** With a `prefix`, a change is also an event. */
+  setter(what: string, tunables: Tunables, prefix?: string): (request: SetTuningRequest) => Promise<void> {
+    return ({ dom, params, flags }) => {
+      const told = prefix ? params.map((one) => ({ ...one, field: `${prefix}.${one.field}` })) : [];
+      return this.tune(dom, flags, what, (limits) => tunables.change(limits, params), told);
+    };
+  }
 
-  const get =
-    (tunables: Tunables) =>
-    ({ dom, limit, flags }: GetTuningRequest): ParamsReply => {
-      const domain = registry.get(dom);
+  getter(tunables: Tunables): (request: GetTuningRequest) => ParamsReply {
+    return ({ dom, limit, flags }) => {
+      const domain = this.domains.registry.get(dom);
       const selected = domain.selected(flags);
       const all = tunables.read(
         selected === domain.run?.live ? domain.run.guest.limitsInForce() : parsed(selected),
@@ -104,20 +119,29 @@ export function tuningHandlers<G extends TunableGuest>(
         : all.filter(({ value }) => value.text === undefined);
       return limited(readable, limit);
     };
+  }
+}
+
+export function tuningHandlers<G extends TunableGuest>(
+  domains: Domains<G>,
+): Handlers<typeof DomainTuning, unknown> {
+  const tuner = new Tuner(domains);
+  const scheduler = domains.hypervisor.runsContainers ? schedulerTunables : machineSchedulerTunables;
 
   return {
     domainSetMemoryFlags: ({ dom, kib, flags }) =>
-      tune(dom, flags, "memory", memoryChange(kib, hasFlag(flags, MemoryFlag.MAXIMUM))),
-    domainSetMaxMemory: ({ dom, kib }) => tune(dom, MemoryFlag.CURRENT, "memory", memoryChange(kib, true)),
-    domainGetMemoryParameters: get(memoryTunables),
-    domainSetMemoryParameters: set("memory parameters", memoryTunables),
-    domainGetBlkioParameters: get(blockTunables),
-    domainSetBlkioParameters: set("block I/O parameters", blockTunables),
+      tuner.tune(dom, flags, "memory", memoryChange(kib, hasFlag(flags, MemoryFlag.MAXIMUM))),
+    domainSetMaxMemory: ({ dom, kib }) =>
+      tuner.tune(dom, MemoryFlag.CURRENT, "memory", memoryChange(kib, true)),
+    domainGetMemoryParameters: tuner.getter(memoryTunables),
+    domainSetMemoryParameters: tuner.setter("memory parameters", memoryTunables),
+    domainGetBlkioParameters: tuner.getter(blockTunables),
+    domainSetBlkioParameters: tuner.setter("block I/O parameters", blockTunables, "blkiotune"),
     domainGetSchedulerType: ({ dom }) => ({
       type: "posix",
-      count: get(schedulerTunables)({ dom, limit: 0, flags: 0 }).count,
+      count: tuner.getter(scheduler)({ dom, limit: 0, flags: 0 }).count,
     }),
-    domainGetSchedulerParametersFlags: get(schedulerTunables),
-    domainSetSchedulerParametersFlags: set("scheduler parameters", schedulerTunables),
+    domainGetSchedulerParametersFlags: tuner.getter(scheduler),
+    domainSetSchedulerParametersFlags: tuner.setter("scheduler parameters", scheduler, "cputune"),
   };
 }

@@ -1,9 +1,8 @@
 import { readlinkSync } from "node:fs";
 import { basename } from "node:path";
 import { type DomainDefinition, sourcePath } from "@virtbus/conf";
-import { type Cgroup, cgroupIo, cgroupMemory, NO_IO } from "@virtbus/host";
+import { type Cgroup, cgroupIo, cgroupMemory, findDevice, NO_IO } from "@virtbus/host";
 import { type MemoryStat, MemoryStatTag, param, type TypedParam } from "@virtbus/protocol";
-import { findDevice } from "../host-devices.js";
 
 export function memoryStats(cgroup: Cgroup, { currentMemory }: DomainDefinition): MemoryStat[] {
   const { limit, used, cached, shared, swapUsed } = cgroupMemory(cgroup);

@@ -25,13 +25,14 @@ const plugOf = (port: Port): Plug => ({
 
 export function plugHandlers(ports: Ports): Handlers<typeof Plugs, unknown> {
   return {
-    async interfacesPlug({ owner, interfaces, container }) {
+    async interfacesPlug({ owner, interfaces, container, more }) {
       return {
         plugs: (
           await ports.plug(
             owner,
             interfaces.map((xml) => interfaceXml.parse(xml)),
             container,
+            more,
           )
         ).map(plugOf),
       };
@@ -43,7 +44,12 @@ export function plugHandlers(ports: Ports): Handlers<typeof Plugs, unknown> {
       return plugOf(await ports.change(port.uuid, interfaceXml.parse(xml)));
     },
 
-    interfacesUnplug: ({ owner, keepLeases }) => ports.unplug(owner, keepLeases),
+    interfacesUnplug: ({ owner, keepLeases, kept }) =>
+      ports.unplug(
+        owner,
+        keepLeases,
+        kept?.interfaces.map((xml) => interfaceXml.parse(xml)),
+      ),
   };
 }
 

@@ -78,10 +78,10 @@ export class Ports implements PortDirectory {
     await this.#services.resume(this.active());
   }
 
-  /** All or none. */
-  plug(owner: ObjectRef, nics: NetworkInterface[], container = false): Promise<Port[]> {
+  /** All or none. They take the place of those that the owner has, unless they are `more`. */
+  plug(owner: ObjectRef, nics: NetworkInterface[], container = false, more = false): Promise<Port[]> {
     return this.#turns.run(owner.uuid, async () => {
-      for (const stale of this.#ownedBy(owner, "plugged")) await this.#remove(stale, true);
+      for (const stale of more ? [] : this.#ownedBy(owner, "plugged")) await this.#remove(stale, true);
       await using undo = new Rollback(this.#log);
       const made: Port[] = [];
       for (const nic of nics)
@@ -141,10 +141,12 @@ export class Ports implements PortDirectory {
     });
   }
 
-  unplug(owner: ObjectRef, keepLeases: boolean): Promise<void> {
+  unplug(owner: ObjectRef, keepLeases: boolean, kept: NetworkInterface[] = []): Promise<void> {
+    const goes = ({ link, nic }: Port): boolean =>
+      !kept.some(({ mac, target }) => mac === nic.mac && (!link || link.name === target?.dev));
     return this.#turns.run(owner.uuid, async () => {
       const parked = keepLeases ? [] : this.#ownedBy(owner, "parked");
-      for (const port of [...this.#ownedBy(owner, "plugged"), ...parked])
+      for (const port of [...this.#ownedBy(owner, "plugged").filter(goes), ...parked])
         await this.#remove(port, keepLeases);
     });
   }

@@ -1,7 +1,7 @@
-import { readdir, stat } from "node:fs/promises";
 import {
   chainOf,
   type Disk,
+  type DomainDefinition,
   type Image,
   lockedResources,
   type SecretReference,
@@ -14,6 +14,7 @@ import { type BlockJob, chainFromNote, chainToNote } from "../guest/notes.js";
 import type { Live } from "../history/scope.js";
 import { chainNodes, formatNode, type ImageAccess, secretIds, storageNode } from "../images/nodes.js";
 import { keyObject, PassingKey, secretObject } from "../images/secret-objects.js";
+import { handOver } from "../launch/couriers.js";
 import { explained, grantFile } from "../launch/file-access.js";
 import type { BlockNode } from "../qmp/commands.js";
 import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
@@ -26,28 +27,6 @@ export async function queryNode({ monitor }: QemuGuest, image: Image): Promise<B
   const node = nodes.find((one) => one["node-name"] === formatNode(image));
   if (!node) throw virtError("INTERNAL_ERROR", `QEMU has no node '${formatNode(image)}'`);
   return node;
-}
-
-/** Gives QEMU a descriptor to keep under a name, and returns the path by which it can open the file. */
-async function handOver({ monitor, process }: QemuGuest, fdname: string, fd: number): Promise<string> {
-  const folder = `/proc/${process.pid}/fd`;
-  const identity = async (path: string): Promise<string | undefined> =>
-    stat(path, { bigint: true }).then(
-      ({ dev, ino }) => `${dev}:${ino}`,
-      () => undefined,
-    );
-  const wanted = await identity(`/proc/self/fd/${fd}`);
-  const copies = async (): Promise<string[]> => {
-    const numbers = await readdir(folder);
-    const found = await Promise.all(numbers.map((number) => identity(`${folder}/${number}`)));
-    return numbers.filter((_, at) => found[at] === wanted);
-  };
-  const before = await copies();
-  // Not add-fd, which tells the number but closes the descriptor when the monitor's client goes.
-  await monitor.execute("getfd", { fdname }, { fd });
-  const number = (await copies()).find((one) => !before.includes(one));
-  if (!number) throw virtError("INTERNAL_ERROR", `QEMU did not keep the descriptor '${fdname}'`);
-  return `/proc/self/fd/${number}`;
 }
 
 async function addSecret(
@@ -86,9 +65,14 @@ function runningOutputs(live: Live): Image[][] {
 }
 
 /** Makes the guest hold the locks for its disks and jobs, and for chains that it is about to write to. */
-export async function holdLocks(live: Live, ...more: Image[][]): Promise<void> {
+export function holdLocks(live: Live, ...more: Image[][]): Promise<void> {
+  return holdLocksFor(live, live.run.guest.definition, more);
+}
+
+/** The same, for a definition that the guest is about to have. */
+export async function holdLocksFor(live: Live, definition: DomainDefinition, more: Image[][]): Promise<void> {
   const { identity, guest } = live.run;
-  const resources = lockedResources(guest.definition);
+  const resources = lockedResources(definition);
   for (const chain of [...runningOutputs(live), ...more]) {
     for (const [depth, image] of chain.entries()) {
       const name = sourcePath(image);
@@ -115,7 +99,12 @@ export async function grantWriting(live: Live, image: Image): Promise<FileNeed[]
 }
 
 /** Opens a chain in QEMU, and returns it with its indexes. Unless a disk or job takes it, `closeSpares` closes it again. */
-export async function openChain(live: Live, given: Image[], settings: Disk["driver"]): Promise<Image[]> {
+export async function openChain(
+  live: Live,
+  given: Image[],
+  settings: Disk["driver"],
+  readOnly = false,
+): Promise<Image[]> {
   const { guest, identity } = live.run;
   const chain = given.map((image) => ({ ...image, index: ++guest.notes.lastIndex }));
   guest.notes.spares.push(chainToNote(guest.notes, chain));
@@ -129,7 +118,7 @@ export async function openChain(live: Live, given: Image[], settings: Disk["driv
     file: (need) => (needs.set(need.path, need) && names.get(need.path)) || need.path,
     secret: (id, reference) => secrets.set(id, reference),
   };
-  const use = { readOnly: false, settings, at: "devices/disk" };
+  const use = { readOnly, settings, at: "devices/disk" };
   // Once to learn what the nodes need, and once with that in place.
   chainNodes(chain, use, access);
   for (const [id, reference] of secrets) await addSecret(live, id, reference);

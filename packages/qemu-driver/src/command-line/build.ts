@@ -1,4 +1,4 @@
-import { chipsetOf, DEVICE_ELEMENTS, type DeviceList, devicesIn } from "@virtbus/conf";
+import { chipsetOf, type DeviceList, devicesIn, elementName } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { RUNNABLE_ARCHES } from "../emulators/emulators.js";
 import { addClock } from "./clock.js";
@@ -33,14 +33,17 @@ export const plainWiring: Wiring = {
   vsock: ({ cid }) => ({ "guest-cid": cid.address ?? FIRST_GUEST_CID }),
 };
 
+/** An empty command line for the plan's machine. */
+export function commandFor(plan: Plan): Command {
+  const { arch, machine } = plan.definition.os.type;
+  if (!RUNNABLE_ARCHES.includes(arch ?? "")) unsupported("os/type/@arch", arch);
+  return new Command(plan, chipsetOf(machine) ?? unsupported("os/type/@machine", machine));
+}
+
 /** From a definition to QEMU's command line, with no effects. It refuses whatever it would not honour. */
 export function buildCommandLine(plan: Plan): CommandLine {
-  const { os, devices, qemuCommandLine } = plan.definition;
-  if (!RUNNABLE_ARCHES.includes(os.type.arch ?? "")) unsupported("os/type/@arch", os.type.arch);
-  const command = new Command(
-    plan,
-    chipsetOf(os.type.machine) ?? unsupported("os/type/@machine", os.type.machine),
-  );
+  const { devices, qemuCommandLine } = plan.definition;
+  const command = commandFor(plan);
   addMachine(command);
   addCpu(command);
   addClock(command);
@@ -51,7 +54,7 @@ export function buildCommandLine(plan: Plan): CommandLine {
   command.list("-mon", undefined, { chardev: "charmonitor", id: "monitor", mode: "control" });
   const addAll = (...lists: DeviceList[]): void => {
     for (const list of lists)
-      command.each(DEVICE_ELEMENTS[list], devicesIn(devices, list), (_, device, path) =>
+      command.each(elementName(list), devicesIn(devices, list), (_, device, path) =>
         addDevice(command, list, device, path),
       );
   };

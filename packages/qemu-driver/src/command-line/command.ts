@@ -20,7 +20,7 @@ export interface FileNeed {
 export interface Wiring {
   file(need: FileNeed): string;
   /** A socket on which QEMU accepts clients. */
-  listener(path: string): { fd: number } | { path: string };
+  listener(path: string): { fd: string } | { path: string };
   /** The properties of the backend for an interface that has a link on the host. */
   tap(nic: NetworkInterface): Properties;
   /** A file to write output to, or undefined if it is to go nowhere. `id` tells a guest's outputs apart. */
@@ -44,6 +44,13 @@ export interface Plan {
 
 export type Properties = Record<string, string | number | bigint | boolean | null | object | undefined>;
 export type Options = Record<string, string | number | boolean | undefined>;
+
+/** One option of the command line, before it became text. A running QEMU is told the same over its monitor. */
+export interface Step {
+  flag: string;
+  head?: string;
+  properties: Properties;
+}
 
 /** In QEMU's lists a comma ends a value, unless it is doubled. */
 export function escapeOption(value: string | number): string {
@@ -69,6 +76,7 @@ export function choose<T>(table: Record<string, T>, value: string | undefined, p
 export class Command {
   readonly args: string[] = [];
   readonly env: Record<string, string> = { LC_ALL: "C" };
+  readonly steps: Step[] = [];
   #hasKey = false;
 
   constructor(
@@ -84,11 +92,13 @@ export class Command {
   list(flag: string, head: string | undefined, options: Options): void {
     const value = optionList(head, options);
     if (value) this.add(flag, value);
+    this.steps.push({ flag, head, properties: options });
   }
 
   /** JSON needs no escaping of ours, so it is used wherever QEMU takes it. */
   json(flag: string, properties: Properties): void {
     this.add(flag, toJson(properties));
+    this.steps.push({ flag, properties });
   }
 
   device(driver: string, properties: Properties): void {

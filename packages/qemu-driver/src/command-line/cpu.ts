@@ -2,6 +2,7 @@ import type { Cpu, DomainDefinition } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { acceleratorOf } from "../emulators/emulator.js";
+import { WITHOUT_SWITCH } from "../emulators/host-model.js";
 import { type Command, choose, type Options } from "./command.js";
 
 const CPUID_VENDORS: Record<string, string> = {
@@ -9,9 +10,6 @@ const CPUID_VENDORS: Record<string, string> = {
   AMD: "AuthenticAMD",
   Hygon: "HygonGenuine",
 };
-
-/** libvirt knows these, but they follow from the host or the guest's state, and QEMU has no switch for them. */
-const WITHOUT_SWITCH = new Set(["osxsave", "ospke", "cmt", "mbm_total", "mbm_local"]);
 
 function modelName({ plan: { definition, emulator } }: Command): string {
   const { cpu, type } = definition;

@@ -71,6 +71,10 @@ export function nameDevices({ devices, os }: DomainDefinition, directory: string
       device.alias ??= `${prefix}${free}`;
     }
   };
+  // A saved guest knows its memory by these names, so they must not depend on the other modules.
+  for (const memory of devices.memories ?? [])
+    if (memory.address?.type === "dimm" && memory.address.slot !== undefined)
+      memory.alias ??= `dimm${memory.address.slot}`;
   for (const list of DEVICE_LISTS) {
     if (list !== "controllers" && list !== "disks" && PREFIXES[list])
       number(PREFIXES[list], devicesIn(devices, list));

@@ -1,25 +1,16 @@
-import { activeVcpus, bytesPer, type DomainDefinition } from "@virtbus/conf";
-import { checkLabels, unsupported } from "@virtbus/lifecycle";
+import { builtInVcpus, bytesPer } from "@virtbus/conf";
+import { unsupported } from "@virtbus/lifecycle";
 import { type Command, optionList } from "./command.js";
 import { ioThreadIds } from "./devices/placement.js";
 import { audioId } from "./devices/sound.js";
 import { addLoader } from "./firmware.js";
 import { addMemory } from "./memory.js";
 
-/** Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused. */
-function checkConfinement(definition: DomainDefinition): void {
-  const { resource, vcpu } = definition;
-  checkLabels(definition, true);
-  if ((resource?.partition ?? "/machine") !== "/machine")
-    unsupported("resource/partition", resource?.partition);
-  if (vcpu.placement !== "static") unsupported("vcpu/@placement", vcpu.placement);
-}
-
 export function addMachine(command: Command): void {
   const { definition } = command.plan;
   const { name, uuid, type, memory, vcpu, os, features, clock, pm } = definition;
   const speaker = definition.devices.sounds?.find(({ model }) => model === "pcspk");
-  checkConfinement(definition);
+  if (vcpu.placement !== "static") unsupported("vcpu/@placement", vcpu.placement);
   command.list("-name", undefined, { guest: name, "debug-threads": true });
   command.add("-uuid", uuid, "-S", "-no-user-config", "-nodefaults", "-display", "none");
   command.list("-machine", os.type.machine, {
@@ -47,7 +38,7 @@ export function addMachine(command: Command): void {
     command.json("-object", { "qom-type": "iothread", id: `iothread${id}` });
 
   const { sockets = vcpu.count, dies = 1, cores = 1, threads = 1 } = definition.cpu?.topology ?? {};
-  command.list("-smp", String(activeVcpus(definition)), {
+  command.list("-smp", String(builtInVcpus(definition)), {
     maxcpus: vcpu.count,
     sockets,
     dies,

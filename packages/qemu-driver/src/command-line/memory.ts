@@ -1,25 +1,41 @@
 import { cpusIn, type DomainDefinition, type MemoryDevice } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
-import type { Command, Options } from "./command.js";
+import type { Command, Options, Properties } from "./command.js";
 
 const mib = (kib: number): number => Math.ceil(kib / 1024);
 
-/** Huge pages and shared memory come from a memfd, which needs no mount and leaves no file. */
-function addBackend(command: Command, id: string, kib: number, access?: string): void {
+const POLICIES = { strict: "bind", preferred: "preferred", interleave: "interleave", restrictive: undefined };
+
+/** The mode "restrictive" is left to the cgroup. */
+function hostNodes({ numaTuning }: DomainDefinition, cell: number | undefined): Properties {
+  const { memory, cells = [] } = numaTuning ?? {};
+  if (memory?.placement === "auto") unsupported("numatune/memory/@placement", memory.placement);
+  const { mode = "strict", nodeset } = cells.find(({ id }) => id === cell) ?? memory ?? {};
+  return nodeset && POLICIES[mode] ? { "host-nodes": cpusIn(nodeset), policy: POLICIES[mode] } : {};
+}
+
+/** Huge pages, shared memory and memory in a file come from a memfd, which needs no mount and leaves no file. */
+function addBackend(command: Command, id: string, kib: number, cell?: number, access?: string): void {
   const { memoryBacking: backing, memory } = command.plan.definition;
   const { hugePages, source, allocation, noSharePages } = backing ?? {};
   const share = (access ?? backing?.access) === "shared";
-  if (source === "file") unsupported("memoryBacking/source/@type", source);
-  if ((hugePages?.pages.length ?? 0) > 1) unsupported("memoryBacking/hugepages/page[2]");
-  const pageKib = hugePages?.pages[0]?.kib;
+  const pages = hugePages?.pages ?? [];
+  const page =
+    pages.find(({ nodeset }) => nodeset && cpusIn(nodeset).includes(cell ?? 0)) ??
+    pages.find(({ nodeset }) => !nodeset);
+  const huge = hugePages && (pages.length === 0 || page !== undefined);
   command.json("-object", {
-    "qom-type": hugePages || share || source === "memfd" ? "memory-backend-memfd" : "memory-backend-ram",
+    "qom-type":
+      huge || share || source === "memfd" || source === "file"
+        ? "memory-backend-memfd"
+        : "memory-backend-ram",
     id,
     size: mib(kib) * 1024 * 1024,
-    ...(hugePages && { hugetlb: true, hugetlbsize: pageKib && pageKib * 1024 }),
+    ...(huge && { hugetlb: true, hugetlbsize: page && page.kib * 1024 }),
+    ...hostNodes(command.plan.definition, cell),
     share: share || ((access ?? backing?.access) === "private" ? false : undefined),
-    prealloc: hugePages !== undefined || allocation === "immediate" || undefined,
+    prealloc: huge || allocation === "immediate" || undefined,
     merge: noSharePages ? false : undefined,
     dump: memory.dumpCore,
   });
@@ -50,7 +66,7 @@ export function addMemory(command: Command): Options {
     const own = cpus ? cpusIn(cpus) : [];
     if (own.some((number) => number >= vcpu.count))
       throw virtError("CONFIG_UNSUPPORTED", `NUMA cell ${id} has a CPU beyond <vcpu>`);
-    addBackend(command, `ram-node${id}`, kib, access);
+    addBackend(command, `ram-node${id}`, kib, id, access);
     command.add(
       "-numa",
       [`node,nodeid=${id}`, ...own.map((number) => `cpus=${number}`), `memdev=ram-node${id}`].join(),
@@ -70,7 +86,7 @@ export function addMemoryDevice(
 ): void {
   if (model !== "dimm") unsupported(`${path}/@model`, model);
   if (address?.type !== "dimm") unsupported(`${path}/address/@type`, address?.type);
-  addBackend(command, `mem${alias}`, target.size.kib, access);
+  addBackend(command, `mem${alias}`, target.size.kib, target.node, access);
   command.device("pc-dimm", {
     id: alias,
     memdev: `mem${alias}`,

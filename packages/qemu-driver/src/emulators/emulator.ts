@@ -36,6 +36,7 @@ export const Emulator = v.object({
   machines: v.array(Machine),
   /** The named model that is nearest to the host's real CPU. */
   hostCpuModel: v.optional(v.string()),
+  hostCpuFeatures: v.optional(v.array(v.string())),
   /** By domain type. */
   qemu: Accelerator,
   kvm: v.optional(Accelerator),

@@ -6,8 +6,8 @@ import type { Logger } from "@virtbus/bus";
 import { cpuFlags, findProgram, RecordStore, systemError } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
 import { KVM_DEVICE, type QemuAccount } from "../account.js";
-import { Emulator } from "./emulator.js";
-import { probeWithKvm, probeWithTcg } from "./probe.js";
+import { acceleratorOf, Emulator } from "./emulator.js";
+import { probeCatalogue, probeWithKvm, probeWithTcg } from "./probe.js";
 
 /** The guest architectures that can be started, with the programs for each in order of preference. */
 const PROGRAMS = new Map([
@@ -19,7 +19,7 @@ export const DEFAULT_ARCH = "x86_64";
 export const RUNNABLE_ARCHES: readonly string[] = [...PROGRAMS.keys()];
 
 /** Raise it when the probe asks something new, so that cached answers are not used. */
-const PROBE_REVISION = 1;
+const PROBE_REVISION = 2;
 
 const digest = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 32);
 
@@ -32,6 +32,7 @@ export function findEmulator(arch: string): string | undefined {
 export class Emulators {
   readonly #cache: RecordStore<Emulator>;
   readonly #known = new Map<string, { fingerprint: string; emulator: Promise<Emulator> }>();
+  readonly #catalogues = new WeakMap<object, ReturnType<typeof probeCatalogue>>();
   readonly #host: string;
 
   constructor(
@@ -67,6 +68,17 @@ export class Emulators {
     this.#known.set(chosen, { fingerprint, emulator });
     emulator.catch(() => this.#known.delete(chosen));
     return emulator;
+  }
+
+  /** It is asked for once for each answer of `get`. */
+  cpus(emulator: Emulator, domainType: string): ReturnType<typeof probeCatalogue> {
+    const accelerator = acceleratorOf(emulator, domainType);
+    const cpus =
+      this.#catalogues.get(accelerator) ??
+      probeCatalogue(emulator.path, domainType === "kvm" ? "kvm" : "tcg", this.account);
+    this.#catalogues.set(accelerator, cpus);
+    cpus.catch(() => this.#catalogues.delete(accelerator));
+    return cpus;
   }
 
   async #probe(path: string, fingerprint: string, tryKvm: boolean): Promise<Emulator> {

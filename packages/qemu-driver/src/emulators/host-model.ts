@@ -12,6 +12,32 @@ export interface CpuDescription {
 /** Paravirtual features come with the accelerator, whatever the model. */
 const NOT_OF_THE_CPU = /^(kvm|hv-)/;
 
+/** libvirt knows these, but they follow from the host or the guest's state, and QEMU has no switch for them. */
+export const WITHOUT_SWITCH: ReadonlySet<string> = new Set([
+  "osxsave",
+  "ospke",
+  "cmt",
+  "mbm_total",
+  "mbm_local",
+  "cvt16",
+  "pconfig",
+]);
+
+/** Where libvirt or the kernel has another word than QEMU. */
+const SYNONYMS = new Map([
+  ["pclmuldq", "pclmulqdq"],
+  ["sse3", "pni"],
+  ["dts", "ds"],
+  ["tscdeadlinetimer", "tscdeadline"],
+  ["nonstoptsc", "invtsc"],
+]);
+
+/** The same for all the ways in which a feature's name is written. */
+export function spelling(feature: string): string {
+  const plain = feature.toLowerCase().replace(/[-_.]/g, "");
+  return SYNONYMS.get(plain) ?? plain;
+}
+
 export function describeCpu(name: string, properties: CpuProperties): CpuDescription {
   const features = Object.keys(properties).filter(
     (key) => properties[key] === true && !NOT_OF_THE_CPU.test(key),
@@ -43,7 +69,6 @@ export function hostModelCpu({ name, vendor, added, removed }: HostModel, given?
     ...added.map((feature) => ({ policy: "require" as const, name: feature })),
     ...removed.map((feature) => ({ policy: "disable" as const, name: feature })),
   ];
-  const spelling = (feature: { name: string }): string => feature.name.replace(/[_.]/g, "-");
   return {
     ...given,
     mode: "custom",
@@ -51,7 +76,7 @@ export function hostModelCpu({ name, vendor, added, removed }: HostModel, given?
     model: { fallback: "forbid", name },
     vendor,
     features: [
-      ...features.filter((feature) => !own.some((other) => spelling(other) === spelling(feature))),
+      ...features.filter((feature) => !own.some((other) => spelling(other.name) === spelling(feature.name))),
       ...own,
     ],
   };

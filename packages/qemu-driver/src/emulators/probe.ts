@@ -5,8 +5,9 @@ import { cpuFlags, describeMachine } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
 import { type QemuAccount, unprivileged } from "../account.js";
 import { Monitor } from "../qmp/monitor.js";
+import { CpuCatalogue } from "./cpu-comparison.js";
 import type { Accelerator, Emulator } from "./emulator.js";
-import { type CpuDescription, describeCpu, nearestModel } from "./host-model.js";
+import { type CpuDescription, describeCpu, nearestModel, spelling } from "./host-model.js";
 
 const ARCH_NAMES: Record<string, string> = { i386: "i686" };
 
@@ -52,7 +53,8 @@ async function withQemu<T>(
 async function probeCpus(
   monitor: Monitor,
   arch: string,
-): Promise<{ accelerator: Accelerator; models: CpuDescription[] }> {
+  withDeprecated = false,
+): Promise<{ accelerator: Accelerator; models: CpuDescription[]; best?: CpuDescription }> {
   const definitions = (await monitor.execute("query-cpu-definitions")).filter(
     ({ name }) => !/^(max|base|host)$|-v\d+$/.test(name),
   );
@@ -68,14 +70,37 @@ async function probeCpus(
       (await monitor.execute("query-cpu-model-expansion", { type: "static", model: { name } })).model.props,
     );
   const models = await Promise.all(
-    cpuModels.filter(({ deprecated }) => !deprecated).map(({ name }) => expand(name)),
+    cpuModels.filter(({ deprecated }) => withDeprecated || !deprecated).map(({ name }) => expand(name)),
   );
-  return { accelerator: { cpuModels, hostModel: nearestModel(await expand("max"), models) }, models };
+  const best = await expand("max");
+  return { accelerator: { cpuModels, hostModel: nearestModel(best, models) }, models, best };
 }
 
-function nearestToHost(models: CpuDescription[]): string | undefined {
-  const flags = cpuFlags().map((flag) => flag.replace(/^sse4_/, "sse4.").replaceAll("_", "-"));
-  return nearestModel({ vendor: describeMachine().vendor, features: new Set(flags) }, models)?.name;
+/** Every feature that QEMU has a switch for, and the host's real CPU in those terms. */
+async function describeHost(monitor: Monitor): Promise<{ known: string[]; host: CpuDescription }> {
+  const { props } = (
+    await monitor.execute("query-cpu-model-expansion", { type: "static", model: { name: "base" } })
+  ).model;
+  const known = Object.keys(props).filter((name) => typeof props[name] === "boolean");
+  const flags = new Set(cpuFlags().map(spelling));
+  const own = describeCpu("host", Object.fromEntries(known.map((name) => [name, flags.has(spelling(name))])));
+  return { known, host: { ...own, vendor: describeMachine().vendor } };
+}
+
+/** For comparing CPUs, which is too rare to keep this for. */
+export function probeCatalogue(
+  path: string,
+  accelerator: string,
+  account: QemuAccount,
+): Promise<{ catalogue: CpuCatalogue; host: CpuDescription; best: CpuDescription }> {
+  return withQemu(path, accelerator, account, async (monitor) => {
+    const { arch } = await monitor.execute("query-target");
+    const { models, best } = await probeCpus(monitor, arch, true);
+    if (!best)
+      throw virtError("OPERATION_UNSUPPORTED", `virtbus cannot compare CPUs of the architecture ${arch}`);
+    const { known, host } = await describeHost(monitor);
+    return { catalogue: new CpuCatalogue(models, known), host, best };
+  });
 }
 
 export function probeWithTcg(
@@ -86,7 +111,11 @@ export function probeWithTcg(
     const { major, minor, micro } = (await monitor.execute("query-version")).qemu;
     const { arch } = await monitor.execute("query-target");
     const machines = (await monitor.execute("query-machines")).filter(({ name }) => name !== "none");
-    const { accelerator, models } = await probeCpus(monitor, arch);
+    const { accelerator, models, best } = await probeCpus(monitor, arch);
+    const host = best && (await describeHost(monitor)).host;
+    // A host's capabilities have no way to say what its model has and it lacks.
+    const within = models.filter(({ features }) => [...features].every((name) => host?.features.has(name)));
+    const hostCpu = host && (nearestModel(host, within) ?? nearestModel(host, models));
     return {
       path,
       version: major * 1_000_000 + minor * 1000 + micro,
@@ -98,7 +127,8 @@ export function probeWithTcg(
         maxCpus: machine["cpu-max"],
         defaultCpu: machine["default-cpu-type"]?.replace(/-[^-]+-cpu$/, ""),
       })),
-      hostCpuModel: nearestToHost(models),
+      hostCpuModel: hostCpu?.name,
+      hostCpuFeatures: hostCpu?.added,
       qemu: accelerator,
     };
   });

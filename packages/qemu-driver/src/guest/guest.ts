@@ -1,16 +1,22 @@
 import type { Socket } from "node:net";
-import { AGENT_CHANNEL, type Channel, type DomainDefinition, type NetworkInterface } from "@virtbus/conf";
+import {
+  AGENT_CHANNEL,
+  type Channel,
+  type DomainDefinition,
+  type Limits,
+  type NetworkInterface,
+} from "@virtbus/conf";
 import type { ProcessIdentity, WatchedProcess } from "@virtbus/host";
 import {
   type ConsolePort,
   consolePort,
   EventRelay,
-  type Guest,
   type GuestEvent,
   killGuest,
   type PauseCause,
   type SaveProgress,
   TERM_PATIENCE_MS,
+  type TunableGuest,
 } from "@virtbus/lifecycle";
 import {
   AgentReason,
@@ -24,10 +30,15 @@ import {
 } from "@virtbus/protocol";
 import { Agent } from "../agent/agent.js";
 import { reportedAddresses, reportedHostname } from "../agent/reports.js";
+import { onlineVcpus, setOnlineVcpus } from "../agent/vcpus.js";
 import { thresholdNotice } from "../block/threshold.js";
 import { chardevId } from "../command-line/devices/character.js";
+import { driveId } from "../command-line/devices/disk.js";
+import { Departures } from "../hotplug/departures.js";
+import { vcpuThreadsIn } from "../hotplug/vcpus.js";
 import type { QmpEvent } from "../qmp/commands.js";
 import { Monitor } from "../qmp/monitor.js";
+import { GuestLimits } from "../tuning/guest-limits.js";
 import { IoErrors } from "./io-errors.js";
 import { abandonSave, dumpCore, saveMemory } from "./memory-transfer.js";
 import { type Notes, notesFor } from "./notes.js";
@@ -46,15 +57,20 @@ const OBSERVATIONS: Record<string, GuestEvent> = {
 /** In the order of libvirt's numbers. */
 const WATCHDOG_ACTIONS = ["none", "pause", "reset", "poweroff", "shutdown", "debug", "inject-nmi"];
 
+const idIn = (data: QmpEvent["data"]): string | undefined =>
+  typeof data?.device === "string" ? data.device : undefined;
+
 /** A running QEMU. */
-export class QemuGuest implements Guest {
+export class QemuGuest implements TunableGuest {
   readonly monitor: Monitor;
   readonly notes: Notes;
   readonly ioErrors: IoErrors;
   /** Is called when a job of QEMU's has something new to say. */
   onJobChange: () => void = () => {};
-  readonly #agentChannel: Channel | undefined;
-  readonly #agent: Agent | undefined;
+  readonly limits: GuestLimits = new GuestLimits(this);
+  readonly departures: Departures = new Departures();
+  /** With the channel that it talks on, since that can be unplugged. */
+  #contact: { channel: Channel; agent: Agent } | undefined;
   readonly #events = new EventRelay();
   /** What QEMU's next STOP is due to, if not to a plain pause. */
   #stopCause: "halt" | PauseCause | undefined;
@@ -70,12 +86,6 @@ export class QemuGuest implements Guest {
     this.monitor = new Monitor(monitorSocket, (event) => this.#translate(event));
     this.notes = notesFor(definition, notes);
     this.ioErrors = new IoErrors(this.monitor, definition, this.notes, (event) => this.#events.emit(event));
-    const channel = definition.devices.channels.find(
-      ({ type, target }) => type === "unix" && target.name === AGENT_CHANNEL,
-    );
-    this.#agentChannel = channel;
-    this.#agent =
-      channel && new Agent(channel.source?.path ?? "", () => channel.target.state === "connected");
     // The monitor's end is awaited too, so that a last SHUTDOWN is read before the exit is reported.
     void Promise.all([watched.exited, this.monitor.closed]).then(() => {
       this.#agent?.disconnect();
@@ -86,6 +96,24 @@ export class QemuGuest implements Guest {
 
   get process(): ProcessIdentity {
     return this.watched.identity;
+  }
+
+  get #agentChannel(): Channel | undefined {
+    return this.definition.devices.channels.find(
+      ({ type, target }) => type === "unix" && target.name === AGENT_CHANNEL,
+    );
+  }
+
+  get #agent(): Agent | undefined {
+    const channel = this.#agentChannel;
+    if (channel !== this.#contact?.channel) {
+      this.#contact?.agent.disconnect();
+      this.#contact = channel && {
+        channel,
+        agent: new Agent(channel.source?.path ?? "", () => channel.target.state === "connected"),
+      };
+    }
+    return this.#contact?.agent;
   }
 
   get agent(): Agent {
@@ -169,6 +197,7 @@ export class QemuGuest implements Guest {
     this.#events.detach();
     this.ioErrors.stop();
     this.onJobChange = () => {};
+    this.departures.onGone = () => {};
     this.#agent?.disconnect();
     this.monitor.close();
     this.watched.release();
@@ -182,8 +211,32 @@ export class QemuGuest implements Guest {
     return abandonSave(this.monitor);
   }
 
-  dumpCore(fd: number): Promise<void> {
-    return dumpCore(this.monitor, fd);
+  dumpCore(fd: number, format?: number): Promise<void> {
+    return dumpCore(this.monitor, fd, format);
+  }
+
+  limitsInForce(): Limits {
+    return this.limits.inForce();
+  }
+
+  async setLimits(limits: Limits): Promise<void> {
+    const { currentMemory, devices } = this.definition;
+    const { kib } = limits.currentMemory;
+    if (kib === currentMemory.kib) await this.limits.change(limits);
+    else if (devices.balloon?.alias) await this.monitor.execute("balloon", { value: kib * 1024 });
+    else
+      throw virtError(
+        "OPERATION_INVALID",
+        "Unable to change memory of active domain without the balloon device and guest OS balloon driver",
+      );
+  }
+
+  onlineVcpus(): Promise<number> {
+    return onlineVcpus(this.agent);
+  }
+
+  setOnlineVcpus(count: number): Promise<void> {
+    return setOnlineVcpus(this.agent, count);
   }
 
   console(alias: string | undefined): ConsolePort {
@@ -203,7 +256,7 @@ export class QemuGuest implements Guest {
   }
 
   async vcpuThreads(): Promise<number[]> {
-    return ((await this.monitor.glance("query-cpus-fast")) ?? []).map((cpu) => cpu["thread-id"]);
+    return vcpuThreadsIn((await this.monitor.glance("query-cpus-fast")) ?? []);
   }
 
   memoryStats(): Promise<MemoryStat[]> {
@@ -242,6 +295,16 @@ export class QemuGuest implements Guest {
         break;
       case "JOB_STATUS_CHANGE":
         if (["ready", "pending", "concluded"].includes(String(data?.status))) this.onJobChange();
+        break;
+      case "DEVICE_DELETED":
+        this.departures.deleted(idIn(data), String(data?.path));
+        break;
+      case "DEVICE_UNPLUG_GUEST_ERROR":
+        this.departures.refused(idIn(data), String(data?.path));
+        this.#events.emit({ kind: "notice", notice: { deviceRemovalFailed: { alias: idIn(data) ?? "" } } });
+        break;
+      case "DEVICE_TRAY_MOVED":
+        this.#onTray(String(data?.id), data?.["tray-open"] === true);
         break;
       case "WATCHDOG":
         if (data?.action === "pause") this.#stopCause = "watchdog";
@@ -282,6 +345,13 @@ export class QemuGuest implements Guest {
     this.#stopCause = "halt";
     this.#agent?.disconnect();
     this.#events.emit(event);
+  }
+
+  #onTray(id: string, open: boolean): void {
+    const disk = this.definition.devices.disks.find((one) => driveId(one) === id);
+    if (!disk?.alias) return;
+    disk.target.tray = open ? "open" : undefined;
+    this.#events.emit({ kind: "changed", notices: [{ trayChange: { alias: disk.alias, closed: !open } }] });
   }
 
   #onBalloon(bytes: number): void {

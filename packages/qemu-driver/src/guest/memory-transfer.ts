@@ -54,7 +54,14 @@ export async function loadMemory(monitor: Monitor, fd: number): Promise<void> {
     await sleep(POLL_MS);
 }
 
-export async function dumpCore(monitor: Monitor, fd: number): Promise<void> {
+/** In the order of libvirt's numbers. */
+const DUMP_FORMATS = ["elf", "kdump-zlib", "kdump-lzo", "kdump-snappy", "win-dmp"];
+
+export async function dumpCore(monitor: Monitor, fd: number, number = 0): Promise<void> {
+  const format = DUMP_FORMATS[number];
+  if (!format) throw virtError("INVALID_ARG", `dumpformat '${number}' is not supported`);
   await monitor.execute("getfd", { fdname: "dump" }, { fd });
-  await monitor.execute("dump-guest-memory", { paging: false, protocol: "fd:dump" }, PATIENT);
+  await monitor
+    .execute("dump-guest-memory", { paging: false, protocol: "fd:dump", format }, PATIENT)
+    .finally(() => monitor.glance("closefd", { fdname: "dump" }));
 }

@@ -46,6 +46,10 @@ const Notes = v.object({
   jobs: v.optional(v.array(BlockJob), () => []),
   /** Chains that QEMU may have open, though no disk or job may be using them. */
   spares: v.optional(v.array(v.string()), () => []),
+  /** The alias of a drive whose old and new medium are both among the spares. */
+  changingMedia: v.optional(v.string()),
+  /** How many vCPUs have been unplugged. */
+  spentVcpus: v.optional(v.number()),
   /** We have paused or resumed it unseen, and must put that right. */
   held: v.optional(v.boolean()),
   backup: v.optional(

@@ -115,3 +115,13 @@ export async function blockStats(
     }),
   ];
 }
+
+/** How often the guest reports on its memory. 0 for never. */
+export async function setStatsPeriod(
+  monitor: Monitor,
+  { alias }: { alias?: string },
+  seconds: number,
+): Promise<void> {
+  const path = `/machine/peripheral/${alias}`;
+  await monitor.execute("qom-set", { path, property: "guest-stats-polling-interval", value: seconds });
+}

@@ -50,6 +50,7 @@ export function capabilityHandlers(
         ...describeMachine(),
         uuid: hostUuid,
         cpuModel: found[0]?.emulator.hostCpuModel,
+        cpuFeatures: found[0]?.emulator.hostCpuFeatures,
         dacLabel: `+${account.uid}:+${account.gid}`,
       };
       return {

@@ -6,6 +6,7 @@ import type { Domains } from "@virtbus/lifecycle";
 import { type DomainDisplay, type Handlers, virtError } from "@virtbus/protocol";
 import type { QemuGuest } from "../guest/guest.js";
 import { qemuKeyNumber } from "../keycodes.js";
+import { MonitorCourier } from "../launch/couriers.js";
 
 /** Screens are numbered through all heads of all cards. */
 function findScreen({ definition }: QemuGuest, screen: number): { device: string | undefined; head: number } {
@@ -26,10 +27,8 @@ async function capture(guest: QemuGuest, screen: number): Promise<Buffer> {
   const path = join(directory, `screen-${randomUUID()}`);
   const file = await open(path, "wx", 0o600);
   try {
-    const set = (await monitor.execute("add-fd", {}, { fd: file.fd }))["fdset-id"];
-    await monitor
-      .execute("screendump", { filename: `/dev/fdset/${set}`, format: "png", ...target })
-      .finally(() => monitor.glance("remove-fd", { "fdset-id": set }));
+    await using courier = new MonitorCourier(guest);
+    await monitor.execute("screendump", { filename: await courier.copy(file.fd), format: "png", ...target });
     return await readFile(path);
   } finally {
     await file.close();

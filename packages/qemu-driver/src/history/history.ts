@@ -1,12 +1,13 @@
 import { join } from "node:path";
 import { chainOf, type DomainDefinition } from "@virtbus/conf";
 import type { Domain, Domains, History, Run } from "@virtbus/lifecycle";
-import { type DomainRef, virtError } from "@virtbus/protocol";
+import { type DomainRef, DomainState, virtError } from "@virtbus/protocol";
 import { followBackup } from "../backup/progress.js";
 import { closeSpares } from "../block/graph.js";
-import { endHold } from "../block/holding.js";
+import { endHold, reclaimDisks } from "../block/holding.js";
 import { advanceAll } from "../block/jobs.js";
 import type { QemuGuest } from "../guest/guest.js";
+import { concludeMediaChange } from "../hotplug/media.js";
 import type { Qemu } from "../hypervisor.js";
 import { keysOf } from "../images/images.js";
 import { OfflineImages } from "../images/offline.js";
@@ -67,6 +68,9 @@ export class QemuHistory implements History<QemuGuest> {
     const live = liveOf(scope);
     if (!live) return;
     await advanceAll(live).finally(() => endHold(live));
+    // A dump leaves a paused guest without its disks.
+    if (live.run.status.state === DomainState.PAUSED) await reclaimDisks(live);
+    await concludeMediaChange(live);
     if (live.run.guest.notes.spares.length > 0) await closeSpares(live);
   }
 

@@ -8,7 +8,7 @@ import {
   O_PATH,
   requireProgram,
   SYSTEM_PATH,
-  spawnDetached,
+  spawnChild,
 } from "@virtbus/host";
 import { TOKEN_VARIABLE } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
@@ -102,15 +102,17 @@ export class Companions implements Disposable {
     }
   }
 
-  /** They have the run's token, by which whatever is left of them is found. */
-  start(outputPipe: string, token: string): void {
+  /** They have the run's token, by which whatever is left of them is found. Returns their pids. */
+  start(outputPipe: string, token: string): number[] {
+    const pids: number[] = [];
     for (const { argv, descriptors } of this.#waiting) {
       using output = Descriptor.open(outputPipe, constants.O_RDWR | constants.O_NONBLOCK);
       using input = Descriptor.open("/dev/null", "r");
       const fds = [input, output, output, ...descriptors].map(({ fd }) => fd);
-      spawnDetached(argv, { PATH: SYSTEM_PATH, [TOKEN_VARIABLE]: token }, fds);
+      pids.push(spawnChild(argv, { PATH: SYSTEM_PATH, [TOKEN_VARIABLE]: token }, fds).pid);
     }
     this[Symbol.dispose]();
+    return pids;
   }
 
   [Symbol.dispose](): void {

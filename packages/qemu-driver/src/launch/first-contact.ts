@@ -1,6 +1,9 @@
 import {
+  builtInVcpus,
   characterDevices,
+  type Devices,
   type DomainDefinition,
+  enabledVcpus,
   type Graphics,
   hasSource,
   mirrorSerialConsole,
@@ -9,12 +12,15 @@ import {
 import { virtError } from "@virtbus/protocol";
 import { throttle } from "../block/throttle.js";
 import { chardevId } from "../command-line/devices/character.js";
+import { spelling } from "../emulators/host-model.js";
+import { setStatsPeriod } from "../guest/usage.js";
+import { plugVcpus } from "../hotplug/vcpus.js";
 import type { Monitor } from "../qmp/monitor.js";
 
 /** VNC's authentication uses no more. */
 const MAX_VNC_PASSWORD = 8;
 
-export async function learnTerminals(monitor: Monitor, { devices }: DomainDefinition): Promise<void> {
+async function learnTerminals(monitor: Monitor, { devices }: DomainDefinition): Promise<void> {
   const chardevs = await monitor.execute("query-chardev");
   for (const device of characterDevices(devices)) {
     const path = chardevs.find(({ label }) => label === chardevId(device))?.filename.match(/pty:(.*)/)?.[1];
@@ -24,8 +30,13 @@ export async function learnTerminals(monitor: Monitor, { devices }: DomainDefini
 }
 
 async function setUpDisplay(monitor: Monitor, display: Graphics): Promise<void> {
-  const { type: protocol, autoport, passwd } = display;
-  if (autoport && protocol === "vnc") display.port = Number((await monitor.execute("query-vnc")).service);
+  if (display.autoport && display.type === "vnc")
+    display.port = Number((await monitor.execute("query-vnc")).service);
+  await setPassword(monitor, display);
+}
+
+export async function setPassword(monitor: Monitor, display: Graphics): Promise<void> {
+  const { type: protocol, passwd } = display;
   if (passwd === undefined) return;
   const expiry = passwordExpiry(display);
   await monitor.execute("set_password", {
@@ -48,10 +59,36 @@ async function setUpBalloon(
     return;
   }
   if (currentMemory.kib < memory.kib) await monitor.execute("balloon", { value: currentMemory.kib * 1024 });
-  if (statsPeriod) {
-    const path = `/machine/peripheral/${alias}`;
-    await monitor.execute("qom-set", { path, property: "guest-stats-polling-interval", value: statsPeriod });
+  if (statsPeriod) await setStatsPeriod(monitor, { alias }, statsPeriod);
+}
+
+/** A restored guest needs its memory modules where they were. */
+async function learnMemoryBases(
+  monitor: Monitor,
+  { devices: { memories = [] } }: DomainDefinition,
+): Promise<void> {
+  for (const { data } of memories.length > 0 ? await monitor.execute("query-memory-devices") : []) {
+    const { address } = memories.find(({ alias }) => alias === data.id) ?? {};
+    if (address?.type === "dimm") Object.assign(address, { slot: data.slot, base: data.addr });
   }
+}
+
+/** Does for these devices what their options cannot say, and learns what QEMU chose. */
+export async function finishDevices(
+  monitor: Monitor,
+  definition: DomainDefinition,
+  { disks, interfaces }: Pick<Devices, "disks" | "interfaces">,
+): Promise<void> {
+  await Promise.all([
+    learnTerminals(monitor, definition),
+    learnMemoryBases(monitor, definition),
+    ...disks
+      .filter((disk) => disk.ioTune && hasSource(disk))
+      .map((disk) => throttle(monitor, disk, disk.ioTune)),
+    ...interfaces
+      .filter(({ link }) => link === "down")
+      .map(({ alias }) => monitor.execute("set_link", { name: alias, up: false })),
+  ]);
 }
 
 /** QEMU leaves out features that the host lacks. Where the definition insists, that is an error. Otherwise it is recorded. */
@@ -62,7 +99,6 @@ async function checkCpu(monitor: Monitor, { cpu, type }: DomainDefinition): Prom
     path: first?.["qom-path"],
     property: "unavailable-features",
   });
-  const spelling = (name: string): string => name.replace(/[_.]/g, "-");
   const named = (name: string): typeof cpu.features =>
     cpu.features.filter((one) => spelling(one.name) === spelling(name));
   const lacking = (Array.isArray(answer) ? answer : []).map(String);
@@ -89,15 +125,11 @@ async function checkCpu(monitor: Monitor, { cpu, type }: DomainDefinition): Prom
 
 /** Tells a new QEMU what its command line could not, and learns from it the rest of the live definition. */
 export async function firstContact(monitor: Monitor, definition: DomainDefinition): Promise<void> {
-  const linksDown = definition.devices.interfaces.filter(({ link }) => link === "down");
   await Promise.all([
-    learnTerminals(monitor, definition),
+    finishDevices(monitor, definition, definition.devices),
     ...definition.devices.graphics.map((display) => setUpDisplay(monitor, display)),
     setUpBalloon(monitor, definition),
     checkCpu(monitor, definition),
-    ...definition.devices.disks
-      .filter((disk) => disk.ioTune && hasSource(disk))
-      .map((disk) => throttle(monitor, disk, disk.ioTune)),
-    ...linksDown.map(({ alias }) => monitor.execute("set_link", { name: alias, up: false })),
+    plugVcpus(monitor, enabledVcpus(definition).slice(builtInVcpus(definition))),
   ]);
 }

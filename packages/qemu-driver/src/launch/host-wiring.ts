@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { constants, symlinkSync } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
@@ -11,18 +12,20 @@ import {
   openVsock,
   setPersistent,
 } from "@virtbus/host";
+import { together } from "@virtbus/lifecycle";
 import { type LogOutput, virtError } from "@virtbus/protocol";
 import type { QemuAccount } from "../account.js";
 import { FIRST_GUEST_CID, plainWiring } from "../command-line/build.js";
 import type { FileNeed, Properties, Wiring } from "../command-line/command.js";
+import type { Images } from "../images/images.js";
 import { PassingKey } from "../images/secret-objects.js";
+import type { Courier } from "./couriers.js";
 import { grantFile } from "./file-access.js";
 import type { Loans } from "./loans.js";
 
 /** Links of this prefix, in a run's folder, point at the sockets that the run made elsewhere. */
 export const OUTSIDE_LINK = "outside-";
 
-const FIRST_INHERITED_FD = 3;
 const LAST_GUEST_CID = 65_535;
 const VHOST_DEVICE = "/dev/vhost-net";
 
@@ -31,6 +34,7 @@ export class Needs implements Wiring {
   readonly files: Map<string, FileNeed> = new Map();
   readonly listeners: string[] = [];
   readonly taps: NetworkInterface[] = [];
+  readonly vsocks: Vsock[] = [];
   readonly logs: Map<string, LogOutput> = new Map();
   readonly secrets: Map<string, SecretReference> = new Map();
 
@@ -41,7 +45,7 @@ export class Needs implements Wiring {
     return plainWiring.file(need);
   }
 
-  listener(path: string): { fd: number } | { path: string } {
+  listener(path: string): { fd: string } | { path: string } {
     this.listeners.push(path);
     return plainWiring.listener(path);
   }
@@ -66,80 +70,107 @@ export class Needs implements Wiring {
   }
 
   vsock(device: Vsock): Properties {
+    this.vsocks.push(device);
     return plainWiring.vsock(device);
   }
 }
 
-/** Meets a command line's needs with descriptors that QEMU inherits. Dispose of it once QEMU has them. */
+export interface WiringSite {
+  account: QemuAccount;
+  loans: Loans;
+  images: Images;
+  /** The folder of the run's sockets. */
+  directory: string;
+  token: string;
+  /** The guest runs under KVM, where the kernel can move a virtio card's packets itself. */
+  accelerated: boolean;
+  /** Returns a pipe for each. */
+  openLogs(outputs: LogOutput[]): Promise<string[]>;
+}
+
+/** Meets the needs of a command line, or of one device's part of it, with descriptors. Dispose of it once QEMU has them. */
 export class HostWiring implements Wiring, AsyncDisposable {
-  /** What QEMU gets from descriptor 3 on. */
-  readonly inherited: number[] = [];
-  /** Arguments that must come with them. */
-  readonly args: string[] = [];
   readonly #owned: (Descriptor | FileHandle)[] = [];
   readonly #files = new Map<string, string>();
-  readonly #listeners = new Map<string, number>();
+  readonly #listeners = new Map<string, string>();
   readonly #logs = new Map<string, string>();
   readonly #taps = new Map<NetworkInterface, Properties>();
+  readonly #vsocks = new Map<Vsock, Properties>();
   readonly #secrets = new Map<string, { data: string; iv: string }>();
   readonly #key = new PassingKey();
   #keyFile: string | undefined;
 
-  /** Returns the number that QEMU will know the descriptor by. */
-  inherit(fd: number): number {
-    return this.inherited.push(fd) - 1 + FIRST_INHERITED_FD;
+  constructor(
+    private readonly courier: Courier,
+    private readonly site: WiringSite,
+  ) {}
+
+  async provide(needs: Needs): Promise<void> {
+    for (const [id, reference] of needs.secrets) await this.#provideSecret(id, reference);
+    // Files come first: opening the logs empties those that the definition names.
+    await together([...needs.files.values()].map((need) => this.#provideFile(need)));
+    const pipes = await this.site.openLogs([...needs.logs.values()]);
+    for (const [index, id] of [...needs.logs.keys()].entries())
+      await this.#provideLog(id, pipes[index] ?? "");
+    for (const path of needs.listeners) await this.#provideListener(path);
+    for (const nic of needs.taps) await this.#provideTap(nic);
+    for (const device of needs.vsocks) await this.#provideVsock(device);
   }
 
-  async provideFile(
-    need: FileNeed,
-    site: { account: QemuAccount; loans: Loans },
-    token: string,
-  ): Promise<void> {
-    const { handle, reachable } = await grantFile(need, site, token);
+  async #provideFile(need: FileNeed): Promise<void> {
+    const { handle, reachable } = await grantFile(need, this.site, this.site.token);
     this.#owned.push(handle);
-    if (!reachable) this.#files.set(need.path, `/proc/self/fd/${this.inherit(handle.fd)}`);
+    if (!reachable) this.#files.set(need.path, await this.courier.path(handle.fd));
   }
 
-  provideSecret(id: string, value: Uint8Array): void {
-    this.#keyFile ??= `/proc/self/fd/${this.inherit(this.#own(this.#key.file()))}`;
-    this.#secrets.set(id, this.#key.encrypt(value));
+  async #provideSecret(id: string, reference: SecretReference): Promise<void> {
+    this.#secrets.set(id, this.#key.encrypt(await this.site.images.reveal(reference)));
+    this.#keyFile ??= await this.courier.path(this.#own(this.#key.file()));
   }
 
   /** We listen for QEMU, so clients can connect before it is up, and it needs no access to the folder. */
-  provideListener(path: string, directory: string): void {
-    if (dirname(path) !== directory) symlinkSync(path, join(directory, OUTSIDE_LINK + this.#listeners.size));
-    this.#listeners.set(path, this.inherit(this.#own(listenOn(path, 0o600))));
+  async #provideListener(path: string): Promise<void> {
+    const { directory } = this.site;
+    if (dirname(path) !== directory) symlinkSync(path, join(directory, OUTSIDE_LINK + randomUUID()));
+    this.#listeners.set(path, await this.courier.descriptor(this.#own(listenOn(path, 0o600))));
   }
 
   /**
    * QEMU only holds the writing end, so while logd is away its writes fail and the guest goes on.
    * With a reading end of its own, a full pipe would freeze the guest.
    */
-  provideLog(id: string, pipe: string): void {
+  async #provideLog(id: string, pipe: string): Promise<void> {
     const fd = this.#own(Descriptor.open(pipe, constants.O_WRONLY | constants.O_NONBLOCK));
-    const number = this.inherit(fd);
-    this.args.push("-add-fd", `fd=${number},set=${number}`);
-    this.#logs.set(id, `/dev/fdset/${number}`);
+    this.#logs.set(id, await this.courier.copy(fd));
   }
 
-  /** `accelerated` says that the guest runs under KVM, where the kernel can move a virtio card's packets itself. */
-  provideTap(nic: NetworkInterface, accelerated: boolean): void {
+  async #provideTap(nic: NetworkInterface): Promise<void> {
     const { type, target, driver, model } = nic;
     const tap = (type === "direct" ? openMacvtap : openTap)(target?.dev ?? "");
-    const properties: Properties = { fd: String(this.inherit(this.#own(tap))) };
+    const properties: Properties = { fd: await this.courier.descriptor(this.#own(tap)) };
     // From now on the tap goes when QEMU does, whoever is there to see it.
     if (type !== "direct" && target?.managed !== false) setPersistent(tap, false);
     const suits =
-      accelerated && model?.startsWith("virtio") && canAccess(VHOST_DEVICE, constants.R_OK | constants.W_OK);
+      this.site.accelerated &&
+      model?.startsWith("virtio") &&
+      canAccess(VHOST_DEVICE, constants.R_OK | constants.W_OK);
     if (driver === "vhost" && !suits)
       throw virtError("CONFIG_UNSUPPORTED", `vhost-net needs KVM, a virtio model and ${VHOST_DEVICE}`);
     if (suits && driver !== "qemu") {
-      Object.assign(properties, {
-        vhost: true,
-        vhostfd: String(this.inherit(this.#own(Descriptor.open(VHOST_DEVICE, "r+")))),
-      });
+      properties.vhost = true;
+      properties.vhostfd = await this.courier.descriptor(this.#own(Descriptor.open(VHOST_DEVICE, "r+")));
     }
     this.#taps.set(nic, properties);
+  }
+
+  async #provideVsock(device: Vsock): Promise<void> {
+    const given = device.cid.auto ? undefined : device.cid.address;
+    const { cid, descriptor } = openVsock(given ?? FIRST_GUEST_CID, given ?? LAST_GUEST_CID);
+    device.cid.address = cid;
+    this.#vsocks.set(device, {
+      "guest-cid": cid,
+      vhostfd: await this.courier.descriptor(this.#own(descriptor)),
+    });
   }
 
   tap(nic: NetworkInterface): Properties {
@@ -150,7 +181,7 @@ export class HostWiring implements Wiring, AsyncDisposable {
     return this.#files.get(path) ?? path;
   }
 
-  listener(path: string): { fd: number } | { path: string } {
+  listener(path: string): { fd: string } | { path: string } {
     const fd = this.#listeners.get(path);
     return fd === undefined ? { path } : { fd };
   }
@@ -167,11 +198,8 @@ export class HostWiring implements Wiring, AsyncDisposable {
     return this.#keyFile ?? plainWiring.keyFile();
   }
 
-  vsock({ cid }: Vsock): Properties {
-    const given = cid.auto ? undefined : cid.address;
-    const opened = openVsock(given ?? FIRST_GUEST_CID, given ?? LAST_GUEST_CID);
-    cid.address = opened.cid;
-    return { "guest-cid": opened.cid, vhostfd: String(this.inherit(this.#own(opened.descriptor))) };
+  vsock(device: Vsock): Properties {
+    return this.#vsocks.get(device) ?? plainWiring.vsock(device);
   }
 
   /** Puts the real paths back into QEMU's words. */

@@ -1,7 +1,7 @@
 import { constants } from "node:fs";
 import { hostname } from "node:os";
 import type { Logger } from "@virtbus/bus";
-import { cpusIn, type DomainDefinition } from "@virtbus/conf";
+import type { DomainDefinition } from "@virtbus/conf";
 import {
   connectTo,
   Descriptor,
@@ -11,7 +11,7 @@ import {
   spawnDetached,
   type WatchedProcess,
 } from "@virtbus/host";
-import { type Launch, type RunIdentity, type RunLogs, TOKEN_VARIABLE, together } from "@virtbus/lifecycle";
+import { cgroupPath, type Launch, type RunLogs, TOKEN_VARIABLE, usableCpus } from "@virtbus/lifecycle";
 import { LogSource, virtError } from "@virtbus/protocol";
 import { type QemuAccount, unprivileged } from "../account.js";
 import { buildCommandLine, type CommandLine, formatCommandLine } from "../command-line/build.js";
@@ -23,6 +23,7 @@ import { QemuGuest } from "../guest/guest.js";
 import { loadMemory } from "../guest/memory-transfer.js";
 import type { Images } from "../images/images.js";
 import { Companions } from "./companions.js";
+import { Inheritance } from "./couriers.js";
 import { explained } from "./file-access.js";
 import { firstContact } from "./first-contact.js";
 import { HostWiring, Needs } from "./host-wiring.js";
@@ -54,27 +55,9 @@ export function prepareLive(definition: DomainDefinition, emulator: Emulator, di
   for (const { target } of devices.channels) target.state = "disconnected";
 }
 
-/** Returns the pipe for QEMU's own output. */
-async function provide(
-  wiring: HostWiring,
-  needs: Needs,
-  note: string,
-  identity: RunIdentity,
-  site: LaunchSite,
-): Promise<string> {
-  const outputs = [{ source: LogSource.PROCESS, files: [] }, ...needs.logs.values()];
-  for (const [id, reference] of needs.secrets) wiring.provideSecret(id, await site.images.reveal(reference));
-  // Files come first: opening the logs empties those that the definition names.
-  await together([...needs.files.values()].map((need) => wiring.provideFile(need, site, identity.token)));
-  const [own = "", ...others] = await site.logs.open(identity, outputs, note);
-  for (const [index, id] of [...needs.logs.keys()].entries()) wiring.provideLog(id, others[index] ?? "");
-  for (const path of needs.listeners) wiring.provideListener(path, site.directory);
-  return own;
-}
-
 /** Every thread of QEMU inherits the CPUs that it may run on. */
 function pinned({ vcpu: { cpuset } }: DomainDefinition): string[] {
-  return cpuset === undefined ? [] : [requireProgram("taskset"), "--cpu-list", cpusIn(cpuset).join()];
+  return cpuset === undefined ? [] : [requireProgram("taskset"), "--cpu-list", usableCpus(cpuset).join()];
 }
 
 function spawnQemu(
@@ -113,23 +96,36 @@ export async function launchQemu(
   createRunFolder(directory);
   using companions = new Companions();
   companions.prepare(definition, directory, site.tpmFolder, account);
-  await using wiring = new HostWiring();
-  const outputPipe = await provide(wiring, needs, note, identity, site);
-  for (const nic of needs.taps) wiring.provideTap(nic, definition.type === "kvm");
+  const inheritance = new Inheritance();
+  let outputPipe = "";
+  await using wiring = new HostWiring(inheritance, {
+    ...site,
+    token: identity.token,
+    accelerated: definition.type === "kvm",
+    async openLogs(outputs) {
+      const [own = "", ...others] = await logs.open(
+        identity,
+        [{ source: LogSource.PROCESS, files: [] }, ...outputs],
+        note,
+      );
+      outputPipe = own;
+      return others;
+    },
+  });
+  await wiring.provide(needs);
   const { argv, env } = buildCommandLine({ ...plan, wiring });
-  const memoryFd = memory === undefined ? undefined : wiring.inherit(memory);
-  argv.push(...wiring.args, ...(memoryFd === undefined ? [] : ["-incoming", "defer"]));
-
+  const memoryFd = memory === undefined ? undefined : inheritance.add(memory);
+  argv.push(...inheritance.args, ...(memoryFd === undefined ? [] : ["-incoming", "defer"]));
   signal.throwIfAborted();
   await using undo = new Rollback(site.log);
   const socket = await connectTo(monitorPath(directory));
   undo.add(() => socket.destroy());
-  companions.start(outputPipe, identity.token);
+  const beside = companions.start(outputPipe, identity.token);
   const command = {
     argv: [...pinned(definition), ...argv],
     env: { PATH: SYSTEM_PATH, ...env, [TOKEN_VARIABLE]: identity.token },
   };
-  const process = spawnQemu(command, wiring.inherited, outputPipe, account);
+  const process = spawnQemu(command, inheritance.fds, outputPipe, account);
   const guest = process && new QemuGuest(definition, process, socket, directory);
   undo.add(() => guest?.kill());
   const abort = (): void => process?.signal("SIGKILL");
@@ -138,7 +134,9 @@ export async function launchQemu(
     // While we hold the listening socket too, QEMU's exit would not end our connection.
     await wiring[Symbol.asyncDispose]();
     if (!guest) throw virtError("INTERNAL_ERROR", "QEMU could not be started");
+    await guest.limits.begin(cgroupPath(definition, identity.token), beside, site.log);
     await firstContact(guest.monitor, definition);
+    await guest.limits.placeThreads();
     if (memoryFd !== undefined) await loadMemory(guest.monitor, memoryFd);
     guest.noteStart();
     undo.keep();

@@ -1,8 +1,10 @@
-import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, rmSync } from "node:fs";
+import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { isListening } from "@virtbus/host";
+import { Cgroup, isListening } from "@virtbus/host";
 import { DISPLAY_FOLDER } from "../command-line/live-names.js";
 import { OUTSIDE_LINK } from "./host-wiring.js";
+
+const CGROUP_LINK = "cgroup";
 
 /** Others may pass through to a socket that is theirs to use, and can list nothing. */
 export function createRunFolder(directory: string): void {
@@ -11,12 +13,28 @@ export function createRunFolder(directory: string): void {
   for (const folder of [dirname(directory), directory]) chmodSync(folder, 0o711);
 }
 
-/** Also removes the sockets that the run made elsewhere, unless another process has taken their place. */
+/** Unless another process has taken its place. */
+export async function removeDeadSocket(path: string): Promise<void> {
+  if (lstatSync(path, { throwIfNoEntry: false })?.isSocket() && !(await isListening(path))) rmSync(path);
+}
+
+/** Also removes the sockets that the run made elsewhere, and its cgroup. */
 export async function removeRunFolder(directory: string): Promise<void> {
   if (!lstatSync(directory, { throwIfNoEntry: false })) return;
   for (const link of readdirSync(directory).filter((name) => name.startsWith(OUTSIDE_LINK))) {
-    const path = readlinkSync(join(directory, link));
-    if (lstatSync(path, { throwIfNoEntry: false })?.isSocket() && !(await isListening(path))) rmSync(path);
+    await removeDeadSocket(readlinkSync(join(directory, link)));
   }
+  await cgroupOf(directory)?.remove();
   rmSync(directory, { recursive: true, force: true });
+}
+
+/** Call before the group is made, so that it is found after a crash. */
+export function noteCgroup(directory: string, { path }: Cgroup): void {
+  symlinkSync(path, join(directory, CGROUP_LINK));
+}
+
+/** A guest that a user without root or an earlier release started has none. */
+export function cgroupOf(directory: string): Cgroup | undefined {
+  const link = join(directory, CGROUP_LINK);
+  return lstatSync(link, { throwIfNoEntry: false }) && new Cgroup(readlinkSync(link));
 }

@@ -51,14 +51,27 @@ export interface QmpReturns {
   "human-monitor-command": string;
   "qom-get": unknown;
   "query-balloon": { actual: number };
-  "query-block": { qdev?: string; "io-status"?: string; inserted?: { "node-name": string } }[];
+  "query-block": {
+    qdev?: string;
+    "io-status"?: string;
+    tray_open?: boolean;
+    inserted?: { "node-name": string };
+  }[];
   "query-block-jobs": { device: string; speed: number; offset: number; len: number }[];
   "query-jobs": QemuJob[];
   "query-blockstats": BlockCounters[];
   "query-chardev": { label: string; filename: string; "frontend-open": boolean }[];
   "query-cpu-definitions": CpuDefinition[];
   "query-cpu-model-expansion": { model: { props: CpuProperties } };
-  "query-cpus-fast": { "thread-id": number; "qom-path": string }[];
+  "query-cpus-fast": { "cpu-index": number; "thread-id": number; "qom-path": string }[];
+  "query-hotpluggable-cpus": {
+    type: string;
+    props: Record<string, number | undefined>;
+    "qom-path"?: string;
+  }[];
+  "query-iothreads": { id: string; "thread-id": number }[];
+  "query-memory-devices": { data: { id?: string; slot: number; addr: number } }[];
+  "qom-list": { name: string }[];
   "query-machines": MachineType[];
   "query-migrate": {
     status?: string;

@@ -2,7 +2,6 @@ import { constants } from "node:fs";
 import { chmod, copyFile, type FileHandle, open } from "node:fs/promises";
 import { basename } from "node:path";
 import { allocate, failedTo, imageSpecifier, qemuImg } from "@virtbus/host";
-import { messageOf } from "@virtbus/protocol";
 import { NEW_SECRET } from "./image-options.js";
 import { layerOptions } from "./images.js";
 import type { Recipe } from "./recipe.js";
@@ -29,14 +28,6 @@ async function copyInto(
   await qemuImg("convert", ["-q", "-n", ...hints, ...target], { secrets });
 }
 
-/** QEMU times its key derivation, and gives up when a fast CPU is through within one tick of the kernel's clock. */
-async function createImage(args: string[], secrets: Map<string, Uint8Array>, attempts = 50): Promise<void> {
-  await qemuImg("create", args, { secrets }).catch((error: unknown) => {
-    if (attempts === 1 || !messageOf(error).includes("Unable to get accurate CPU usage")) throw error;
-    return createImage(args, secrets, attempts - 1);
-  });
-}
-
 /** A VMDK file names itself in its descriptor. QEMU does not mind a wrong name, but other programs do. */
 async function nameVmdkExtent(file: FileHandle, from: string, to: string): Promise<void> {
   const { buffer: header } = await file.read(Buffer.alloc(44), 0, 44, 0);
@@ -60,7 +51,7 @@ export async function fill(path: string, recipe: Recipe, site: VolumeSite): Prom
   const failed = failedTo(`cannot allocate ${capacity} bytes in file '${path}'`);
   const setLength = async (): Promise<void> =>
     create || isBlock ? undefined : file.truncate(capacity).catch(failed);
-  if (create) await createImage([...create, "--", path, String(capacity)], secrets);
+  if (create) await qemuImg("create", [...create, "--", path, String(capacity)], { secrets });
   await setLength();
   await allocate(file.fd, 0, reserve).catch(failed);
   if (source && !source.reflink) {

@@ -98,9 +98,10 @@ export class PciBuses {
   }
 
   /** The lowest free place on a bus before `below`. Root ports are packed eight to a slot. */
-  find(plug: Plug, below: number = this.models.length): PciAddress | undefined {
+  find(plug: Plug, below: number = this.models.length, except: number[] = []): PciAddress | undefined {
     for (const [bus, model] of this.models.slice(0, below).entries()) {
       const { firstSlot, lastSlot, takes } = busKind(model);
+      if (except.includes(bus)) continue;
       for (let number = firstSlot; number <= lastSlot && takes.includes(plug); number++) {
         const slot = this.#slots.get(`${bus} ${number}`);
         if (!slot) return pciAddress(bus, number);

@@ -162,3 +162,23 @@ export function assignPciAddresses(devices: Devices, chipset: Chipset): void {
   }
   for (const controller of devices.controllers) if (controller.type === "pci") describeBridge(controller);
 }
+
+/** As `assignPciAddresses`, for a machine that runs, and so can get no more buses. */
+export function assignHotplugAddresses(devices: Devices, chipset: Chipset): void {
+  const ports = devices.controllers.filter(({ type }) => type === "pci");
+  const buses = new PciBuses(namedBuses(devices, chipset));
+  if (buses.models.length > ports.length)
+    throw virtError("XML_ERROR", `the running domain has no PCI bus ${buses.models.length - 1}`);
+  const closed = ports.flatMap(({ index = 0, target }) => (target?.hotplug === false ? index : []));
+  const placed = place(devices, chipset, buses, ({ plug }) => {
+    // A conventional card works in an express port too.
+    const found = buses.find(plug, undefined, closed) ?? buses.find("pcie", undefined, closed);
+    if (found) return found;
+    const model = chipset === "i440fx" ? "pci-bridge" : "pcie-root-port";
+    throw virtError(
+      "INTERNAL_ERROR",
+      `No more available PCI slots. Add <controller type='pci' model='${model}'/> with 'virsh attach-device --config', and start the domain again`,
+    );
+  });
+  for (const [device, address] of placed) device.address = address;
+}

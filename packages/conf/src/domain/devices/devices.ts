@@ -67,15 +67,6 @@ export function allDevices(all: Devices): Device[] {
   ].flat();
 }
 
-/** The element that stands for a device of each list. */
-// biome-ignore format: a plain table
-export const DEVICE_ELEMENTS: Record<DeviceList, string> = {
-  controllers: "controller", hubs: "hub", disks: "disk", filesystems: "filesystem", interfaces: "interface", smartcards: "smartcard",
-  serials: "serial", parallels: "parallel", consoles: "console", channels: "channel", inputs: "input", tpms: "tpm", sounds: "sound",
-  videos: "video", hostDevices: "hostdev", redirections: "redirdev", watchdogs: "watchdog", rngs: "rng", panics: "panic",
-  memories: "memory", vsocks: "vsock",
-};
-
 export function devicesIn<List extends DeviceList>(all: Devices, list: List): DeviceIn<List>[] {
   return all[list] ?? [];
 }

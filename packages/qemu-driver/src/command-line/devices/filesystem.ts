@@ -41,7 +41,10 @@ export function addFilesystem(command: Command, filesystem: Filesystem, path: st
   if (driver?.format) unsupported(`${path}/driver/@format`, driver.format);
   if (!source.dir?.startsWith("/"))
     throw virtError("CONFIG_UNSUPPORTED", `the shared folder '${source.dir}' must have an absolute path`);
-  if (driver?.type === "virtiofs") return addVirtiofs(command, filesystem, path);
+  if (driver?.type === "virtiofs") {
+    addVirtiofs(command, filesystem, path);
+    return;
+  }
   if (!["default", "path"].includes(driver?.type ?? "default"))
     unsupported(`${path}/driver/@type`, driver?.type);
   if (filesystem.binary) unsupported(`${path}/binary`);

@@ -60,7 +60,7 @@ export function addWatchdog(command: Command, watchdog: Watchdog, path: string):
       choose({ i6300esb: model, ib700: model }, model, `${path}/@model`),
       placed(command, watchdog, path),
     );
-  command.add("-watchdog-action", action);
+  command.list("-action", undefined, { watchdog: action });
 }
 
 export function addVsock(command: Command, vsock: Vsock, path: string): void {
