@@ -22,15 +22,16 @@ async function toolDisk(scratch, more) {
 /**
  * Runs virtbus inside the sample guest, for what the host's kernel may lack, and returns the guest's shell. The guest has
  * the host's `tools`, the files under "tools" in the scratch folder, its kernel's modules in /modules, and an empty /dev/vdb.
+ * `refit` changes its definition.
  */
-export async function nestedHost(virtbus, { tools, services, spareMib }) {
+export async function nestedHost(virtbus, { tools, services, spareMib, refit = (xml) => xml }) {
   const { scratch } = virtbus;
   const disks =
     diskXml(await toolDisk(scratch, tools)) +
     diskXml(scratch.file("spare", Buffer.alloc(spareMib << 20)), "raw", "vdb");
   await virtbus.withXml(
     "create",
-    guestXml("host", { linux: true, devices: disks }).replace(">192<", ">1200<"),
+    refit(guestXml("host", { linux: true, devices: disks }).replace(">192<", ">1200<")),
   );
   await virtbus.booted("host", 1);
   const shell = await virtbus.shell("host");

@@ -17,7 +17,7 @@ import {
 } from "@virtbus/host";
 import { droppingChains } from "@virtbus/network-driver";
 import { messageOf } from "@virtbus/protocol";
-import { KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
+import { hasIommu, KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
 
 import { INSTALLER_SCRATCH } from "./serve.js";
 
@@ -55,6 +55,14 @@ function checkKvm(): Finding {
     ? "Join the group kvm"
     : "Turn on virtualization in the firmware, and load kvm_intel or kvm_amd";
   return ["note", `no usable ${KVM_DEVICE}, so guests are emulated and slow. ${way}`];
+}
+
+function checkIommu(): Finding {
+  if (hasIommu()) return ["ok", "PCI devices can be given to guests"];
+  return [
+    "note",
+    "none, so no PCI device can be given to a guest. Turn it on in the firmware, and on Intel with intel_iommu=on",
+  ];
 }
 
 function checkContainers(): Finding {
@@ -139,6 +147,7 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
     containers: checkContainers,
     "other firewalls": checkFirewalls,
     KVM: checkKvm,
+    IOMMU: checkIommu,
     "QEMU's user": () => checkAccount(qemuUser),
     folders: () => checkFolders(layout),
     sockets: () => checkSockets(layout),

@@ -30,7 +30,7 @@ export {
 export { checkDisk, type Disk, diskNumber } from "./domain/devices/disk.js";
 export { type Filesystem, filesystemSource } from "./domain/devices/filesystem.js";
 export { type Graphics, passwordExpiry } from "./domain/devices/graphics.js";
-export { deviceNode, type HostDevice, isSameHostDevice, scsiName } from "./domain/devices/host-device.js";
+export { deviceNode, type HostDevice, scsiName } from "./domain/devices/host-device.js";
 export { interfaceXml, type NetworkInterface, randomMac, withoutPort } from "./domain/devices/interface.js";
 export {
   changedIoTune,

@@ -25,12 +25,14 @@ import { hasCompanions } from "./launch/companions.js";
 import { launchQemu, prepareLive } from "./launch/launch.js";
 import { Loans } from "./launch/loans.js";
 import { removeRunFolder } from "./launch/run-folder.js";
+import { HostDevices } from "./passthrough/host-devices.js";
 
 export class Qemu implements Hypervisor<QemuGuest> {
   readonly name: string = "qemu";
   readonly emulators: Emulators;
   readonly images: Images;
   readonly loans: Loans;
+  readonly hostDevices: HostDevices;
   readonly #state: MachineState;
   readonly logs: RunLogs;
   readonly #log: Logger;
@@ -45,6 +47,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     const { layout, log } = context;
     this.emulators = new Emulators(join(layout.cache, this.name), account, log);
     this.loans = new Loans(join(layout.state, this.name, "loans"), account, log);
+    this.hostDevices = new HostDevices(context, join(layout.run, this.name, "claimants"), this);
     this.#state = new MachineState(join(layout.state, this.name));
     this.images = new Images(context.bus);
     this.logs = new RunLogs(this.name, context);
@@ -97,6 +100,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
       directory: this.#folder(launch.identity),
       account: this.account,
       loans: this.loans,
+      hostDevices: this.hostDevices,
       images: this.images,
       tpmFolder: this.#state.tpmFolder(launch.identity),
       logs: this.logs,
@@ -125,6 +129,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
   async release(identity: RunIdentity, why: string): Promise<void> {
     if (!this.#watched.delete(identity.token)) await killStrays(identity);
     await this.loans.returnAll(identity.token);
+    await this.hostDevices.release(identity);
     await removeRunFolder(this.#folder(identity));
     await this.logs.close(identity, why);
   }

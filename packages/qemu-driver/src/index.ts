@@ -1,2 +1,3 @@
 export { KVM_DEVICE, qemuAccount } from "./account.js";
+export { hasIommu } from "./passthrough/support.js";
 export * from "./service.js";

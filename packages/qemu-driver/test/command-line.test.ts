@@ -54,6 +54,14 @@ test("network and encrypted disks get their nodes, and their secrets as objects"
   matchesGolden(golden("far-disks.args"), `${lines.join("\n")}\n`);
 });
 
+test("the host's devices reach the command line", () => {
+  const xml = guestXml("lent", { machine: "q35", devices: readFileSync(golden("host-devices.xml"), "utf8") });
+  const lines = commandLine(xml)
+    .split("\n")
+    .filter((line) => /vfio-pci|usb-host|scsi-generic|host_device/.test(line));
+  matchesGolden(golden("host-devices.args"), `${lines.join("\n")}\n`);
+});
+
 test("a domain of type kvm gets KVM, and can have the host's CPU", () => {
   const xml = guestXml("fast", { more: "<cpu mode='host-passthrough'/>" });
   expect(commandLine(xml.replace("'qemu'", "'kvm'"))).toMatch(/-accel kvm .*-cpu host,migratable=on /s);
@@ -66,6 +74,14 @@ test.each([
   [{ more: "<vcpu placement='auto'>1</vcpu>" }, "vcpu/@placement"],
   [{ more: "<cpu><model>qemu64</model><feature name='a,kvm=off'/></cpu>" }, "cpu/feature[1]/@name"],
   [{ more: "<clock><timer name='hpet' tickpolicy='merge'/></clock>" }, "clock/timer[1]/@tickpolicy"],
+  [{ devices: "<interface type='user'><vlan><tag id='1'/></vlan></interface>" }, "devices/interface[1]/vlan"],
+  [
+    {
+      devices:
+        "<interface type='hostdev'><source><address type='pci'/></source><filterref filter='f'/></interface>",
+    },
+    "devices/interface[1]/filterref",
+  ],
   [{ devices: "<disk type='dir'><target dev='vda'/></disk>" }, "devices/disk[1]/@type"],
   [
     { devices: "<disk type='network'><source protocol='gluster'/><target dev='vda'/></disk>" },

@@ -79,6 +79,12 @@ export function requireUnused(devices: Devices, { kind, device }: SomeDevice): v
       ({ target, address }) =>
         target.bus === device.type && address?.type === "drive" && address.controller === device.index,
     );
-  if (hasDrive || allDevices(devices).some(({ address }) => isOn(address)))
+  const hasUnit =
+    kind === "controllers" &&
+    device.type === "scsi" &&
+    devices.hostDevices?.some(
+      ({ address }) => address?.type === "drive" && address.controller === device.index,
+    );
+  if (hasDrive || hasUnit || allDevices(devices).some(({ address }) => isOn(address)))
     throw virtError("OPERATION_FAILED", "device cannot be detached: device is busy");
 }

@@ -1,6 +1,7 @@
 import { virtError } from "@virtbus/protocol";
 import { blank } from "../xml/document.js";
 import { assignDriveAddresses } from "./addresses/drive.js";
+import { assignHostScsiAddresses } from "./addresses/host-scsi.js";
 import { assignHotplugAddresses, assignPciAddresses } from "./addresses/pci.js";
 import { assignVirtioSerialPorts } from "./addresses/ports.js";
 import { assignUsbPorts } from "./addresses/usb.js";
@@ -8,6 +9,7 @@ import { isSerialConsole, mirrorSerialConsole } from "./devices/character.js";
 import { type Controller, findController, isUsbCompanion } from "./devices/controller.js";
 import type { Devices } from "./devices/devices.js";
 import { diskNumber } from "./devices/disk.js";
+import { completeHostDevices } from "./devices/host-device.js";
 import { video } from "./devices/video.js";
 import type { DomainDefinition } from "./domain.js";
 import { bootableDevices, firstClash } from "./rules.js";
@@ -75,6 +77,7 @@ function requireControllers(
 function addControllers(devices: Devices, chipset: Chipset): void {
   const root = chipset === "q35" ? "pcie-root" : "pci-root";
   numberControllers(devices);
+  requireControllers(devices, "scsi", assignHostScsiAddresses(devices));
   if (!devices.controllers.some(({ type, index }) => type === "usb" && index === 0))
     requireControllers(devices, "usb", 0);
   if (chipset === "q35") requireControllers(devices, "sata", 0);
@@ -144,7 +147,7 @@ function completePeripherals(devices: Devices): void {
   const [primary] = devices.videos;
   if (primary && primary.model.type !== "none") primary.model.primary = true;
   devices.balloon ??= { model: "virtio" };
-  for (const device of devices.hostDevices ?? []) if (device.mode === "subsystem") device.managed ??= false;
+  completeHostDevices(devices.hostDevices ?? []);
   const slots = (): (number | undefined)[] =>
     (devices.memories ?? []).map(({ address }) => (address?.type === "dimm" ? address.slot : undefined));
   for (const memory of (devices.memories ?? []).filter(

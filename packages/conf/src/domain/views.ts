@@ -27,6 +27,7 @@ export function withoutRunState(live: DomainDefinition): DomainDefinition {
   for (const device of characterDevices(definition.devices)) {
     if (device.type === "pty") device.source = undefined;
   }
+  for (const { source } of definition.devices.hostDevices ?? []) source.missing = undefined;
   for (const device of consoles) device.tty = undefined;
   for (const { target } of channels) target.state = undefined;
   for (const display of graphics) {
@@ -93,6 +94,8 @@ function hardwareLines(given: DomainDefinition): string[] {
           ips: [],
           portForwards: [],
         })),
+        // Which of the host's devices stands behind one is on the host's side.
+        hostDevices: devices.hostDevices?.map((device) => ({ ...device, managed: undefined, source: {} })),
         serials: devices.serials.map((device) => ({ ...device, ...hostSide })),
         consoles: devices.consoles.map((device) => ({ ...device, ...hostSide })),
         channels: devices.channels.map((device) => ({ ...device, ...hostSide })),

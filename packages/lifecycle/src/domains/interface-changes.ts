@@ -39,6 +39,11 @@ function replace({ devices }: DomainDefinition, old: NetworkInterface, changed: 
 }
 
 function requireLiveChange(old: NetworkInterface, changed: NetworkInterface): void {
+  if (old.type === "hostdev")
+    throw virtError(
+      "OPERATION_UNSUPPORTED",
+      "cannot change a virtual function that is in use: detach it, and attach it anew",
+    );
   const fixed = [
     "model",
     "address",

@@ -98,6 +98,8 @@ function freeFunction(
 ): Attachment {
   const { name, forward } = network;
   if (bandwidthOf(nic, network)) unsupported("interface bandwidth is not supported for hostdev interfaces");
+  if (nic.mtu || nic.link === "down")
+    unsupported("the MTU and link state of a hostdev interface cannot be set");
   const vlan = functionVlan(nic.vlan ?? portGroupOf(nic, network)?.vlan ?? network.vlan);
   const address = forward?.functions?.map(pciName).find((one) => !taken.includes(one));
   if (address) return { kind: "function", address, managed: forward?.managed ?? false, vlan };

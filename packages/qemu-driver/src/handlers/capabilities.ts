@@ -10,6 +10,7 @@ import { findEmulator, RUNNABLE_ARCHES } from "../emulators/emulators.js";
 import { hostModelCpu } from "../emulators/host-model.js";
 import { installedFirmware } from "../firmware/descriptors.js";
 import type { Qemu } from "../hypervisor.js";
+import { hostDeviceSupport } from "../passthrough/support.js";
 
 const bestType = ({ kvm }: Emulator): string => (kvm ? "kvm" : "qemu");
 
@@ -101,6 +102,7 @@ export function capabilityHandlers(
             backendModel: ["passthrough", ...(findProgram("swtpm") ? ["emulator"] : [])],
             backendVersion: ["1.2", "2.0"],
           },
+          hostdev: hostDeviceSupport(),
           redirdev: { bus: ["usb"] },
           channel: { type: CHANNEL_TYPES },
         },

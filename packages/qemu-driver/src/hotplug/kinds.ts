@@ -15,6 +15,8 @@ import { virtError } from "@virtbus/protocol";
 import { closeSpares, holdLocks, holdLocksFor, openChain } from "../block/graph.js";
 import { chainToNote } from "../guest/notes.js";
 import type { Live } from "../history/scope.js";
+import { returnToHost, takeFromHost } from "../passthrough/hotplug.js";
+import { isFunction } from "../passthrough/wanted.js";
 
 interface Lifecycle<T> {
   /** What keeps this one from being plugged or unplugged. */
@@ -80,11 +82,13 @@ const LIFECYCLES: { [Kind in DeviceKind]?: Lifecycle<DeviceOf<Kind>> } = {
   },
   leases: { prepare: (live) => holdLocks(live), release: (live) => holdLocks(live) },
   interfaces: {
-    async prepare({ domains, run }, nic) {
-      if (needsPlug(nic)) Object.assign(nic, await domains.plugs.plugMore(run.identity, nic));
+    async prepare(live, nic) {
+      if (needsPlug(nic)) Object.assign(nic, await live.domains.plugs.plugMore(live.run.identity, nic));
+      if (isFunction(nic)) await takeFromHost(live, nic);
     },
-    async release({ domains, run }, nic) {
-      if (needsPlug(nic)) await domains.plugs.prune(run.guest.definition);
+    async release(live, nic) {
+      if (isFunction(nic)) await returnToHost(live);
+      if (needsPlug(nic)) await live.domains.plugs.prune(live.run.guest.definition);
     },
   },
   serials: {
@@ -95,7 +99,11 @@ const LIFECYCLES: { [Kind in DeviceKind]?: Lifecycle<DeviceOf<Kind>> } = {
   inputs: {
     obstacle: ({ type, bus = type === "tablet" ? "usb" : "ps2" }) => bus === "ps2" && "input bus 'ps2'",
   },
-  hostDevices: {},
+  hostDevices: {
+    obstacle: ({ address }) => address?.type === "unassigned" && "a device with address type 'unassigned'",
+    prepare: takeFromHost,
+    release: returnToHost,
+  },
   redirections: {},
   watchdogs: { obstacle: ({ model }) => model !== "i6300esb" && `watchdog model '${model}'` },
   rngs: {},

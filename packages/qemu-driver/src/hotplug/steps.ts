@@ -38,6 +38,7 @@ function chardev({ head: type, properties: { id, logfile, logappend, ...given } 
 const COMMANDS: Record<string, { add: string; remove?: string; translate?(step: Step): Properties }> = {
   "-device": { add: "device_add" },
   "-object": { add: "object-add", remove: "object-del" },
+  "-blockdev": { add: "blockdev-add", remove: "blockdev-del" },
   "-netdev": { add: "netdev_add", remove: "netdev_del" },
   "-chardev": { add: "chardev-add", remove: "chardev-remove", translate: chardev },
   "-action": { add: "set-action" },
@@ -55,6 +56,8 @@ export async function applySteps(monitor: Monitor, steps: Step[]): Promise<void>
 export async function undoSteps(monitor: Monitor, steps: Step[]): Promise<void> {
   for (const { flag, properties } of steps.toReversed()) {
     const remove = COMMANDS[flag]?.remove;
-    if (remove) await monitor.execute(remove, { id: properties.id }, { timeoutMs: SLOW_MS }).catch(() => {});
+    const key = flag === "-blockdev" ? "node-name" : "id";
+    if (remove)
+      await monitor.execute(remove, { [key]: properties[key] }, { timeoutMs: SLOW_MS }).catch(() => {});
   }
 }

@@ -14,7 +14,7 @@ import {
 import { cgroupPath, type Launch, type RunLogs, TOKEN_VARIABLE, usableCpus } from "@virtbus/lifecycle";
 import { LogSource, virtError } from "@virtbus/protocol";
 import { type QemuAccount, unprivileged } from "../account.js";
-import { buildCommandLine, type CommandLine, formatCommandLine } from "../command-line/build.js";
+import { buildCommandLine, type CommandLine, formatCommandLine, plainWiring } from "../command-line/build.js";
 import type { Plan } from "../command-line/command.js";
 import { assignLiveNames, monitorPath } from "../command-line/live-names.js";
 import { resolveHostModel } from "../defaults.js";
@@ -22,6 +22,9 @@ import type { Emulator } from "../emulators/emulator.js";
 import { QemuGuest } from "../guest/guest.js";
 import { loadMemory } from "../guest/memory-transfer.js";
 import type { Images } from "../images/images.js";
+import type { HostDevices } from "../passthrough/host-devices.js";
+import { lockedMemoryPrefix } from "../passthrough/locked-memory.js";
+import { passedDevices } from "../passthrough/wanted.js";
 import { Companions } from "./companions.js";
 import { Inheritance } from "./couriers.js";
 import { explained } from "./file-access.js";
@@ -37,6 +40,7 @@ export interface LaunchSite {
   directory: string;
   account: QemuAccount;
   loans: Loans;
+  hostDevices: HostDevices;
   images: Images;
   /** Where its TPM is kept, if it has one. */
   tpmFolder: string;
@@ -64,17 +68,11 @@ function spawnQemu(
   { argv, env }: CommandLine,
   inherited: number[],
   outputPipe: string,
-  account: QemuAccount,
 ): WatchedProcess | undefined {
   // QEMU holds both ends, so the pipe keeps what it says while logd is away. When it is full, more is dropped.
   using output = Descriptor.open(outputPipe, constants.O_RDWR | constants.O_NONBLOCK);
   using input = Descriptor.open("/dev/null", "r");
-  return spawnDetached(unprivileged(account, argv).flat(), env, [
-    input.fd,
-    output.fd,
-    output.fd,
-    ...inherited,
-  ]);
+  return spawnDetached(argv, env, [input.fd, output.fd, output.fd, ...inherited]);
 }
 
 /** Starts a paused QEMU. What it leaves behind on failure, apart from the process, is for `release`. */
@@ -92,6 +90,10 @@ export async function launchQemu(
   // The command line is built twice: once to learn what it needs of the host, and once with that in place.
   const needs = new Needs();
   const plan: Plan = { definition, emulator, directory, wiring: needs, now: new Date() };
+  const passed = passedDevices(definition.devices);
+  // What would be refused is refused before a device is taken from the host.
+  if (passed.length > 0) buildCommandLine({ ...plan, wiring: plainWiring });
+  await site.hostDevices.claim(identity, passed, memory === undefined ? "boot" : "restore");
   const note = `starting up on ${hostname()} as user ${account.name}\n${formatCommandLine(buildCommandLine(plan), true)}`;
   createRunFolder(directory);
   using companions = new Companions();
@@ -122,10 +124,13 @@ export async function launchQemu(
   undo.add(() => socket.destroy());
   const beside = companions.start(outputPipe, identity.token);
   const command = {
-    argv: [...pinned(definition), ...argv],
+    argv: [
+      ...lockedMemoryPrefix(definition),
+      ...unprivileged(account, [...pinned(definition), ...argv]).flat(),
+    ],
     env: { PATH: SYSTEM_PATH, ...env, [TOKEN_VARIABLE]: identity.token },
   };
-  const process = spawnQemu(command, inheritance.fds, outputPipe, account);
+  const process = spawnQemu(command, inheritance.fds, outputPipe);
   const guest = process && new QemuGuest(definition, process, socket, directory);
   undo.add(() => guest?.kill());
   const abort = (): void => process?.signal("SIGKILL");
@@ -134,6 +139,7 @@ export async function launchQemu(
     // While we hold the listening socket too, QEMU's exit would not end our connection.
     await wiring[Symbol.asyncDispose]();
     if (!guest) throw virtError("INTERNAL_ERROR", "QEMU could not be started");
+    await site.hostDevices.bind(identity, guest.process);
     await guest.limits.begin(cgroupPath(definition, identity.token), beside, site.log);
     await firstContact(guest.monitor, definition);
     await guest.limits.placeThreads();

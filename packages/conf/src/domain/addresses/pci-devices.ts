@@ -93,12 +93,15 @@ export function pciDevices(devices: Devices, chipset: Chipset): PciDevice[] {
   const all: PciDevice[] = [
     ...controllers(true),
     ...(devices.filesystems ?? []).map((device) => ({ device, plug: express })),
-    ...devices.interfaces.filter(({ model }) => model !== "usb-net").map(byModel),
+    ...devices.interfaces.filter(({ type, model }) => type !== "hostdev" && model !== "usb-net").map(byModel),
     ...sounds,
     ...controllers(false),
     ...devices.disks
       .filter(({ target }) => target.bus === "virtio")
       .map((device) => (device.model ? byModel(device) : { device, plug: express })),
+    ...devices.interfaces
+      .filter(({ type }) => type === "hostdev")
+      .map((device) => ({ device, plug: express })),
     ...(devices.hostDevices ?? [])
       .filter(({ type }) => type === "pci")
       .map((device) => ({ device, plug: express })),

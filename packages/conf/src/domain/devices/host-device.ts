@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from "node:util";
 import { virtError } from "@virtbus/protocol";
-import { pciLocation, pciName } from "../../pci-location.js";
+import { pciLocation } from "../../pci-location.js";
 import { blank } from "../../xml/document.js";
 import { hex, oneOf, onOff, type Scalar, string, uint, yesNo } from "../../xml/scalars.js";
 import {
@@ -92,7 +93,8 @@ const declared = element("hostdev", {
   address: ofMachines(placement.address),
 });
 
-export type HostDevice = Value<typeof declared>;
+/** `node` is the file under /dev that was found for it in this run. It is no part of the XML. */
+export type HostDevice = Value<typeof declared> & { node?: string };
 
 /** The node on the host, for a device that is given by one. */
 export function deviceNode({ mode, type, source }: HostDevice): string | undefined {
@@ -104,14 +106,6 @@ export function deviceNode({ mode, type, source }: HostDevice): string | undefin
 export function scsiName({ adapter, scsi }: Source): string | undefined {
   const host = adapter?.match(/^scsi_host(\d+)$/)?.[1];
   return host && scsi && [Number(host), scsi.bus, scsi.target, scsi.unit].join(":");
-}
-
-/** Whether `given` names the host's device that `present` does. A USB device is named by its address, or else by its kind. */
-export function isSameHostDevice({ source: present }: HostDevice, { source: given }: HostDevice): boolean {
-  if (given.pci) return present.pci !== undefined && pciName(present.pci) === pciName(given.pci);
-  if (given.scsi) return present.adapter === given.adapter && scsiName(present) === scsiName(given);
-  if (given.usb) return present.usb?.bus === given.usb.bus && present.usb.device === given.usb.device;
-  return given.vendor !== undefined && present.vendor === given.vendor && present.product === given.product;
 }
 
 function checkSource({ type, source }: HostDevice, path: string): void {
@@ -133,7 +127,7 @@ function checkSource({ type, source }: HostDevice, path: string): void {
     refuse("'adapter' and 'address' must be specified for scsi hostdev source");
 }
 
-export const hostDevice = refine(declared, (given, path) => {
+export const hostDevice = refine(declared, (given, path): HostDevice => {
   const needed = given.type === "storage" ? "block" : given.type === "misc" ? "char" : undefined;
   if (given.mode === "capabilities" && needed && !deviceNode(given))
     throw virtError("XML_ERROR", `Missing <${needed}> element in hostdev ${given.type} device, at ${path}`);
@@ -142,17 +136,24 @@ export const hostDevice = refine(declared, (given, path) => {
   return given;
 });
 
+/** What names the host's device, without how it is to be used. */
+export function hostDeviceKey(device: HostDevice, path = "/hostdev"): object {
+  if (device.mode === "subsystem") checkSource(device, path);
+  const { block, char, pci, vendor, product, usb, adapter, scsi } = device.source;
+  return { type: device.type, source: { block, char, pci, vendor, product, usb, adapter, scsi } };
+}
+
 /** Fills in a virtual machine's defaults, and refuses a device that is not named, or named twice. */
 export function completeHostDevices(devices: HostDevice[]): void {
+  const keys: object[] = [];
   for (const [index, device] of devices.entries()) {
     if (device.mode !== "subsystem") continue;
     device.managed ??= false;
-    checkSource(device, `/domain/devices/hostdev[${index + 1}]`);
-    if (
-      devices
-        .slice(0, index)
-        .some((earlier) => isSameHostDevice(earlier, device) && isSameHostDevice(device, earlier))
-    )
+    const key = hostDeviceKey(device, `/domain/devices/hostdev[${index + 1}]`);
+    // What tells devices of other types apart is not read.
+    if (!SOURCES.has(device.type) || device.source.unmodelled) continue;
+    if (keys.some((earlier) => isDeepStrictEqual(earlier, key)))
       throw virtError("XML_ERROR", "Hostdev already exists in the domain configuration");
+    keys.push(key);
   }
 }

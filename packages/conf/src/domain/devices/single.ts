@@ -12,7 +12,7 @@ import { DEVICE_LISTS, type DeviceList, type Devices } from "./devices.js";
 import { disk } from "./disk.js";
 import { filesystem } from "./filesystem.js";
 import { graphics } from "./graphics.js";
-import { hostDevice } from "./host-device.js";
+import { hostDevice, hostDeviceKey } from "./host-device.js";
 import { networkInterface } from "./interface.js";
 import { lease } from "./lease.js";
 import { input, panic, rng, sound, tpm, vsock, watchdog } from "./peripherals.js";
@@ -55,7 +55,7 @@ const FORMS: { [Kind in DeviceKind]: Form<DeviceOf<Kind>> } = {
   graphics: { element: graphics, key: ({ type }) => ({ type }) },
   sounds: { element: sound },
   videos: { element: video },
-  hostDevices: { element: hostDevice, key: ({ type, source }) => ({ type, source }) },
+  hostDevices: { element: hostDevice, key: hostDeviceKey },
   redirections: { element: redirection },
   watchdogs: { element: watchdog },
   rngs: { element: rng },

@@ -2,7 +2,7 @@ import { chainOf, type Disk, type DriveAddress, diskNumber } from "@virtbus/conf
 import { unsupported } from "@virtbus/lifecycle";
 import { CACHE_MODES, chainNodes, formatNode, type ImageAccess } from "../../images/nodes.js";
 import { type Command, choose, type Properties } from "../command.js";
-import { bootIndex, controllerId, ioThread, placed, requireController, virtioDevice } from "./placement.js";
+import { bootIndex, controllerId, ioThread, placed, scsiBay, virtioDevice } from "./placement.js";
 
 export const DISK_DEVICES: readonly string[] = ["disk", "cdrom", "floppy", "lun"];
 export const DISK_BUSES: readonly string[] = ["ide", "fdc", "scsi", "virtio", "usb", "sata"];
@@ -24,17 +24,15 @@ export function driveId({ alias, target }: Disk): string {
   return target.bus === "usb" ? `/machine/peripheral/${alias}/${alias}.0/legacy[0]` : (alias ?? "");
 }
 
-function driveBay(command: Command, disk: Disk, { controller, bus, target, unit }: DriveAddress): Properties {
+function driveBay(command: Command, disk: Disk, address: DriveAddress): Properties {
+  const { controller, bus, unit } = address;
   if (disk.target.bus === "fdc") return { unit };
   const type = disk.target.bus === "ide" || disk.target.bus === "sata" ? disk.target.bus : "scsi";
   const id = controllerId(command, type, controller);
   if (type === "ide") return { bus: `${id}.${bus}`, unit };
   if (type === "sata") return { bus: `${id}.${unit}` };
-  const narrow = requireController(command, type, controller).model === "lsilogic";
-  const place = narrow ? { "scsi-id": unit } : { channel: bus, "scsi-id": target, lun: unit };
   return {
-    bus: `${id}.0`,
-    ...place,
+    ...scsiBay(command, address),
     device_id: disk.device === "lun" ? undefined : (disk.serial ?? `drive-${disk.alias}`),
   };
 }

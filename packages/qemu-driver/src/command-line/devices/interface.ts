@@ -46,6 +46,7 @@ function backend({ plan }: Command, nic: NetworkInterface, path: string): Proper
     script,
     source,
     port: isolated,
+    vlan: nic.vlan,
   };
   const [given] = Object.entries(ofLinks).find(([, value]) => value !== undefined) ?? [];
   return given ? unsupported(`${path}/${given} on an interface of type`, type) : userNetwork(nic);

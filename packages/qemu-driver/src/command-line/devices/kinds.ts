@@ -1,5 +1,4 @@
 import type { DeviceIn, DeviceList } from "@virtbus/conf";
-import { unsupported } from "@virtbus/lifecycle";
 import type { Command } from "../command.js";
 import { addMemoryDevice } from "../memory.js";
 import { addChannel, addConsole, addParallel, addSerial } from "./character.js";
@@ -7,6 +6,7 @@ import { addController } from "./controller.js";
 import { addDisk } from "./disk.js";
 import { addVideo } from "./display.js";
 import { addFilesystem } from "./filesystem.js";
+import { addFunction, addHostDevice } from "./host-device.js";
 import { addInterface } from "./interface.js";
 import { addInput, addPanic, addRng, addVsock, addWatchdog } from "./peripherals.js";
 import { addSound } from "./sound.js";
@@ -21,7 +21,8 @@ const ADDERS: { [List in DeviceList]: Adder<List> } = {
   hubs: addHub,
   disks: addDisk,
   filesystems: addFilesystem,
-  interfaces: addInterface,
+  interfaces: (command, nic, path) =>
+    (nic.type === "hostdev" ? addFunction : addInterface)(command, nic, path),
   smartcards: addSmartcard,
   serials: addSerial,
   parallels: addParallel,
@@ -31,7 +32,7 @@ const ADDERS: { [List in DeviceList]: Adder<List> } = {
   tpms: addTpm,
   sounds: addSound,
   videos: addVideo,
-  hostDevices: (_, { mode, type }, path) => unsupported(path, `${mode} ${type}`),
+  hostDevices: addHostDevice,
   redirections: addRedirection,
   watchdogs: addWatchdog,
   rngs: addRng,

@@ -4,6 +4,7 @@ import {
   type Device,
   type Disk,
   type DomainDefinition,
+  type DriveAddress,
   findController,
   type NetworkInterface,
 } from "@virtbus/conf";
@@ -64,6 +65,13 @@ export function placed(command: Command, { alias, address }: Device, path: strin
     default:
       return unsupported(`${path}/address/@type`, address?.type);
   }
+}
+
+/** A place on a SCSI controller. */
+export function scsiBay(command: Command, { controller, bus, target, unit }: DriveAddress): Properties {
+  const narrow = requireController(command, "scsi", controller).model === "lsilogic";
+  const place = narrow ? { "scsi-id": unit } : { channel: bus, "scsi-id": target, lun: unit };
+  return { bus: `${controllerId(command, "scsi", controller)}.0`, ...place };
 }
 
 /** The PCI variant of a virtio device, such as virtio-rng-pci-transitional. */
