@@ -7,6 +7,7 @@ import { failedTo } from "@virtbus/host";
 import { FilesystemPools as Calls, type FsItemRequest } from "@virtbus/protocol";
 import type { Command } from "commander";
 import { withService } from "./connect.js";
+import { print, readableSize } from "./listing.js";
 import { formatTable } from "./table.js";
 
 interface Options {
@@ -18,16 +19,6 @@ interface Options {
 
 function withDriver<T>({ root }: Options, use: (driver: Peer) => Promise<T>): Promise<T> {
   return withService(root, "storage-driver", use);
-}
-
-function print({ json }: Options, value: object, text: string): void {
-  const plain = (_: string, field: unknown): unknown => (typeof field === "bigint" ? Number(field) : field);
-  console.log(json ? JSON.stringify(value, plain, 2) : text);
-}
-
-function readableSize(bytes: number): string {
-  const power = Math.min(4, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
-  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${"KMGT"[power - 1]}iB`;
 }
 
 async function archiveAt(file: string): Promise<Readable> {

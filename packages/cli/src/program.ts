@@ -1,4 +1,7 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
+import { addPkiCommands, addTokenCommands } from "./access/credentials.js";
+import { addRoleCommands } from "./access/roles.js";
+import { listing, withRoot } from "./options.js";
 import { doctor } from "./doctor.js";
 import { addFsPoolCommands } from "./fspool.js";
 import { showLocks } from "./locks.js";
@@ -13,10 +16,6 @@ function seconds(text: string): number {
   return Number(text);
 }
 
-function withRoot(command: Command): Command {
-  return command.option("--root <dir>", "keep everything under this folder, instead of in the usual places");
-}
-
 function withServiceOptions(command: Command): Command {
   const levels = ["debug", "info", "warn", "error"];
   return withRoot(command)
@@ -25,6 +24,12 @@ function withServiceOptions(command: Command): Command {
     .option("--hook-timeout <seconds>", "how long a hook script may take (default: 30)", seconds)
     .option("--secret-key <file>", "encrypt secrets with the key in this file (default: one beside them)")
     .option("--socket-group <group>", "give this group full access (default: libvirt, if it exists)")
+    .option("--tls <address>", "serve qemu+tls:// at HOST, HOST:PORT or :PORT (default port: 16514)")
+    .option("--oidc-issuer <url>", "take the bearer tokens of this OpenID Connect provider")
+    .option("--oidc-audience <name>", "the audience that they must have")
+    .option("--oidc-groups-claim <name>", "the claim that lists a user's groups (default: groups)")
+    .option("--https-cert <file>", "a certificate for HTTPS (default: one that virtbus issues)")
+    .option("--https-key <file>", "its key")
     .addOption(new Option("--log-level <level>", "the least that is logged").choices(levels).default("info"));
 }
 
@@ -54,15 +59,18 @@ export function program(): Command {
     )
     .action((name, options) => showLogs(name, options));
 
-  withRoot(virtbus.command("locks"))
+  listing(virtbus.command("locks"))
     .description("list who holds which disks and leases")
-    .option("--json", "print JSON instead of a table")
     .action((options) => showLocks(options));
 
   addFsPoolCommands(
     virtbus.command("fspool").description("manage pools of directory trees, such as containers' roots"),
     withRoot,
   );
+
+  addTokenCommands(virtbus.command("token").description("manage bearer tokens for HTTP"));
+  addPkiCommands(virtbus.command("pki").description("manage certificates for TLS"));
+  addRoleCommands(virtbus.command("role").description("manage what callers may do"));
 
   withRoot(virtbus.command("doctor"))
     .description("say what this host lacks, and how to get it")

@@ -39,6 +39,7 @@ export {
 export type { Video } from "./domain/devices/video.js";
 export { activeVcpus, type DomainDefinition, domainXml } from "./domain/domain.js";
 export * from "./domain/image-chain.js";
+export * from "./domain/labels.js";
 export { lockedResources } from "./domain/locked-resources.js";
 export * from "./domain/metadata.js";
 export * from "./domain/moments.js";

@@ -1,10 +1,12 @@
 import { type AnyCall, type AuditRecord, type Caller, messageOf } from "@virtbus/protocol";
-import { isReadPermission } from "./access.js";
+import { isReadPermission } from "./access/roles.js";
 
 /** The fields by which a request or reply names its object. */
 const OBJECT_FIELDS = ["dom", "vol", "pool", "net", "port", "filter", "binding", "iface", "secret", "moment"];
 /** Only these are copied from a request. XML and raw commands may hold passwords. */
 const DETAIL_FIELDS = ["name", "path", "disk", "autostart", "flags"];
+
+export type AuditEntry = Omit<AuditRecord, "time">;
 
 type Subject = { name?: string; uuid?: string };
 
@@ -14,12 +16,18 @@ export function isAudited({ name, permission }: AnyCall): boolean {
   return permission !== "none" && !isReadPermission(permission) && !/Get|Event|ToNative/.test(name);
 }
 
+/** Anyone can be refused, so what they sent must not fill the trail. */
+export function abridged(entry: AuditEntry): AuditEntry {
+  const [name, detail, error] = [entry.name, entry.detail, entry.error].map((text) => text?.slice(0, 300));
+  return { ...entry, name, detail, error };
+}
+
 export function auditEntry(
   caller: Caller,
   call: AnyCall,
   request: object,
   outcome: { reply: object } | { error: unknown },
-): Omit<AuditRecord, "time"> {
+): AuditEntry {
   const messages = "reply" in outcome ? [outcome.reply, request] : [request];
   const object: (Subject & { dom?: Subject }) | undefined = messages
     .flatMap((message) => OBJECT_FIELDS.map((field) => Reflect.get(message, field)))

@@ -18,6 +18,9 @@ const TICK_MS = 1000;
 const SILENT_TICKS = 2;
 const MAX_BACKLOG = 10_000;
 
+/** How many removed domains are remembered, for deciding who may hear their last events. */
+const MAX_DEPARTED = 64;
+
 const isHeartbeat = ({ record, removed, events }: DomainChange): boolean =>
   !record && !removed && events.length === 0;
 
@@ -28,6 +31,7 @@ const isHeartbeat = ({ record, removed, events }: DomainChange): boolean =>
 export class DomainReplica {
   readonly #byUuid = new Map<string, DomainRecord>();
   readonly #byName = new Map<string, DomainRecord>();
+  readonly #departed = new Map<string, DomainRecord>();
   readonly #listeners = new Set<(event: DomainEvent) => void>();
   /** Changes that came while we could not place them. */
   readonly #backlog: DomainChange[] = [];
@@ -71,6 +75,11 @@ export class DomainReplica {
     );
   }
 
+  /** Also finds a domain that was just removed. */
+  lastKnown(uuid: string): DomainRecord | undefined {
+    return this.#byUuid.get(uuid) ?? this.#departed.get(uuid);
+  }
+
   named(name: string): DomainRecord {
     return this.#byName.get(name) ?? this.#notFound(`name '${name}'`);
   }
@@ -109,6 +118,7 @@ export class DomainReplica {
     if (!this.#has(position)) {
       if (isHeartbeat(change) || !this.#has({ ...position, sequence: position.sequence - 1n })) return false;
       this.#position = position;
+      if (removed) this.#remember(removed);
       this.#remove(record?.dom.uuid ?? removed);
       if (record) this.#add(record);
     }
@@ -147,8 +157,15 @@ export class DomainReplica {
   }
 
   #add(record: DomainRecord): void {
+    this.#departed.delete(record.dom.uuid);
     this.#byUuid.set(record.dom.uuid, record);
     this.#byName.set(record.dom.name, record);
+  }
+
+  #remember(uuid: string): void {
+    const record = this.#byUuid.get(uuid);
+    if (record) this.#departed.set(uuid, record);
+    if (this.#departed.size > MAX_DEPARTED) this.#departed.delete(this.#departed.keys().next().value ?? "");
   }
 
   #remove(uuid: string | undefined): void {

@@ -1,9 +1,13 @@
 import type { Duplex } from "node:stream";
 import type { AuditTrail, Bus, CallSettings, Peer } from "@virtbus/bus";
 import { type AnyCall, type Binding, type Call, checkFlags, services } from "@virtbus/protocol";
-import { authorize } from "./access.js";
-import { auditEntry, isAudited } from "./audit.js";
-import { RESTART_PATIENCE_MS } from "./replica.js";
+import { authorize } from "./access/authorize.js";
+import { visiblePart } from "./access/lists.js";
+import { Refusal } from "./access/refusal.js";
+import { withinScope } from "./access/scope.js";
+import { Throttle } from "./access/throttle.js";
+import { type AuditEntry, abridged, auditEntry, isAudited } from "./audit.js";
+import { type DomainReplica, RESTART_PATIENCE_MS } from "./replica.js";
 import type { Session } from "./session.js";
 
 export interface Outcome {
@@ -13,7 +17,7 @@ export interface Outcome {
 
 export interface GatewayContext {
   session: Session;
-  /** Sends a call on to the service that its declaration names. */
+  /** Sends a call on to the service that its declaration names. A list comes back with only what the client may see. */
   forward<Request extends object, Reply extends object>(
     call: Call<Request, Reply>,
     request: NoInfer<Request>,
@@ -24,14 +28,18 @@ const callsByName = new Map(
   Object.values(services).flatMap((service) => Object.values(service).map((call) => [call.name, call])),
 );
 
+const AUDITED_REFUSALS_A_MINUTE = 1000;
+
 /** The one path of every call: check it, answer it here or send it on, and audit it. */
 export class Router {
   readonly #local: Map<AnyCall, Binding<GatewayContext>>;
+  readonly #refusals = new Throttle(AUDITED_REFUSALS_A_MINUTE);
 
   /** A binding for a call that another service serves stands in front of that service. */
   constructor(
     private readonly bus: Bus,
     private readonly audit: AuditTrail,
+    private readonly replicas: DomainReplica[],
     bindings: Binding<GatewayContext>[],
   ) {
     this.#local = new Map(bindings.map((binding) => [binding.call, binding]));
@@ -41,33 +49,78 @@ export class Router {
     }
   }
 
+  /**
+   * A refusal is ACCESS_DENIED, or OPERATION_DENIED on a read-only connection. An object that the
+   * client may not see is not found, and an identity that has ended gets AUTH_FAILED.
+   */
   async dispatch(session: Session, call: AnyCall, request: object): Promise<Outcome> {
     const modern = callsByName.get(call.sameAs ?? "");
     if (modern)
       return this.dispatch(session, modern, { ...modern.request.decode(new Uint8Array()), ...request });
-    authorize(session, call, request);
-    checkFlags(call, request);
-    if (!isAudited(call)) return this.#perform(session, call, request);
+    session.identity.check();
+    let audited = false;
     try {
-      const outcome = await this.#perform(session, call, request);
-      this.audit.record(auditEntry(session.caller, call, request, outcome));
+      const limited = authorize(session, call, request);
+      checkFlags(call, request);
+      audited = isAudited(call);
+      const perform = (): Promise<Outcome> => this.#perform(session, call, request);
+      const outcome = await (limited.length === 0
+        ? perform()
+        : withinScope({ session, call, request, limited, replicas: this.replicas, ask: this.#asker(session) }, perform));
+      if (audited) this.audit.record(this.#entry(session, call, request, outcome));
       return outcome;
     } catch (error) {
-      this.audit.record(auditEntry(session.caller, call, request, { error }));
+      if (error instanceof Refusal) this.#auditRefusal(this.#entry(session, call, request, { error: error.reason }));
+      else if (audited) this.audit.record(this.#entry(session, call, request, { error }));
       throw error;
     }
   }
 
+  /** For what is no declared call: refuses, and audits that, unless `session.may` agrees. */
+  require(session: Session, action: string, permission: string, object?: { name: string; uuid?: string }): void {
+    session.identity.check();
+    if (session.may(permission, object)) return;
+    const { caller } = session;
+    const refusal = Refusal.lacking(caller, permission);
+    const about = { kind: permission.split(":")[0], name: object?.name, uuid: object?.uuid };
+    this.#auditRefusal({ caller, action, ...about, error: refusal.reason });
+    throw refusal;
+  }
+
+  #entry(session: Session, call: AnyCall, request: object, outcome: Parameters<typeof auditEntry>[3]): AuditEntry {
+    const entry = auditEntry(session.caller, call, request, outcome);
+    // Drivers go by the UUID, whatever name the client sent with it.
+    const known = this.replicas.flatMap((replica) => (entry.kind === "domain" && replica.lastKnown(entry.uuid ?? "")) || []);
+    const [record] = known;
+    const named = known.some(({ dom }) => dom.name === entry.name) || call.name === "DomainRename";
+    return record && !named ? { ...entry, name: record.dom.name } : entry;
+  }
+
+  #auditRefusal(entry: AuditEntry): void {
+    const { name } = entry.caller;
+    if (this.#refusals.wait(name) > 0) return;
+    this.#refusals.count(name);
+    const last = this.#refusals.wait(name) > 0;
+    this.audit.record(abridged(last ? { ...entry, detail: "this minute's further refusals are left out" } : entry));
+  }
+
   async #perform(session: Session, call: AnyCall, request: object): Promise<Outcome> {
-    const forward: GatewayContext["forward"] = (onward, message) => {
-      const { peer, settings } = this.#route(session, onward);
-      return peer.call(onward, message, settings);
-    };
+    const ask = this.#asker(session);
+    const forward: GatewayContext["forward"] = session.identity.rights.unlimited
+      ? ask
+      : (onward, message) => visiblePart(session, onward, message, ask);
     const local = this.#local.get(call);
     if (local) return { reply: await local.handle(request, { session, forward }) };
     if (!call.stream) return { reply: await forward(call, request) };
     const { peer, settings } = this.#route(session, call);
     return peer.open(call, request, settings);
+  }
+
+  #asker(session: Session): GatewayContext["forward"] {
+    return (call, request) => {
+      const { peer, settings } = this.#route(session, call);
+      return peer.call(call, request, settings);
+    };
   }
 
   #route(session: Session, call: AnyCall): { peer: Pick<Peer, "call" | "open">; settings: CallSettings } {

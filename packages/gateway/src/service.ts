@@ -2,7 +2,13 @@ import { join } from "node:path";
 import { AuditTrail, type RunningService, type ServiceContext } from "@virtbus/bus";
 import { findGroupId, isPrivileged, type Layout, Rollback } from "@virtbus/host";
 import { bind, Connection, DomainCallbacks, ErrorOrigin, OldLists, virtError } from "@virtbus/protocol";
-import type { Door } from "./access.js";
+import type { Door } from "./access/door.js";
+import { Gatekeeper } from "./access/gatekeeper.js";
+import type { OidcSettings } from "./access/oidc.js";
+import { Pki, type TlsSettings } from "./access/pki.js";
+import { PolicyFile } from "./access/policy.js";
+import type { Reception } from "./rpc/listener.js";
+import { listenWithTls } from "./rpc/tls.js";
 import { autodestroyBindings } from "./handlers/autodestroy.js";
 import { callbackHandlers } from "./handlers/callbacks.js";
 import { connectionHandlers } from "./handlers/connection.js";
@@ -14,9 +20,11 @@ import { Router } from "./router.js";
 import { RpcClient } from "./rpc/rpc-client.js";
 import { listenAt } from "./rpc/sockets.js";
 
-export interface GatewaySettings {
+export interface GatewaySettings extends OidcSettings, TlsSettings {
   /** The group whose members get full access. By default "libvirt", if it exists and we are root. */
   socketGroup?: string;
+  /** Where to serve qemu+tls://. By default nowhere. */
+  tls?: string;
 }
 
 export function socketPaths({ sockets }: Layout): { readWrite: string; readOnly: string } {
@@ -45,13 +53,15 @@ export async function startGateway(
   await using undo = new Rollback(log);
   const audit = new AuditTrail(bus, log);
   undo.add(() => audit.close());
+  const gatekeeper = new Gatekeeper({ bus, layout, log }, audit, settings);
+  undo.add(() => gatekeeper.close());
   const hypervisors = new Map<string, DomainReplica>();
   for (const [scheme, origin] of Object.entries({ qemu: ErrorOrigin.QEMU, lxc: ErrorOrigin.LXC })) {
     const replica = new DomainReplica(bus.peer(`${scheme}-driver`), origin);
     hypervisors.set(scheme, replica);
     undo.add(() => replica.close());
   }
-  const router = new Router(bus, audit, [
+  const router = new Router(bus, audit, [...hypervisors.values()], [
     ...bind(Connection, connectionHandlers(hypervisors)),
     ...bind(DomainCallbacks, callbackHandlers),
     ...objectCallbackBindings(bus),
@@ -59,14 +69,13 @@ export async function startGateway(
     ...directoryBindings,
     ...autodestroyBindings(log),
   ]);
-  for (const [path, door] of doors) {
-    const listener = await listenAt(
-      path,
-      door,
-      log,
-      (socket, identity) => new RpcClient(socket, identity, router, log),
-    );
-    undo.add(() => listener.close());
-  }
+  const reception: Reception = {
+    gatekeeper,
+    log,
+    serve: (socket, identity) => new RpcClient(socket, identity, router, log),
+  };
+  for (const [path, door] of doors) undo.add((await listenAt(path, door, reception)).close);
+  if (settings.tls !== undefined)
+    undo.add((await listenWithTls(settings.tls, new Pki(new PolicyFile(layout)), reception)).close);
   return { stop: undo.keep() };
 }

@@ -1,5 +1,7 @@
 import { type Caller, type Codec, type EventKind, virtError } from "@virtbus/protocol";
-import type { Identity } from "./access.js";
+import type { Identity } from "./access/identity.js";
+import { eventObjectKind, targetOf } from "./access/objects.js";
+import { isReadPermission } from "./access/roles.js";
 import type { DomainReplica } from "./replica.js";
 
 /** The way back to a client. */
@@ -19,9 +21,14 @@ export interface Opened {
   replica: DomainReplica;
 }
 
+/** Every event is tried against each. */
+const MAX_CALLBACKS = 4096;
+
 /** What the gateway knows of one client, whatever protocol it speaks. */
-export class Session implements Identity {
+export class Session {
   readonly caller: Caller;
+  /** It passes on only the events about objects that the client may see. */
+  readonly line: ClientLine;
   readOnly: boolean;
   #opened: Opened | undefined;
   #closed = false;
@@ -30,11 +37,31 @@ export class Session implements Identity {
   readonly #farewells: (() => Promise<unknown>)[] = [];
 
   constructor(
-    identity: Identity,
-    readonly line: ClientLine,
+    readonly identity: Identity,
+    line: ClientLine,
   ) {
     this.caller = identity.caller;
     this.readOnly = identity.readOnly;
+    this.line = {
+      startKeepalive: () => line.startKeepalive(),
+      sendEvent: (kind, callbackId, about, payload) => {
+        const [codec, ref] = about;
+        if (identity.rights.unlimited || this.may(`${eventObjectKind(kind, codec.name)}:getattr`, Object(ref)))
+          line.sendEvent(kind, callbackId, about, payload);
+      },
+    };
+  }
+
+  /**
+   * Whether the client may do "object:permission" to an object, or, without one, to all of that kind.
+   * The object is a reference that a driver or the replica gave, never one of the client's own making.
+   */
+  may(permission: string, object?: object): boolean {
+    const { rights } = this.identity;
+    if (this.readOnly && !isReadPermission(permission)) return false;
+    if (rights.everywhere(permission)) return true;
+    const target = object && targetOf(permission, object, this.#opened?.replica);
+    return target !== undefined && rights.on(permission, target);
   }
 
   get opened(): Opened {
@@ -51,6 +78,8 @@ export class Session implements Identity {
   /** `subscribe` is given the callback's number, and returns the function that ends the subscription. */
   addCallback(subscribe: (callbackId: number) => () => void): number {
     if (this.#closed) throw virtError("INTERNAL_ERROR", "connection not open");
+    if (this.#callbacks.size >= MAX_CALLBACKS)
+      throw virtError("RESOURCE_BUSY", `a connection can have ${MAX_CALLBACKS} event callbacks`);
     const callbackId = ++this.#lastCallbackId;
     this.#callbacks.set(callbackId, subscribe(callbackId));
     return callbackId;

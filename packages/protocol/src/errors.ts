@@ -38,6 +38,7 @@ const KINDS = {
   OPERATION_UNSUPPORTED: [84, "Operation not supported: "],
   AGENT_UNRESPONSIVE: [86, "Guest agent is not responding: "],
   RESOURCE_BUSY: [87, "resource busy: "],
+  ACCESS_DENIED: [88, "access denied: "],
   STORAGE_VOL_EXIST: [90, "storage volume "],
   XML_INVALID_SCHEMA: [92, "XML document failed to validate against schema: "],
   DEVICE_MISSING: [99, "device not found: "],

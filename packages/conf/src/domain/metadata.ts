@@ -15,14 +15,20 @@ export interface MetadataChange {
 const declarationFor = (name: string): string =>
   name.includes(":") ? `xmlns:${name.split(":")[0]}` : "xmlns";
 
-function findElement(definition: DomainDefinition, uri: string): XmlElement | undefined {
-  const { metadata, unmodelled } = definition;
-  return metadata?.children.filter(isElement).find((child) => {
+/** `inherited` is the attributes of the element around `<metadata>`, which may declare the namespace too. */
+export function filedUnder(
+  uri: string,
+  metadata: XmlElement,
+  inherited: Map<string, string> | undefined,
+): XmlElement | undefined {
+  return metadata.children.filter(isElement).find((child) => {
     const key = declarationFor(child.name);
-    return (
-      (child.attributes.get(key) ?? metadata.attributes.get(key) ?? unmodelled?.attributes.get(key)) === uri
-    );
+    return (child.attributes.get(key) ?? metadata.attributes.get(key) ?? inherited?.get(key)) === uri;
   });
+}
+
+function findElement({ metadata, unmodelled }: DomainDefinition, uri: string): XmlElement | undefined {
+  return metadata && filedUnder(uri, metadata, unmodelled?.attributes);
 }
 
 function renamed(element: XmlElement, rename: (name: string) => string): XmlElement {

@@ -31,8 +31,10 @@ function ofDomain<Reply>(read: (record: DomainRecord) => Reply): Handler<{ dom: 
   return fromReplica((replica, { dom }) => read(replica.get(dom)));
 }
 
-function listed(replica: DomainReplica, flags: number): DomainRef[] {
-  return replica.all().flatMap((record) => (domainMatches(record, flags) ? record.dom : []));
+function listed({ session }: GatewayContext, flags: number): DomainRef[] {
+  const records = session.opened.replica.all();
+  const domains = records.flatMap((record) => (domainMatches(record, flags) ? record.dom : []));
+  return session.may("domain:getattr") ? domains : domains.filter((dom) => session.may("domain:getattr", dom));
 }
 
 const { ACTIVE, INACTIVE } = DomainListFlag;
@@ -54,19 +56,19 @@ const shortcuts = { domainGetXMLDesc, domainGetInfo };
 /** The reads that need no trip over the bus. */
 export const directoryBindings: Binding<GatewayContext>[] = [
   ...bind<typeof DomainDirectory, GatewayContext>(DomainDirectory, {
-    connectListAllDomains: fromReplica((replica, { needResults, flags }) => {
-      const domains = listed(replica, flags);
+    connectListAllDomains: fromReplica((_, { needResults, flags }, context) => {
+      const domains = listed(context, flags);
       return { domains: needResults ? domains : [], count: domains.length };
     }),
-    connectNumOfDomains: fromReplica((replica) => ({ count: listed(replica, ACTIVE).length })),
-    connectListDomains: fromReplica((replica, { limit }) => ({
-      ids: listed(replica, ACTIVE)
+    connectNumOfDomains: fromReplica((_replica, _request, context) => ({ count: listed(context, ACTIVE).length })),
+    connectListDomains: fromReplica((_, { limit }, context) => ({
+      ids: listed(context, ACTIVE)
         .slice(0, limit)
         .map(({ id }) => id),
     })),
-    connectNumOfDefinedDomains: fromReplica((replica) => ({ count: listed(replica, INACTIVE).length })),
-    connectListDefinedDomains: fromReplica((replica, { limit }) => ({
-      names: listed(replica, INACTIVE)
+    connectNumOfDefinedDomains: fromReplica((_replica, _request, context) => ({ count: listed(context, INACTIVE).length })),
+    connectListDefinedDomains: fromReplica((_, { limit }, context) => ({
+      names: listed(context, INACTIVE)
         .slice(0, limit)
         .map(({ name }) => name),
     })),

@@ -11,6 +11,8 @@ export function descriptorsOf(reply: object): ProcessFiles | undefined {
 
 /** Descriptors cannot cross the bus, so a driver names the files and they are opened here. */
 export function replyWithDescriptors(socket: Socket, call: Header, { process, files }: ProcessFiles): void {
+  if ("encrypted" in socket)
+    throw virtError("OPERATION_UNSUPPORTED", "descriptors can be passed only over a Unix socket");
   const opened: Descriptor[] = [];
   try {
     try {

@@ -93,6 +93,8 @@ export class PacketSplitter {
   #buffered = 0;
   #needed = LENGTH_BYTES;
 
+  constructor(private readonly maxBytes: number = MAX_PACKET_BYTES) {}
+
   /** Throws on a length that no packet can have, after which the stream makes no sense. */
   push(chunk: Buffer): Packet[] {
     this.#chunks.push(chunk);
@@ -103,7 +105,7 @@ export class PacketSplitter {
     this.#needed = LENGTH_BYTES;
     while (rest.length >= LENGTH_BYTES) {
       const length = rest.readUInt32BE();
-      if (length < HEADER_BYTES || length > MAX_PACKET_BYTES)
+      if (length < HEADER_BYTES || length > this.maxBytes)
         throw virtError("RPC", `a packet cannot have ${length} bytes`);
       if (rest.length < length) {
         this.#needed = length;

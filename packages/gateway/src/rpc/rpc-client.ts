@@ -9,7 +9,7 @@ import {
   virtError,
   XdrReader,
 } from "@virtbus/protocol";
-import type { Identity } from "../access.js";
+import type { Identity } from "../access/identity.js";
 import type { Router } from "../router.js";
 import { Session } from "../session.js";
 import { descriptorsOf, replyWithDescriptors } from "./descriptors.js";
@@ -32,18 +32,22 @@ const MAX_CALLS_IN_FLIGHT = 64;
 /** Beyond this many calls, or bytes of them, waiting to begin, we stop reading from the client. */
 const MAX_WAITING_CALLS = 4096;
 const MAX_WAITING_BYTES = 1024 * 1024;
-/** A client that leaves this much unread is dropped rather than sent another event. */
-const MAX_UNREAD_BYTES = 2 * MAX_PACKET_BYTES;
+/** A client that falls this far behind with its events is dropped rather than sent another. */
+const MAX_UNREAD_EVENT_BYTES = 4 * 1024 * 1024;
+/** For all but an admin: room for the longest string, so that many strangers cannot fill the memory. */
+const MODEST_PACKET_BYTES = 5 * 1024 * 1024;
+const MAX_STREAMS = 256;
 
 /** One client of libvirt's RPC protocol. Its calls run side by side, and replies go out as they are ready. */
 export class RpcClient {
   readonly #session: Session;
-  readonly #splitter = new PacketSplitter();
+  readonly #splitter: PacketSplitter;
   readonly #keepalive: Keepalive;
   readonly #relays = new Map<number, StreamRelay>();
   readonly #waiting: Packet[] = [];
   #waitingBytes = 0;
   #inFlight = 0;
+  #unreadEventBytes = 0;
 
   constructor(
     private readonly socket: Socket,
@@ -51,6 +55,8 @@ export class RpcClient {
     private readonly router: Router,
     private readonly log: Logger,
   ) {
+    const trusted = identity.rights.unlimited && !identity.readOnly;
+    this.#splitter = new PacketSplitter(trusted ? MAX_PACKET_BYTES : MODEST_PACKET_BYTES);
     this.#keepalive = new Keepalive({
       send: (packet) => void (socket.writableNeedDrain || this.#send(packet)),
       isPaused: () => socket.isPaused(),
@@ -65,7 +71,9 @@ export class RpcClient {
       for (const relay of this.#relays.values()) relay.resume();
       this.#advance();
     });
+    const unwatch = identity.onEnd(({ message }) => this.#drop(message));
     socket.once("close", () => {
+      unwatch();
       this.#keepalive.stop();
       for (const relay of this.#relays.values()) relay.close();
       void this.#session.close();
@@ -127,6 +135,8 @@ export class RpcClient {
       const call = callFor(header);
       if (header.type !== PacketType.CALL)
         throw virtError("ARGUMENT_UNSUPPORTED", `${call.name} takes no descriptors`);
+      if (call.stream && this.#relays.size >= MAX_STREAMS)
+        throw virtError("RESOURCE_BUSY", `a connection can have ${MAX_STREAMS} streams open`);
       const request = call.request.readXdr(new XdrReader(body));
       const { reply, stream } = await this.router.dispatch(this.#session, call, request);
       const descriptors = descriptorsOf(reply);
@@ -156,18 +166,16 @@ export class RpcClient {
     [codec, ref]: [Codec<Ref>, Ref],
     payload: object,
   ): void {
-    if (this.socket.writableLength > MAX_UNREAD_BYTES) {
-      this.#drop("it does not read its events");
-      return;
-    }
     const header = { program: Program[kind.program], version: PROTOCOL_VERSION, procedure: kind.procedure };
-    this.#send(
-      encodePacket({ ...header, type: PacketType.EVENT, serial: 1, status: Status.OK }, (to) => {
-        to.int32(callbackId);
-        codec.writeXdr(to, ref);
-        kind.payload.writeXdr(to, payload);
-      }),
-    );
+    const packet = encodePacket({ ...header, type: PacketType.EVENT, serial: 1, status: Status.OK }, (to) => {
+      to.int32(callbackId);
+      codec.writeXdr(to, ref);
+      kind.payload.writeXdr(to, payload);
+    });
+    // No more of them can be unread than there is in the queue.
+    this.#unreadEventBytes = Math.min(this.#unreadEventBytes, this.socket.writableLength) + packet.length;
+    if (this.#unreadEventBytes > MAX_UNREAD_EVENT_BYTES) this.#drop("it does not read its events");
+    else this.#send(packet);
   }
 
   /** `data` is the rest of the packet, which goes out in the same write without being copied. */

@@ -1,15 +1,13 @@
 import { once } from "node:events";
 import { rmSync } from "node:fs";
-import { createServer, type Socket } from "node:net";
-import type { Logger } from "@virtbus/bus";
+import { createServer } from "node:net";
 import { isListening, listenOn, MAX_SOCKET_PATH, peerCredentials } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
-import { admit, type Door, type Identity, modeOf } from "../access.js";
+import { type Door, modeOf } from "../access/door.js";
+import { isOwner } from "../access/identity.js";
+import { Connections, type Listener, type Reception, turnAway } from "./listener.js";
 
-export interface Listener {
-  /** Also drops its clients. */
-  close(): void;
-}
+export type { Listener };
 
 /** Refuses a path that clients could not use, or that another daemon holds. */
 export async function requireFreeSocket(path: string): Promise<void> {
@@ -27,28 +25,19 @@ export async function requireFreeSocket(path: string): Promise<void> {
   }
 }
 
-const REFUSAL_MS = 1000;
-
-/** Hands each client that the door admits to `serve`. */
-export async function listenAt(
-  path: string,
-  door: Door,
-  log: Logger,
-  serve: (socket: Socket, identity: Identity) => void,
-): Promise<Listener> {
+/** Serves each client that the door admits. */
+export async function listenAt(path: string, door: Door, { gatekeeper, log, serve }: Reception): Promise<Listener> {
   await requireFreeSocket(path);
-  const clients = new Set<Socket>();
+  const connections = new Connections(log);
   const server = createServer((socket) => {
-    // A client that vanishes is nothing to report, and "close" follows.
-    socket.on("error", () => {}).once("close", () => clients.delete(socket));
-    clients.add(socket);
     try {
-      serve(socket, admit(peerCredentials(socket), door));
+      const peer = peerCredentials(socket);
+      // However many others connect, whoever can put that right still gets in.
+      if (connections.add(socket, isOwner(peer.uid) ? undefined : `uid ${peer.uid}`))
+        serve(socket, gatekeeper.admit(peer, door));
     } catch (error) {
       log.warn(`refused a client of ${path}: ${messageOf(error)}`);
-      // virsh dies of SIGPIPE, without a word, if the socket is closed before it has written.
-      const close = (): void => void socket.destroy();
-      socket.once("data", close).setTimeout(REFUSAL_MS, close);
+      turnAway(socket.on("error", () => {}));
     }
   });
   await once(server.listen({ fd: listenOn(path, modeOf(door), door.gid).fd }), "listening");
@@ -57,7 +46,7 @@ export async function listenAt(
     close() {
       server.close();
       rmSync(path, { force: true });
-      for (const socket of clients) socket.destroy();
+      connections.close();
     },
   };
 }
