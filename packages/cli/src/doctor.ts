@@ -19,6 +19,7 @@ import { droppingChains } from "@virtbus/network-driver";
 import { messageOf } from "@virtbus/protocol";
 import { KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
 
+import { ISO_MAKERS } from "./run/seed.js";
 import { INSTALLER_SCRATCH } from "./serve.js";
 
 export interface DoctorOptions {
@@ -136,6 +137,8 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
     runc: () => checkProgram("runc", "runc", "1.1", "note"),
     sfdisk: () => checkProgram("sfdisk", "fdisk", "2.33", "note"),
     lvm: () => (findProgram("lvm") ? ["ok", "found"] : ["note", `logical pools need it. ${install("lvm2")}`]),
+    xorrisofs: () =>
+      ISO_MAKERS.some(findProgram) ? ["ok", "found"] : ["note", `'virtbus run' needs it. ${install("xorriso")}`],
     containers: checkContainers,
     "other firewalls": checkFirewalls,
     KVM: checkKvm,

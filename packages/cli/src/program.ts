@@ -2,6 +2,9 @@ import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { addPkiCommands, addTokenCommands } from "./access/credentials.js";
 import { addRoleCommands } from "./access/roles.js";
 import { listing, withRoot } from "./options.js";
+import { listGuests } from "./list.js";
+import { withRunOptions } from "./run/options.js";
+import { runGuest } from "./run/run.js";
 import { doctor } from "./doctor.js";
 import { addFsPoolCommands } from "./fspool.js";
 import { showLocks } from "./locks.js";
@@ -47,6 +50,15 @@ export function program(): Command {
     .description("run some services; the others, and the bus, run apart under the same root")
     .addArgument(new Argument("<service...>", "what to run").choices(SERVICE_NAMES))
     .action((names, options) => serve(names, options));
+
+  withRunOptions(virtbus.command("run"))
+    .description("make a guest from a cloud image, start it, and print its address")
+    .argument("<name>", "the new guest")
+    .action((name, options) => runGuest(name, options));
+
+  listing(virtbus.command("list"))
+    .description("list the virtual machines and containers")
+    .action((options) => listGuests(options));
 
   withRoot(virtbus.command("logs"))
     .description("print a guest's logs")

@@ -3,7 +3,8 @@ import { type Credential, type CredentialKind, createToken, Pki, revoke, stateOf
 import { type Command, InvalidArgumentError } from "commander";
 import { type OutputOptions, printList } from "../listing.js";
 import { fromNow, listing, type RootOptions, repeated, withRoot } from "../options.js";
-import { audited, type Change, changePolicy, readPolicy } from "./policy.js";
+import type { Change } from "../audit.js";
+import { audited, changePolicy, readPolicy } from "./policy.js";
 
 interface GrantOptions extends RootOptions {
   role: string[];
