@@ -70,6 +70,9 @@ importers:
       '@virtbus/bus':
         specifier: workspace:*
         version: link:../bus
+      '@virtbus/conf':
+        specifier: workspace:*
+        version: link:../conf
       '@virtbus/gateway':
         specifier: workspace:*
         version: link:../gateway
@@ -109,6 +112,9 @@ importers:
       commander:
         specifier: ^14.0.3
         version: 14.0.3
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
 
   packages/client:
     dependencies:

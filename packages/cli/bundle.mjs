@@ -24,7 +24,8 @@ const lazyLibraries = {
   name: "lazy-libraries",
   setup(bundler) {
     bundler.onResolve({ filter: /^[@\w]/ }, ({ kind, path, importer, resolveDir }) => {
-      if (kind !== "dynamic-import" || /^(node:|@virtbus\/)/.test(path) || importer.includes("node_modules")) return;
+      if (kind !== "dynamic-import" || /^(node:|@virtbus\/)/.test(path) || importer.includes("node_modules"))
+        return;
       const file = `lib/${path.replace("@", "").replaceAll("/", "-")}`;
       libraries.set(file, { path, resolveDir });
       return { path: `./${file}.mjs`, external: true };
@@ -40,5 +41,11 @@ await build({
 });
 for (const [file, { path, resolveDir }] of libraries) {
   // Of a CommonJS library, only the default export is there.
-  await build({ ...settings, absWorkingDir: resolveDir, outdir: `${import.meta.dirname}/${settings.outdir}`, entryPoints: { [file]: path }, mainFields: ["module", "main"] });
+  await build({
+    ...settings,
+    absWorkingDir: resolveDir,
+    outdir: `${import.meta.dirname}/${settings.outdir}`,
+    entryPoints: { [file]: path },
+    mainFields: ["module", "main"],
+  });
 }

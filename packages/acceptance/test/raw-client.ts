@@ -9,8 +9,9 @@ export class RawClient {
   #buffer = Buffer.alloc(0);
   #serial = 0;
 
+  /** `path` may also be a socket that is connected. */
   constructor(path) {
-    this.socket = connect(path).on("error", () => {});
+    this.socket = (typeof path === "string" ? connect(path) : path).on("error", () => {});
     this.closed = once(this.socket, "close").catch(() => {});
     this.socket.on("data", (data) => {
       this.#buffer = Buffer.concat([this.#buffer, data]);

@@ -4,7 +4,11 @@ import { DomainNetworking, type DomainRef } from "@virtbus/protocol";
 
 /** A guest's addresses by one AddressSource, IPv4 first, without those that only it can reach. */
 export async function addressesOf(driver: Peer, dom: DomainRef, source: number): Promise<string[]> {
-  const { interfaces } = await driver.call(DomainNetworking.domainInterfaceAddresses, { dom, source, flags: 0 });
+  const { interfaces } = await driver.call(DomainNetworking.domainInterfaceAddresses, {
+    dom,
+    source,
+    flags: 0,
+  });
   return interfaces
     .flatMap(({ addresses }) => addresses)
     .sort((one, other) => one.type - other.type)

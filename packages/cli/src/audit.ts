@@ -10,7 +10,7 @@ export async function audit({ root }: RootOptions, change: Change): Promise<void
   const uid = ownUid();
   const caller = { name: findAccount(uid)?.name ?? `uid ${uid}`, uid, pid: process.pid };
   const records = [{ time: new Date().toISOString(), caller, ...change }];
-  await withService(root, "logd", (logd) => logd.call(Logs.auditAppend, { records })).catch((error: unknown) =>
-    console.error(`virtbus: this was not audited, because ${messageOf(error)}`),
+  await withService(root, "logd", (logd) => logd.call(Logs.auditAppend, { records })).catch(
+    (error: unknown) => console.error(`virtbus: this was not audited, because ${messageOf(error)}`),
   );
 }

@@ -17,6 +17,10 @@ export async function withBus<T>(root: string | undefined, use: (bus: Bus) => Pr
   }
 }
 
-export function withService<T>(root: string | undefined, service: string, use: (peer: Peer) => Promise<T>): Promise<T> {
+export function withService<T>(
+  root: string | undefined,
+  service: string,
+  use: (peer: Peer) => Promise<T>,
+): Promise<T> {
   return withBus(root, (bus) => use(bus.peer(service)));
 }

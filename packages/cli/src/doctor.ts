@@ -138,7 +138,9 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
     sfdisk: () => checkProgram("sfdisk", "fdisk", "2.33", "note"),
     lvm: () => (findProgram("lvm") ? ["ok", "found"] : ["note", `logical pools need it. ${install("lvm2")}`]),
     xorrisofs: () =>
-      ISO_MAKERS.some(findProgram) ? ["ok", "found"] : ["note", `'virtbus run' needs it. ${install("xorriso")}`],
+      ISO_MAKERS.some(findProgram)
+        ? ["ok", "found"]
+        : ["note", `'virtbus run' needs it. ${install("xorriso")}`],
     containers: checkContainers,
     "other firewalls": checkFirewalls,
     KVM: checkKvm,

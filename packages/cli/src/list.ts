@@ -33,7 +33,10 @@ async function guestsOf(peer: Peer, driver: string): Promise<Guest[]> {
       memoryBytes: Number(memoryKib) * 1024,
       autostart,
       // It may stop meanwhile.
-      addresses: state === DomainState.SHUTOFF ? [] : await addressesOf(peer, dom, AddressSource.LEASE).catch(() => []),
+      addresses:
+        state === DomainState.SHUTOFF
+          ? []
+          : await addressesOf(peer, dom, AddressSource.LEASE).catch(() => []),
       labels: Object.fromEntries(domainLabels(xml)),
     })),
   );
@@ -47,13 +50,20 @@ export async function listGuests(options: RootOptions & OutputOptions): Promise<
   if (failures.length === answers.length) throw failures[0];
   for (const failure of failures) console.error(`virtbus: some guests may be missing: ${messageOf(failure)}`);
   const guests = answers.flatMap((answer) => (answer.status === "fulfilled" ? answer.value : []));
-  printList(options, guests.sort((one, other) => one.name.localeCompare(other.name)), {
-    NAME: ({ name }) => name,
-    DRIVER: ({ driver }) => driver,
-    STATE: ({ state }) => state,
-    CPUS: ({ cpus }) => String(cpus),
-    MEMORY: ({ memoryBytes }) => readableSize(memoryBytes),
-    ADDRESSES: ({ addresses }) => addresses.join(),
-    LABELS: ({ labels }) => Object.entries(labels).map((label) => label.join("=")).join(),
-  });
+  printList(
+    options,
+    guests.sort((one, other) => one.name.localeCompare(other.name)),
+    {
+      NAME: ({ name }) => name,
+      DRIVER: ({ driver }) => driver,
+      STATE: ({ state }) => state,
+      CPUS: ({ cpus }) => String(cpus),
+      MEMORY: ({ memoryBytes }) => readableSize(memoryBytes),
+      ADDRESSES: ({ addresses }) => addresses.join(),
+      LABELS: ({ labels }) =>
+        Object.entries(labels)
+          .map((label) => label.join("="))
+          .join(),
+    },
+  );
 }

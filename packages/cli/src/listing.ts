@@ -11,7 +11,11 @@ export function print({ json }: OutputOptions, value: object, text: string): voi
 }
 
 /** Prints items as JSON, or as a table whose columns are given by their headings. */
-export function printList<Item>(options: OutputOptions, items: Item[], columns: Record<string, (item: Item) => string | undefined>): void {
+export function printList<Item>(
+  options: OutputOptions,
+  items: Item[],
+  columns: Record<string, (item: Item) => string | undefined>,
+): void {
   const rows = items.map((item) => Object.values(columns).map((cell) => cell(item) || "-"));
   print(options, items, formatTable(Object.keys(columns), rows));
 }

@@ -1,14 +1,14 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { addPkiCommands, addTokenCommands } from "./access/credentials.js";
 import { addRoleCommands } from "./access/roles.js";
-import { listing, withRoot } from "./options.js";
-import { listGuests } from "./list.js";
-import { withRunOptions } from "./run/options.js";
-import { runGuest } from "./run/run.js";
 import { doctor } from "./doctor.js";
 import { addFsPoolCommands } from "./fspool.js";
+import { listGuests } from "./list.js";
 import { showLocks } from "./locks.js";
 import { LOG_SOURCES, showLogs } from "./logs.js";
+import { listing, withRoot } from "./options.js";
+import { withRunOptions } from "./run/options.js";
+import { runGuest } from "./run/run.js";
 import { SERVICE_NAMES, serve } from "./serve.js";
 
 const VERSION = "0.1.0";

@@ -66,18 +66,27 @@ export class Router {
       const perform = (): Promise<Outcome> => this.#perform(session, call, request);
       const outcome = await (limited.length === 0
         ? perform()
-        : withinScope({ session, call, request, limited, replicas: this.replicas, ask: this.#asker(session) }, perform));
+        : withinScope(
+            { session, call, request, limited, replicas: this.replicas, ask: this.#asker(session) },
+            perform,
+          ));
       if (audited) this.audit.record(this.#entry(session, call, request, outcome));
       return outcome;
     } catch (error) {
-      if (error instanceof Refusal) this.#auditRefusal(this.#entry(session, call, request, { error: error.reason }));
+      if (error instanceof Refusal)
+        this.#auditRefusal(this.#entry(session, call, request, { error: error.reason }));
       else if (audited) this.audit.record(this.#entry(session, call, request, { error }));
       throw error;
     }
   }
 
   /** For what is no declared call: refuses, and audits that, unless `session.may` agrees. */
-  require(session: Session, action: string, permission: string, object?: { name: string; uuid?: string }): void {
+  require(
+    session: Session,
+    action: string,
+    permission: string,
+    object?: { name: string; uuid?: string },
+  ): void {
     session.identity.check();
     if (session.may(permission, object)) return;
     const { caller } = session;
@@ -87,10 +96,17 @@ export class Router {
     throw refusal;
   }
 
-  #entry(session: Session, call: AnyCall, request: object, outcome: Parameters<typeof auditEntry>[3]): AuditEntry {
+  #entry(
+    session: Session,
+    call: AnyCall,
+    request: object,
+    outcome: Parameters<typeof auditEntry>[3],
+  ): AuditEntry {
     const entry = auditEntry(session.caller, call, request, outcome);
     // Drivers go by the UUID, whatever name the client sent with it.
-    const known = this.replicas.flatMap((replica) => (entry.kind === "domain" && replica.lastKnown(entry.uuid ?? "")) || []);
+    const known = this.replicas.flatMap(
+      (replica) => (entry.kind === "domain" && replica.lastKnown(entry.uuid ?? "")) || [],
+    );
     const [record] = known;
     const named = known.some(({ dom }) => dom.name === entry.name) || call.name === "DomainRename";
     return record && !named ? { ...entry, name: record.dom.name } : entry;
@@ -101,7 +117,9 @@ export class Router {
     if (this.#refusals.wait(name) > 0) return;
     this.#refusals.count(name);
     const last = this.#refusals.wait(name) > 0;
-    this.audit.record(abridged(last ? { ...entry, detail: "this minute's further refusals are left out" } : entry));
+    this.audit.record(
+      abridged(last ? { ...entry, detail: "this minute's further refusals are left out" } : entry),
+    );
   }
 
   async #perform(session: Session, call: AnyCall, request: object): Promise<Outcome> {

@@ -7,8 +7,6 @@ import { Gatekeeper } from "./access/gatekeeper.js";
 import type { OidcSettings } from "./access/oidc.js";
 import { Pki, type TlsSettings } from "./access/pki.js";
 import { PolicyFile } from "./access/policy.js";
-import type { Reception } from "./rpc/listener.js";
-import { listenWithTls } from "./rpc/tls.js";
 import { autodestroyBindings } from "./handlers/autodestroy.js";
 import { callbackHandlers } from "./handlers/callbacks.js";
 import { connectionHandlers } from "./handlers/connection.js";
@@ -17,8 +15,10 @@ import { objectCallbackBindings } from "./handlers/object-callbacks.js";
 import { oldListHandlers } from "./handlers/old-lists.js";
 import { DomainReplica } from "./replica.js";
 import { Router } from "./router.js";
+import type { Reception } from "./rpc/listener.js";
 import { RpcClient } from "./rpc/rpc-client.js";
 import { listenAt } from "./rpc/sockets.js";
+import { listenWithTls } from "./rpc/tls.js";
 
 export interface GatewaySettings extends OidcSettings, TlsSettings {
   /** The group whose members get full access. By default "libvirt", if it exists and we are root. */
@@ -61,14 +61,19 @@ export async function startGateway(
     hypervisors.set(scheme, replica);
     undo.add(() => replica.close());
   }
-  const router = new Router(bus, audit, [...hypervisors.values()], [
-    ...bind(Connection, connectionHandlers(hypervisors)),
-    ...bind(DomainCallbacks, callbackHandlers),
-    ...objectCallbackBindings(bus),
-    ...bind(OldLists, oldListHandlers),
-    ...directoryBindings,
-    ...autodestroyBindings(log),
-  ]);
+  const router = new Router(
+    bus,
+    audit,
+    [...hypervisors.values()],
+    [
+      ...bind(Connection, connectionHandlers(hypervisors)),
+      ...bind(DomainCallbacks, callbackHandlers),
+      ...objectCallbackBindings(bus),
+      ...bind(OldLists, oldListHandlers),
+      ...directoryBindings,
+      ...autodestroyBindings(log),
+    ],
+  );
   const reception: Reception = {
     gatekeeper,
     log,

@@ -46,7 +46,10 @@ export class Session {
       startKeepalive: () => line.startKeepalive(),
       sendEvent: (kind, callbackId, about, payload) => {
         const [codec, ref] = about;
-        if (identity.rights.unlimited || this.may(`${eventObjectKind(kind, codec.name)}:getattr`, Object(ref)))
+        if (
+          identity.rights.unlimited ||
+          this.may(`${eventObjectKind(kind, codec.name)}:getattr`, Object(ref))
+        )
           line.sendEvent(kind, callbackId, about, payload);
       },
     };

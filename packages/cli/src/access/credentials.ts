@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import { type Credential, type CredentialKind, createToken, Pki, revoke, stateOf } from "@virtbus/gateway";
 import { type Command, InvalidArgumentError } from "commander";
+import type { Change } from "../audit.js";
 import { type OutputOptions, printList } from "../listing.js";
 import { fromNow, listing, type RootOptions, repeated, withRoot } from "../options.js";
-import type { Change } from "../audit.js";
 import { audited, changePolicy, readPolicy } from "./policy.js";
 
 interface GrantOptions extends RootOptions {
@@ -51,28 +51,42 @@ export function addTokenCommands(token: Command): void {
     .description("make a token, and print it this once")
     .action(async (name: string, options: GrantOptions) => {
       const grant = { name, roles: options.role, expires: options.expires };
-      console.log(await changePolicy(options, granted("TokenCreate", "token", name, options), (policy) => createToken(policy, grant)));
+      console.log(
+        await changePolicy(options, granted("TokenCreate", "token", name, options), (policy) =>
+          createToken(policy, grant),
+        ),
+      );
     });
 
-  listing(token.command("list")).description("list the tokens").action((options) => list("token", options));
+  listing(token.command("list"))
+    .description("list the tokens")
+    .action((options) => list("token", options));
 
   withRoot(token.command("revoke <name>"))
     .description("end a token, and all that is open with it")
     .action((name: string, options: RootOptions) =>
-      changePolicy(options, { action: "TokenRevoke", kind: "token", name }, (policy) => revoke(policy, "token", name)),
+      changePolicy(options, { action: "TokenRevoke", kind: "token", name }, (policy) =>
+        revoke(policy, "token", name),
+      ),
     );
 }
 
 export function addPkiCommands(pki: Command): void {
   withRoot(pki.command("init"))
     .description("make the authority and the server's certificate if need be, and print the authority's path")
-    .option("--name <host>", "a further name or address under which clients reach this host; may be repeated", repeated)
+    .option(
+      "--name <host>",
+      "a further name or address under which clients reach this host; may be repeated",
+      repeated,
+    )
     .action(async (options: RootOptions & { name?: string[] }) => {
       const change = { action: "PkiInit", kind: "certificate", detail: options.name?.join() };
       await audited(options, change, async (file) => {
         const authority = new Pki(file);
         const { names } = await authority.server(options.name);
-        console.error(`The server's certificate is for ${names.join(", ")}. The gateway reads it when it starts.`);
+        console.error(
+          `The server's certificate is for ${names.join(", ")}. The gateway reads it when it starts.`,
+        );
         console.log(authority.caPath);
       });
     });
@@ -83,18 +97,24 @@ export function addPkiCommands(pki: Command): void {
     .action(async (name: string, options: GrantOptions & { out?: string }) => {
       const folder = resolve(options.out ?? name);
       const grant = { name, roles: options.role, expires: options.expires };
-      await audited(options, granted("CertificateIssue", "certificate", name, options), (file) => new Pki(file).issue(grant, folder));
+      await audited(options, granted("CertificateIssue", "certificate", name, options), (file) =>
+        new Pki(file).issue(grant, folder),
+      );
       console.log(folder);
     });
 
-  listing(pki.command("list")).description("list the clients' certificates").action((options) => list("certificate", options));
+  listing(pki.command("list"))
+    .description("list the clients' certificates")
+    .action((options) => list("certificate", options));
 
   withRoot(pki.command("revoke <name>"))
     .description("end the certificates of a name, and their connections")
     .option("--fingerprint <digits>", "only this one of them", fingerprint)
     .action((name: string, options: RootOptions & { fingerprint?: string }) =>
-      changePolicy(options, { action: "CertificateRevoke", kind: "certificate", name, detail: options.fingerprint }, (policy) =>
-        revoke(policy, "certificate", name, options.fingerprint),
+      changePolicy(
+        options,
+        { action: "CertificateRevoke", kind: "certificate", name, detail: options.fingerprint },
+        (policy) => revoke(policy, "certificate", name, options.fingerprint),
       ),
     );
 }

@@ -8,7 +8,11 @@ export function readPolicy({ root }: RootOptions): Policy {
 }
 
 /** Makes a change of the policy, which needs no running virtbus, and audits it if there is one. */
-export async function audited<T>(options: RootOptions, change: Change, make: (file: PolicyFile) => Promise<T>): Promise<T> {
+export async function audited<T>(
+  options: RootOptions,
+  change: Change,
+  make: (file: PolicyFile) => Promise<T>,
+): Promise<T> {
   const layout = layoutOf(options.root);
   prepareLayout(layout);
   const result = await make(new PolicyFile(layout));
@@ -16,6 +20,10 @@ export async function audited<T>(options: RootOptions, change: Change, make: (fi
   return result;
 }
 
-export function changePolicy<T>(options: RootOptions, change: Change, edit: (policy: Policy) => T): Promise<T> {
+export function changePolicy<T>(
+  options: RootOptions,
+  change: Change,
+  edit: (policy: Policy) => T,
+): Promise<T> {
   return audited(options, change, (file) => file.change(edit));
 }

@@ -1,4 +1,13 @@
-import { allRoles, assign, checkPermissions, declaredPermissions, deleteRole, putRole, roleNamed, unassign } from "@virtbus/gateway";
+import {
+  allRoles,
+  assign,
+  checkPermissions,
+  declaredPermissions,
+  deleteRole,
+  putRole,
+  roleNamed,
+  unassign,
+} from "@virtbus/gateway";
 import type { Command } from "commander";
 import { type OutputOptions, printList } from "../listing.js";
 import { listing, type RootOptions, repeated, withRoot } from "../options.js";
@@ -60,16 +69,25 @@ export function addRoleCommands(role: Command): void {
 
   listing(role.command("permissions"))
     .description("list the permissions that calls need")
-    .action((options: OutputOptions) => printList(options, declaredPermissions(), { PERMISSION: (each) => each }));
+    .action((options: OutputOptions) =>
+      printList(options, declaredPermissions(), { PERMISSION: (each) => each }),
+    );
 
   withRoot(role.command("delete <role>"))
     .description("delete a custom role that nobody holds")
     .action((name: string, options: RootOptions) =>
-      changePolicy(options, { action: "RoleDelete", kind: "role", name }, (policy) => deleteRole(policy, name)),
+      changePolicy(options, { action: "RoleDelete", kind: "role", name }, (policy) =>
+        deleteRole(policy, name),
+      ),
     );
 
   for (const [verb, action, edit, description] of [
-    ["assign", "RoleAssign", assign, "give a role to user:NAME, group:NAME, oidc-user:SUBJECT or oidc-group:NAME"],
+    [
+      "assign",
+      "RoleAssign",
+      assign,
+      "give a role to user:NAME, group:NAME, oidc-user:SUBJECT or oidc-group:NAME",
+    ],
     ["unassign", "RoleUnassign", unassign, "take it back"],
   ] as const) {
     withRoot(role.command(`${verb} <role> <who>`))

@@ -3,7 +3,8 @@ import type { BaseImage } from "./image.js";
 import type { RunOptions } from "./options.js";
 
 /** All that was decided about a new guest. */
-export interface Plan extends Pick<RunOptions, "memory" | "cpus" | "publish" | "label" | "kernel" | "initrd" | "append"> {
+export interface Plan
+  extends Pick<RunOptions, "memory" | "cpus" | "publish" | "label" | "kernel" | "initrd" | "append"> {
   name: string;
   uuid: string;
   kvm: boolean;

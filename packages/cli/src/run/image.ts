@@ -29,12 +29,16 @@ export async function existingFile(file: string): Promise<string> {
 async function formatOf(path: string): Promise<BaseImage["format"]> {
   const file = await open(path).catch(failedTo(`cannot read '${path}'`));
   const { buffer } = await file.read(Buffer.alloc(8), 0, 8, 0).finally(() => file.close());
-  const [packer] = Object.entries(PACKERS).find(([, magic]) => buffer.toString("hex").startsWith(magic)) ?? [];
+  const [packer] =
+    Object.entries(PACKERS).find(([, magic]) => buffer.toString("hex").startsWith(magic)) ?? [];
   if (packer) throw virtError("INVALID_ARG", `'${path}' is packed with ${packer}. Unpack it first`);
   const format = await sniffFormat(path);
   if (format === "qcow2") return format;
   if (format === "raw" || format === "iso") return "raw";
-  throw virtError("INVALID_ARG", `'${path}' is a ${format} image. Convert it with: qemu-img convert -O qcow2`);
+  throw virtError(
+    "INVALID_ARG",
+    `'${path}' is a ${format} image. Convert it with: qemu-img convert -O qcow2`,
+  );
 }
 
 export async function baseImage(file: string, given: BaseImage["format"] | undefined): Promise<BaseImage> {

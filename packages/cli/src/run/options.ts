@@ -1,6 +1,6 @@
+import { isIPv4 } from "node:net";
 import { bytesPer } from "@virtbus/conf";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { isIPv4 } from "node:net";
 import type { OutputOptions } from "../listing.js";
 import { type RootOptions, repeated, withRoot } from "../options.js";
 
@@ -54,7 +54,10 @@ export function published(text: string, earlier: Published[] = []): Published[] 
   if (!host || !guest || (address !== undefined && !isIPv4(address)))
     throw new InvalidArgumentError("Expected [ADDRESS:]HOST_PORT:GUEST_PORT[/udp], such as 8080:80.");
   const port = whole(1, 65_535);
-  return [...earlier, { address, hostPort: port(host), guestPort: port(guest), protocol: protocol === "udp" ? "udp" : "tcp" }];
+  return [
+    ...earlier,
+    { address, hostPort: port(host), guestPort: port(guest), protocol: protocol === "udp" ? "udp" : "tcp" },
+  ];
 }
 
 function label(text: string, earlier: [string, string][] = []): [string, string][] {
@@ -66,13 +69,27 @@ function label(text: string, earlier: [string, string][] = []): [string, string]
 export function withRunOptions(command: Command): Command {
   return withRoot(command)
     .requiredOption("--image <file>", "a cloud image, which is never written to")
-    .addOption(new Option("--image-format <format>", "its format (default: by its header)").choices(["qcow2", "raw"]))
-    .addOption(new Option("--memory <size>", "such as 2G; a bare number is MiB").argParser(size("M")).default(1024 * MIB, "1G"))
+    .addOption(
+      new Option("--image-format <format>", "its format (default: by its header)").choices(["qcow2", "raw"]),
+    )
+    .addOption(
+      new Option("--memory <size>", "such as 2G; a bare number is MiB")
+        .argParser(size("M"))
+        .default(1024 * MIB, "1G"),
+    )
     .option("--cpus <count>", "how many CPUs", whole(1, 4096), 1)
     .option("--disk-size <size>", "such as 20G; a bare number is GiB (default: the image's)", size("G"))
-    .option("--ssh-key <file>", "a public key to let in; may be repeated (default: ~/.ssh/id_*.pub)", repeated)
+    .option(
+      "--ssh-key <file>",
+      "a public key to let in; may be repeated (default: ~/.ssh/id_*.pub)",
+      repeated,
+    )
     .option("--user-data <file>", "your own user data for cloud-init")
-    .option("-p, --publish <ports>", "forward [ADDRESS:]HOST_PORT:GUEST_PORT[/udp]; may be repeated", published)
+    .option(
+      "-p, --publish <ports>",
+      "forward [ADDRESS:]HOST_PORT:GUEST_PORT[/udp]; may be repeated",
+      published,
+    )
     .option("--label <key=value>", "a label, by which roles can be limited; may be repeated", label)
     .option("--network <name>", "a network, 'user' or 'none' (default: 'default', or 'user' without root)")
     .option("--pool <name>", "the pool for its disks (default: 'guests', made if need be)")

@@ -21,7 +21,8 @@ export function publicKeysIn(text: string, file: string): string[] {
   return keys;
 }
 
-export const readGiven = (file: string): Promise<Buffer> => readFile(file).catch(failedTo(`cannot read '${file}'`));
+export const readGiven = (file: string): Promise<Buffer> =>
+  readFile(file).catch(failedTo(`cannot read '${file}'`));
 
 /** Without `files`, those of the user's own keys. */
 export async function sshKeys(files: string[] | undefined): Promise<string[]> {
@@ -30,29 +31,48 @@ export async function sshKeys(files: string[] | undefined): Promise<string[]> {
     (await readdir(folder).catch(() => []))
       .filter((name) => /^id_.*(?<!-cert)\.pub$/.test(name))
       .map((name) => join(folder, name));
-  const keys = (files ?? (await own())).map(async (file) => publicKeysIn((await readGiven(file)).toString(), file));
+  const keys = (files ?? (await own())).map(async (file) =>
+    publicKeysIn((await readGiven(file)).toString(), file),
+  );
   return (await Promise.all(keys)).flat();
 }
 
 /** JSON is YAML, except that YAML forbids some characters which JSON leaves as they are. */
 function yaml(value: object): string {
-  const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  const escaped = (character: string): string =>
+    `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return `${JSON.stringify(value, undefined, 2).replace(/[\x7f-\x9f\u2028\u2029\ufffe\uffff]/g, escaped)}\n`;
 }
 
 /** The files of cloud-init's NoCloud source. The keys are in the meta-data, so they hold with any user data. */
-export function seedFiles(name: string, uuid: string, keys: string[], userData?: Buffer): Record<string, string | Buffer> {
-  const hostname = name.toLowerCase().replace(/[^a-z\d]+/g, "-").slice(0, 63).replace(/^-|-$/g, "") || "guest";
+export function seedFiles(
+  name: string,
+  uuid: string,
+  keys: string[],
+  userData?: Buffer,
+): Record<string, string | Buffer> {
+  const hostname =
+    name
+      .toLowerCase()
+      .replace(/[^a-z\d]+/g, "-")
+      .slice(0, 63)
+      .replace(/^-|-$/g, "") || "guest";
   return {
     "meta-data": yaml({ "instance-id": uuid, "local-hostname": hostname, "public-keys": keys }),
-    "user-data": userData ?? `#cloud-config\n${yaml({ hostname, ...(keys.length > 0 && { ssh_authorized_keys: keys }) })}`,
+    "user-data":
+      userData ??
+      `#cloud-config\n${yaml({ hostname, ...(keys.length > 0 && { ssh_authorized_keys: keys }) })}`,
   };
 }
 
 /** cloud-init finds the file system by its label. */
 export async function seedImage(files: Record<string, string | Buffer>): Promise<Buffer> {
   const maker = ISO_MAKERS.find(findProgram);
-  if (!maker) throw virtError("SYSTEM_ERROR", "Cannot find xorrisofs, which makes cloud-init's disk. On Debian: apt-get install xorriso");
+  if (!maker)
+    throw virtError(
+      "SYSTEM_ERROR",
+      "Cannot find xorrisofs, which makes cloud-init's disk. On Debian: apt-get install xorriso",
+    );
   const folder = await mkdtemp(join(tmpdir(), "virtbus-seed-"));
   try {
     for (const [name, content] of Object.entries(files)) await writeFile(join(folder, name), content);

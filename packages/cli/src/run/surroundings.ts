@@ -9,7 +9,10 @@ export type Progress = (step: string) => void;
 const OWN_POOL = "guests";
 
 /** Starts something that guests share. Another command may be doing the same, which is as good. */
-async function started(isActive: () => Promise<{ value: boolean }>, start: () => Promise<unknown>): Promise<void> {
+async function started(
+  isActive: () => Promise<{ value: boolean }>,
+  start: () => Promise<unknown>,
+): Promise<void> {
   if ((await isActive()).value) return;
   await start().catch(async (error: unknown) => {
     if (!(await isActive()).value) throw error;
@@ -17,7 +20,12 @@ async function started(isActive: () => Promise<{ value: boolean }>, start: () =>
 }
 
 /** Without a name, virtbus's own pool, which is made on first use. */
-export async function activePool(bus: Bus, layout: Layout, name: string | undefined, progress: Progress): Promise<ObjectRef> {
+export async function activePool(
+  bus: Bus,
+  layout: Layout,
+  name: string | undefined,
+  progress: Progress,
+): Promise<ObjectRef> {
   const driver = bus.peer("storage-driver");
   const find = () => driver.call(StoragePools.storagePoolLookupByName, { name: name ?? OWN_POOL });
   const { pool } = await find().catch(async (error: unknown) => {
@@ -33,7 +41,10 @@ export async function activePool(bus: Bus, layout: Layout, name: string | undefi
     () => driver.call(StoragePools.storagePoolIsActive, { pool }),
     () => {
       progress(`Starting the pool '${pool.name}'`);
-      return driver.call(StoragePools.storagePoolCreate, { pool, flags: name === undefined ? PoolCreateFlag.BUILD : 0 });
+      return driver.call(StoragePools.storagePoolCreate, {
+        pool,
+        flags: name === undefined ? PoolCreateFlag.BUILD : 0,
+      });
     },
   );
   return pool;

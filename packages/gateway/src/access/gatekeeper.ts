@@ -58,9 +58,12 @@ export class Gatekeeper {
     const { readOnly } = door;
     if (isOwner(uid)) return owner(caller, readOnly);
     const names = (to: string): boolean =>
-      to.startsWith("group:") ? gids.includes(findGroupId(to.slice("group:".length)) ?? -1) : to === `user:${caller.name}`;
+      to.startsWith("group:")
+        ? gids.includes(findGroupId(to.slice("group:".length)) ?? -1)
+        : to === `user:${caller.name}`;
     const roles = (policy: Policy): string[] => {
-      if (!door.open && !gids.includes(door.gid ?? -1)) throw refused(`${caller.name} may not use this socket`);
+      if (!door.open && !gids.includes(door.gid ?? -1))
+        throw refused(`${caller.name} may not use this socket`);
       const given = assigned(policy, names);
       return given.length > 0 ? given : [readOnly ? "viewer" : ADMIN.name];
     };
@@ -82,7 +85,11 @@ export class Gatekeeper {
       const { subject, groups, expires } = await this.#oidc.verify(token);
       caller = { name: `oidc:${subject}`, address };
       const names = [`oidc-user:${subject}`, ...groups.map((group) => `oidc-group:${group}`)];
-      return this.#identify({ caller, expires, roles: (policy) => assigned(policy, (to) => names.includes(to)) });
+      return this.#identify({
+        caller,
+        expires,
+        roles: (policy) => assigned(policy, (to) => names.includes(to)),
+      });
     } catch (error) {
       throw this.failed(address, error, caller);
     }

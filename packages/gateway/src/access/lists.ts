@@ -18,12 +18,27 @@ function listedKind(call: AnyCall): string | undefined {
   return kind === "port" ? "network_port" : kind;
 }
 
-async function visibleNames(session: Session, permission: string, call: AnyCall, request: object, ask: Ask): Promise<string[]> {
+async function visibleNames(
+  session: Session,
+  permission: string,
+  call: AnyCall,
+  request: object,
+  ask: Ask,
+): Promise<string[]> {
   const names = fieldOf(await ask(call, { ...request, limit: ALL_NAMES }), "names");
-  return [names].flat().map(String).filter((name) => session.may(permission, { name }));
+  return [names]
+    .flat()
+    .map(String)
+    .filter((name) => session.may(permission, { name }));
 }
 
-async function filtered(session: Session, kind: string, call: AnyCall, request: object, ask: Ask): Promise<object> {
+async function filtered(
+  session: Session,
+  kind: string,
+  call: AnyCall,
+  request: object,
+  ask: Ask,
+): Promise<object> {
   const seeing = `${kind}:getattr`;
   if (call.reply.name === "NamesReply") {
     const names = await visibleNames(session, seeing, call, request, ask);
@@ -34,7 +49,8 @@ async function filtered(session: Session, kind: string, call: AnyCall, request: 
     return { count: (await visibleNames(session, seeing, twin, request, ask)).length };
 
   const [list, ...others] = messageType(call.reply.name).fieldsArray.filter(({ repeated }) => repeated);
-  if (!list || others.length > 0) throw Refusal.lacking(session.caller, seeing, ` on all that vir${call.name} lists`);
+  if (!list || others.length > 0)
+    throw Refusal.lacking(session.caller, seeing, ` on all that vir${call.name} lists`);
   const reply = await ask(call, { ...request, needResults: true });
   // Labels are read from the replica, which may now know that it is behind.
   if (kind === "domain") await session.opened.replica.current();

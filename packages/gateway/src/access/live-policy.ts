@@ -18,7 +18,8 @@ export class LivePolicy {
     private readonly log: Logger,
   ) {
     file.prepare();
-    const unwatched = (err: unknown): void => log.warn({ err }, `'${file.folder}' is polled instead of watched`);
+    const unwatched = (err: unknown): void =>
+      log.warn({ err }, `'${file.folder}' is polled instead of watched`);
     try {
       this.#watcher = watch(file.folder, () => this.#notify()).on("error", unwatched);
     } catch (error) {

@@ -8,7 +8,10 @@ export const kindOf = (permission: string): string => permission.slice(0, permis
 
 /** What lies along a path of fields, in a message whose type is known only from its declaration. */
 export function fieldOf(message: unknown, ...path: string[]): unknown {
-  return path.reduce((at, field) => (typeof at === "object" && at ? Reflect.get(at, field) : undefined), message);
+  return path.reduce(
+    (at, field) => (typeof at === "object" && at ? Reflect.get(at, field) : undefined),
+    message,
+  );
 }
 
 /** The kinds that do not go by a name of their own. */
@@ -19,7 +22,11 @@ const NAME_PATHS: Record<string, string[]> = {
 };
 
 /** What roles see in an object that a driver described. Undefined, which no limited role covers, if it is unclear. */
-export function targetOf(permission: string, object: object, replica: DomainReplica | undefined): Target | undefined {
+export function targetOf(
+  permission: string,
+  object: object,
+  replica: DomainReplica | undefined,
+): Target | undefined {
   const kind = kindOf(permission);
   const subject = kind === "domain" ? (fieldOf(object, "dom") ?? fieldOf(object, "owner") ?? object) : object;
   const name = fieldOf(subject, ...(NAME_PATHS[kind] ?? ["name"]));
@@ -31,7 +38,10 @@ export function targetOf(permission: string, object: object, replica: DomainRepl
 
 /** "node_device" for "NodeDeviceRef". */
 export function kindOfRef(type: string): string {
-  return type.replace(/Ref$/, "").replace(/(?<=.)[A-Z]/g, "_$&").toLowerCase();
+  return type
+    .replace(/Ref$/, "")
+    .replace(/(?<=.)[A-Z]/g, "_$&")
+    .toLowerCase();
 }
 
 const SHARED_REF_EVENTS = new Map<EventKind<object>, string>([

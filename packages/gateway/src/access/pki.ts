@@ -57,7 +57,8 @@ export class Pki {
   /** Issues the server's certificate anew if it lacks one of the names, or has less than a year left. */
   server(moreNames: string[] = []): Promise<ServerCredentials & { names: string[] }> {
     const odd = moreNames.find((name) => !isHostName(name));
-    if (odd !== undefined) throw virtError("INVALID_ARG", `'${odd}' is neither a host name nor an IP address`);
+    if (odd !== undefined)
+      throw virtError("INVALID_ARG", `'${odd}' is neither a host name nor an IP address`);
     return this.policy.exclusively(async () => {
       const issuer = await this.#authority();
       const path = join(this.policy.folder, "server.json");
@@ -65,7 +66,9 @@ export class Pki {
       const usual = [hostname(), "localhost", "127.0.0.1", "::1"].filter(isHostName);
       const names = [...new Set([...(server?.names ?? []), ...usual, ...moreNames])];
       const old = server && new X509Certificate(server.cert);
-      const good = old?.verify(new X509Certificate(issuer.cert).publicKey) && new Date(old.validTo) > inDays(RENEWAL_DAYS);
+      const good =
+        old?.verify(new X509Certificate(issuer.cert).publicKey) &&
+        new Date(old.validTo) > inDays(RENEWAL_DAYS);
       if (!server || !good || names.length > server.names.length) {
         const issued = await certify(hostname(), inDays(SERVER_DAYS), { kind: "server", names, issuer });
         server = { ...issued, names };
@@ -82,15 +85,21 @@ export class Pki {
       checkGrant(policy, "certificate", grant);
       const issuer = await this.#authority();
       const { key, cert } = await certify(grant.name, expires, { kind: "client", issuer });
-      const files = Object.entries({ "clientkey.pem": key, "clientcert.pem": cert, "cacert.pem": issuer.cert });
+      const files = Object.entries({
+        "clientkey.pem": key,
+        "clientcert.pem": cert,
+        "cacert.pem": issuer.cert,
+      });
       const taken = files.find(([name]) => existsSync(join(folder, name)));
-      if (taken) throw virtError("OPERATION_INVALID", `'${join(folder, taken[0])}' exists. Choose another --out`);
+      if (taken)
+        throw virtError("OPERATION_INVALID", `'${join(folder, taken[0])}' exists. Choose another --out`);
       try {
         mkdirSync(folder, { recursive: true, mode: 0o700 });
       } catch (error) {
         throw systemError(`Cannot create '${folder}'`, error);
       }
-      for (const [name, content] of files) await writeDurably(join(folder, name), content, content === key ? 0o600 : 0o644);
+      for (const [name, content] of files)
+        await writeDurably(join(folder, name), content, content === key ? 0o600 : 0o644);
       policy.certificates.push(credentialFor({ ...grant, expires }, new X509Certificate(cert).raw));
     });
   }
@@ -98,7 +107,9 @@ export class Pki {
   async #authority(): Promise<KeyAndCertificate> {
     const path = join(this.policy.folder, "authority.json");
     const known = stored(path, Pair);
-    const authority = known ?? (await certify(`CA of ${hostname()}`.slice(0, 64), inDays(AUTHORITY_DAYS), { kind: "authority" }));
+    const authority =
+      known ??
+      (await certify(`CA of ${hostname()}`.slice(0, 64), inDays(AUTHORITY_DAYS), { kind: "authority" }));
     if (!known) await writeDurably(path, formatRecord(authority));
     if (!known || !existsSync(this.caPath)) await writeDurably(this.caPath, authority.cert, 0o644);
     return authority;
@@ -106,10 +117,15 @@ export class Pki {
 }
 
 /** The names under which clients reach a listener at this address, as far as the address tells. */
-export const namesOfListener = (host: string): string[] => (["", "0.0.0.0", "::"].includes(host) ? [] : [host]);
+export const namesOfListener = (host: string): string[] =>
+  ["", "0.0.0.0", "::"].includes(host) ? [] : [host];
 
 /** What HTTPS at `host` presents: the files that the settings name, or else a certificate of this host's authority. */
-export async function httpsCredentials(pki: Pki, { httpsCert, httpsKey }: TlsSettings, host: string): Promise<KeyAndCertificate> {
+export async function httpsCredentials(
+  pki: Pki,
+  { httpsCert, httpsKey }: TlsSettings,
+  host: string,
+): Promise<KeyAndCertificate> {
   if (httpsCert === undefined && httpsKey === undefined) {
     const { key, cert } = await pki.server(namesOfListener(host));
     return { key, cert };
@@ -122,6 +138,9 @@ export async function httpsCredentials(pki: Pki, { httpsCert, httpsKey }: TlsSet
     createSecureContext(own);
     return own;
   } catch (error) {
-    throw virtError("INVALID_ARG", `'${httpsCert}' and '${httpsKey}' are not a certificate and its key: ${messageOf(error)}`);
+    throw virtError(
+      "INVALID_ARG",
+      `'${httpsCert}' and '${httpsKey}' are not a certificate and its key: ${messageOf(error)}`,
+    );
   }
 }

@@ -32,18 +32,30 @@ export function roleNamed(policy: Policy, name: string): Role {
   const roles = allRoles(policy);
   const role = roles.find((role) => role.name === name);
   if (role) return role;
-  throw virtError("INVALID_ARG", `there is no role '${name}', only ${roles.map(({ name }) => name).join(", ")}`);
+  throw virtError(
+    "INVALID_ARG",
+    `there is no role '${name}', only ${roles.map(({ name }) => name).join(", ")}`,
+  );
 }
 
 export function checkGrant(policy: Policy, kind: CredentialKind, { name, roles }: Grant): void {
   checkName(kind, name);
   for (const role of roles) roleNamed(policy, role);
   if (kind === "token" && policy.tokens.some((token) => token.name === name && stateOf(token) === "valid"))
-    throw virtError("OPERATION_INVALID", `there is a token '${name}' already. Revoke it, or choose another name`);
+    throw virtError(
+      "OPERATION_INVALID",
+      `there is a token '${name}' already. Revoke it, or choose another name`,
+    );
 }
 
 export function credentialFor({ name, roles, expires }: Grant, secret: string | Uint8Array): Credential {
-  return { name, hash: hashOf(secret), roles, created: new Date().toISOString(), expires: expires?.toISOString() };
+  return {
+    name,
+    hash: hashOf(secret),
+    roles,
+    created: new Date().toISOString(),
+    expires: expires?.toISOString(),
+  };
 }
 
 /** Returns the token, of which only the hash is kept. It replaces a revoked or expired one of that name. */
@@ -64,7 +76,10 @@ export function revoke(policy: Policy, kind: CredentialKind, name: string, hash 
 
 export function declaredPermissions(): string[] {
   const calls = Object.values(services).flatMap((service) => Object.values(service));
-  const all = calls.flatMap(({ permission, also }) => [permission, ...also.map((extra: { permission: string }) => extra.permission)]);
+  const all = calls.flatMap(({ permission, also }) => [
+    permission,
+    ...also.map((extra: { permission: string }) => extra.permission),
+  ]);
   return [...new Set(all)].filter((permission) => permission !== "none").sort();
 }
 
@@ -73,7 +88,10 @@ export function checkPermissions(patterns: string[]): void {
   const declared = declaredPermissions();
   const idle = patterns.find((pattern) => !declared.some(matcher([pattern])));
   if (idle !== undefined)
-    throw virtError("INVALID_ARG", `no call needs the permission '${idle}'. 'virtbus role permissions' lists them`);
+    throw virtError(
+      "INVALID_ARG",
+      `no call needs the permission '${idle}'. 'virtbus role permissions' lists them`,
+    );
 }
 
 function requireCustom(name: string): void {
@@ -87,7 +105,8 @@ export function putRole(policy: Policy, role: Role, replace: boolean): void {
   if (!replace && policy.roles.some(({ name }) => name === role.name))
     throw virtError("OPERATION_INVALID", `there is a role '${role.name}' already. --replace changes it`);
   if (role.permissions.length === 0) throw virtError("INVALID_ARG", "a role needs --like or --allow");
-  if ([...role.hosts, ...role.names].includes("")) throw virtError("INVALID_ARG", "a pattern cannot be empty");
+  if ([...role.hosts, ...role.names].includes(""))
+    throw virtError("INVALID_ARG", "a pattern cannot be empty");
   const odd = role.labels.find((label) => !/^[^=]+=/.test(label));
   if (odd !== undefined) throw virtError("INVALID_ARG", `the label '${odd}' is not KEY=VALUE`);
   policy.roles = [...policy.roles.filter(({ name }) => name !== role.name), role];
@@ -104,7 +123,8 @@ export function deleteRole(policy: Policy, name: string): void {
     ),
     ...policy.assignments.filter((each) => each.role === name).map(({ to }) => to),
   ];
-  if (holders.length > 0) throw virtError("OPERATION_INVALID", `the role '${name}' is held by ${holders.join(", ")}`);
+  if (holders.length > 0)
+    throw virtError("OPERATION_INVALID", `the role '${name}' is held by ${holders.join(", ")}`);
   policy.roles = policy.roles.filter((each) => each !== role);
 }
 
@@ -112,7 +132,10 @@ export function assign(policy: Policy, role: string, to: string): void {
   roleNamed(policy, role);
   const [, kind, name = ""] = /^(user|group|oidc-user|oidc-group):(.+)$/.exec(to) ?? [];
   if (!kind)
-    throw virtError("INVALID_ARG", `'${to}' is not user:NAME, group:NAME, oidc-user:SUBJECT or oidc-group:NAME`);
+    throw virtError(
+      "INVALID_ARG",
+      `'${to}' is not user:NAME, group:NAME, oidc-user:SUBJECT or oidc-group:NAME`,
+    );
   if ((kind === "user" && !findAccount(name)) || (kind === "group" && findGroupId(name) === undefined))
     throw virtError("INVALID_ARG", `there is no ${kind} '${name}'`);
   if (kind === "user" && findAccount(name)?.uid === 0) throw virtError("INVALID_ARG", "root is always admin");

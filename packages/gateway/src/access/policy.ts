@@ -1,7 +1,15 @@
 import { mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { formatRecord, hasCode, type Layout, parseRecord, systemError, tryLock, writeDurably } from "@virtbus/host";
+import {
+  formatRecord,
+  hasCode,
+  type Layout,
+  parseRecord,
+  systemError,
+  tryLock,
+  writeDurably,
+} from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { BUILT_IN_ROLES, type Role } from "./roles.js";
@@ -20,7 +28,9 @@ const CredentialRecord = v.object({
 });
 
 const PolicyRecord = v.object({
-  roles: v.array(v.object({ name: v.string(), permissions: Texts, hosts: Texts, names: Texts, labels: Texts })),
+  roles: v.array(
+    v.object({ name: v.string(), permissions: Texts, hosts: Texts, names: Texts, labels: Texts }),
+  ),
   /** `to` is "user:NAME", "group:NAME", "oidc-user:SUBJECT" or "oidc-group:NAME". */
   assignments: v.array(v.object({ role: v.string(), to: v.string() })),
   tokens: v.array(CredentialRecord),

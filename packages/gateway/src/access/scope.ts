@@ -1,5 +1,12 @@
 import { LABELS_URI } from "@virtbus/conf";
-import { DomainDefinitions, type ErrorKind, isVirtError, messageType, type VirtError, virtError } from "@virtbus/protocol";
+import {
+  DomainDefinitions,
+  type ErrorKind,
+  isVirtError,
+  messageType,
+  type VirtError,
+  virtError,
+} from "@virtbus/protocol";
 import type { Outcome } from "../router.js";
 import { fieldOf, kindOf } from "./objects.js";
 import { Refusal } from "./refusal.js";
@@ -33,7 +40,9 @@ function requireSubject({ session, limited }: LimitedCall, { kind, target, given
   const lacking = limited.find((permission) => !rights.on(permission, target));
   if (!lacking) return;
   const refusal = Refusal.lacking(caller, lacking, ` on '${target.name}'`);
-  throw planned || rights.on(`${kind}:getattr`, target) ? refusal : new Refusal(notFound(kind, given), refusal.reason);
+  throw planned || rights.on(`${kind}:getattr`, target)
+    ? refusal
+    : new Refusal(notFound(kind, given), refusal.reason);
 }
 
 /** Names and labels decide who may do what, so a limited role must not move a domain across its limits. */
@@ -48,7 +57,11 @@ function requireSamePlace(limits: LimitedCall, [subject]: Subject[]): void {
 }
 
 /** A lookup says which object it was about only in its answer. */
-async function lookUp({ session, call, request }: LimitedCall, field: string, perform: () => Promise<Outcome>): Promise<Outcome> {
+async function lookUp(
+  { session, call, request }: LimitedCall,
+  field: string,
+  perform: () => Promise<Outcome>,
+): Promise<Outcome> {
   const kind = kindOf(call.permission);
   const words = Object.entries(request).filter(([, value]) => typeof value !== "object");
   const missing = notFound(kind, words.map(([key, value]) => `${key} '${value}'`).join(" and ") || "volume");
@@ -62,15 +75,17 @@ async function lookUp({ session, call, request }: LimitedCall, field: string, pe
 /** Performs a call if the client's limited roles cover every object that it is about. */
 export async function withinScope(limits: LimitedCall, perform: () => Promise<Outcome>): Promise<Outcome> {
   const { session, call, limited } = limits;
-  const [found, ...more] = messageType(call.reply.name).fieldsArray;
-  if (call.permission.endsWith(":getattr") && found?.type.endsWith("Ref") && more.length === 0)
-    return lookUp(limits, found.name, perform);
-
+  const [answer, ...more] = messageType(call.reply.name).fieldsArray;
+  const isLookup = call.permission.endsWith(":getattr") && answer?.type.endsWith("Ref") && more.length === 0;
   const ofHost = limited.find((permission) => kindOf(permission) === "connect");
   const subjects = ofHost ? undefined : await subjectsOf(limits);
-  if (!subjects?.length)
-    throw Refusal.lacking(session.caller, ofHost ?? limited.join(), ` without limits, which vir${call.name} needs`);
+  if (!subjects || (subjects.length === 0 && !isLookup))
+    throw Refusal.lacking(
+      session.caller,
+      ofHost ?? limited.join(),
+      ` without limits, which vir${call.name} needs`,
+    );
   for (const subject of subjects) requireSubject(limits, subject);
   requireSamePlace(limits, subjects);
-  return perform();
+  return isLookup && answer ? lookUp(limits, answer.name, perform) : perform();
 }

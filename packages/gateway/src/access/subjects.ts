@@ -1,5 +1,14 @@
 import { domainLabels, isElement, parseXml, textOf } from "@virtbus/conf";
-import { type AnyCall, Filters, FilesystemPools, isVirtError, Logs, messageType, Networks, StoragePools } from "@virtbus/protocol";
+import {
+  type AnyCall,
+  FilesystemPools,
+  Filters,
+  isVirtError,
+  Logs,
+  messageType,
+  Networks,
+  StoragePools,
+} from "@virtbus/protocol";
 import type { DomainReplica } from "../replica.js";
 import type { GatewayContext } from "../router.js";
 import type { Session } from "../session.js";
@@ -28,7 +37,11 @@ export interface Subject {
   planned?: boolean;
 }
 
-const named = (kind: string, name: unknown): Subject => ({ kind, target: { name: String(name) }, given: `name '${name}'` });
+const named = (kind: string, name: unknown): Subject => ({
+  kind,
+  target: { name: String(name) },
+  given: `name '${name}'`,
+});
 
 /** Drivers find these by UUID, so the name that a client sends with it counts for nothing. */
 async function identified(kind: string, ref: unknown, { session, ask }: Inquiry): Promise<Subject> {
@@ -52,7 +65,12 @@ async function identified(kind: string, ref: unknown, { session, ask }: Inquiry)
 const OBJECT_FIELDS: Record<string, string> = { net: "network", pool: "storage_pool", filter: "nwfilter" };
 
 /** Undefined for a reference of which it is not known how its driver reads it. */
-function referred(type: string, field: string, ref: unknown, inquiry: Inquiry): Promise<Subject> | Subject | undefined {
+function referred(
+  type: string,
+  field: string,
+  ref: unknown,
+  inquiry: Inquiry,
+): Promise<Subject> | Subject | undefined {
   switch (type) {
     case "DomainRef":
       return identified("domain", ref, inquiry);
@@ -92,7 +110,10 @@ async function domainsNamed(name: string, replicas: DomainReplica[]): Promise<Su
 
 /** What a document would define, and what it would replace. No driver lets a known UUID come with a new name. */
 async function defined(kind: string, xml: string, { session }: Inquiry): Promise<Subject[]> {
-  const names = parseXml(xml, `${kind}_definition`).children.filter(isElement).filter(({ name }) => name === "name").map(textOf);
+  const names = parseXml(xml, `${kind}_definition`)
+    .children.filter(isElement)
+    .filter(({ name }) => name === "name")
+    .map(textOf);
   const planned = names.map((name) => ({ ...named(kind, name), planned: true }));
   if (kind !== "domain") return planned;
   const labels = domainLabels(xml);

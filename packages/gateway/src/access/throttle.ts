@@ -13,7 +13,9 @@ export class Throttle {
   /** The seconds for which a key has reached its limit, or 0. */
   wait(key: string): number {
     const window = this.#windows.get(key);
-    return window && window.count >= this.limit ? Math.max(0, Math.ceil((window.ends - Date.now()) / 1000)) : 0;
+    return window && window.count >= this.limit
+      ? Math.max(0, Math.ceil((window.ends - Date.now()) / 1000))
+      : 0;
   }
 
   count(key: string): void {

@@ -39,7 +39,11 @@ export async function certify(name: string, expires: Date, purpose: Purpose): Pr
       ? new x509.ExtendedKeyUsageExtension([purpose.kind === "server" ? serverAuth : clientAuth])
       : new x509.KeyUsagesExtension(x509.KeyUsageFlags.keyCertSign | x509.KeyUsageFlags.cRLSign, true),
     ...(purpose.kind === "server"
-      ? [new x509.SubjectAlternativeNameExtension(purpose.names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value })))]
+      ? [
+          new x509.SubjectAlternativeNameExtension(
+            purpose.names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value })),
+          ),
+        ]
       : []),
   ];
   const certificate = await x509.X509CertificateGenerator.create({

@@ -34,7 +34,9 @@ function ofDomain<Reply>(read: (record: DomainRecord) => Reply): Handler<{ dom: 
 function listed({ session }: GatewayContext, flags: number): DomainRef[] {
   const records = session.opened.replica.all();
   const domains = records.flatMap((record) => (domainMatches(record, flags) ? record.dom : []));
-  return session.may("domain:getattr") ? domains : domains.filter((dom) => session.may("domain:getattr", dom));
+  return session.may("domain:getattr")
+    ? domains
+    : domains.filter((dom) => session.may("domain:getattr", dom));
 }
 
 const { ACTIVE, INACTIVE } = DomainListFlag;
@@ -60,13 +62,17 @@ export const directoryBindings: Binding<GatewayContext>[] = [
       const domains = listed(context, flags);
       return { domains: needResults ? domains : [], count: domains.length };
     }),
-    connectNumOfDomains: fromReplica((_replica, _request, context) => ({ count: listed(context, ACTIVE).length })),
+    connectNumOfDomains: fromReplica((_replica, _request, context) => ({
+      count: listed(context, ACTIVE).length,
+    })),
     connectListDomains: fromReplica((_, { limit }, context) => ({
       ids: listed(context, ACTIVE)
         .slice(0, limit)
         .map(({ id }) => id),
     })),
-    connectNumOfDefinedDomains: fromReplica((_replica, _request, context) => ({ count: listed(context, INACTIVE).length })),
+    connectNumOfDefinedDomains: fromReplica((_replica, _request, context) => ({
+      count: listed(context, INACTIVE).length,
+    })),
     connectListDefinedDomains: fromReplica((_, { limit }, context) => ({
       names: listed(context, INACTIVE)
         .slice(0, limit)

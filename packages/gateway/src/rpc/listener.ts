@@ -37,7 +37,9 @@ export class Connections {
     if (weight > 0 && (this.#counted >= MAX_CONNECTIONS || open.size >= MAX_CONNECTIONS_PER_SOURCE)) {
       if (Date.now() - this.#reported > REPORT_MS) {
         this.#reported = Date.now();
-        this.log.warn(`refused a client of ${source}: it has ${open.size} connections, of ${this.#counted} in all`);
+        this.log.warn(
+          `refused a client of ${source}: it has ${open.size} connections, of ${this.#counted} in all`,
+        );
       }
       socket.destroy();
       return false;

@@ -26,7 +26,11 @@ export async function requireFreeSocket(path: string): Promise<void> {
 }
 
 /** Serves each client that the door admits. */
-export async function listenAt(path: string, door: Door, { gatekeeper, log, serve }: Reception): Promise<Listener> {
+export async function listenAt(
+  path: string,
+  door: Door,
+  { gatekeeper, log, serve }: Reception,
+): Promise<Listener> {
   await requireFreeSocket(path);
   const connections = new Connections(log);
   const server = createServer((socket) => {

@@ -15,9 +15,11 @@ const [REFUSED, ADMITTED] = [Buffer.of(0), Buffer.of(1)];
 /** HOST, HOST:PORT or :PORT. No host means every address. */
 export function parseTlsAddress(text: string): { host: string; port: number } {
   if (isIP(text)) return { host: text, port: LIBVIRT_TLS_PORT };
-  const [whole, bracketed, plain, port = LIBVIRT_TLS_PORT] = /^(?:\[(.+)\]|([\w.-]*))(?::(\d+))?$/.exec(text) ?? [];
+  const [whole, bracketed, plain, port = LIBVIRT_TLS_PORT] =
+    /^(?:\[(.+)\]|([\w.-]*))(?::(\d+))?$/.exec(text) ?? [];
   const host = bracketed ?? plain ?? "";
-  if (whole && !/^\d+$/.test(host) && Number(port) >= 1 && Number(port) <= 65_535) return { host, port: Number(port) };
+  if (whole && !/^\d+$/.test(host) && Number(port) >= 1 && Number(port) <= 65_535)
+    return { host, port: Number(port) };
   throw virtError("INVALID_ARG", `--tls takes HOST, HOST:PORT or :PORT, and not '${text}'`);
 }
 
@@ -28,7 +30,10 @@ function greet(socket: TLSSocket, { gatekeeper, log, serve }: Reception): void {
     const certificate = socket.getPeerX509Certificate();
     if (!certificate) throw gatekeeper.failed(address, "the client has no certificate");
     if (!socket.authorized)
-      throw gatekeeper.failed(address, `the certificate is not good for this host: ${socket.authorizationError}`);
+      throw gatekeeper.failed(
+        address,
+        `the certificate is not good for this host: ${socket.authorizationError}`,
+      );
     const identity = gatekeeper.certified(certificate.raw, address);
     socket.write(ADMITTED);
     serve(socket, identity);
