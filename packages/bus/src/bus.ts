@@ -31,6 +31,10 @@ export class Bus {
     return new Bus(await Transport.open(locate, log, patient), host, log);
   }
 
+  get connected(): boolean {
+    return this.transport.connected;
+  }
+
   peer(service: string, host: string = this.host): Peer {
     return new Peer({ host, service }, this.transport, this.#requests);
   }

@@ -27,6 +27,15 @@ function withServiceOptions(command: Command): Command {
     .option("--hook-timeout <seconds>", "how long a hook script may take (default: 30)", seconds)
     .option("--secret-key <file>", "encrypt secrets with the key in this file (default: one beside them)")
     .option("--socket-group <group>", "give this group full access (default: libvirt, if it exists)")
+    .option(
+      "--http <address>",
+      "serve the HTTP API and web console at HOST:PORT, or 'off' (default: 127.0.0.1:8470)",
+    )
+    .option(
+      "--http-origin <url>",
+      "let the pages of this other site use the API (can be repeated)",
+      (url, urls: string[] = []) => [...urls, url],
+    )
     .option("--tls <address>", "serve qemu+tls:// at HOST, HOST:PORT or :PORT (default port: 16514)")
     .option("--oidc-issuer <url>", "take the bearer tokens of this OpenID Connect provider")
     .option("--oidc-audience <name>", "the audience that they must have")

@@ -9,7 +9,13 @@ import {
   type ServiceContext,
   startLocalBus,
 } from "@virtbus/bus";
-import { type GatewaySettings, requireFreeSocket, socketPaths, startGateway } from "@virtbus/gateway";
+import {
+  type GatewaySettings,
+  httpUrlOf,
+  requireFreeSocket,
+  socketPaths,
+  startGateway,
+} from "@virtbus/gateway";
 import {
   type Descriptor,
   hostUuidOf,
@@ -116,7 +122,8 @@ export async function serve(names: readonly string[], options: ServeOptions): Pr
 
   const asked = new Promise((stop) => process.once("SIGINT", stop).once("SIGTERM", stop));
   const where = names.includes("gateway") ? `virsh -c '${uriOf(layout, options)}'` : names.join(", ");
-  console.log(`virtbus is ready: ${where}`);
+  const url = names.includes("gateway") && httpUrlOf(layout);
+  console.log(`virtbus is ready: ${where}${url ? `\nWeb console and HTTP API: ${url}` : ""}`);
   await asked;
   await Promise.race([undo.keep()(), sleep(STOP_PATIENCE_MS)]);
 }

@@ -5,7 +5,7 @@ import { bind, Connection, DomainCallbacks, ErrorOrigin, OldLists, virtError } f
 import type { Door } from "./access/door.js";
 import { Gatekeeper } from "./access/gatekeeper.js";
 import type { OidcSettings } from "./access/oidc.js";
-import { Pki, type TlsSettings } from "./access/pki.js";
+import { Pki } from "./access/pki.js";
 import { PolicyFile } from "./access/policy.js";
 import { autodestroyBindings } from "./handlers/autodestroy.js";
 import { callbackHandlers } from "./handlers/callbacks.js";
@@ -13,6 +13,7 @@ import { connectionHandlers } from "./handlers/connection.js";
 import { directoryBindings } from "./handlers/directory.js";
 import { objectCallbackBindings } from "./handlers/object-callbacks.js";
 import { oldListHandlers } from "./handlers/old-lists.js";
+import { type HttpSettings, listenForHttp } from "./http/listener.js";
 import { DomainReplica } from "./replica.js";
 import { Router } from "./router.js";
 import type { Reception } from "./rpc/listener.js";
@@ -20,7 +21,7 @@ import { RpcClient } from "./rpc/rpc-client.js";
 import { listenAt } from "./rpc/sockets.js";
 import { listenWithTls } from "./rpc/tls.js";
 
-export interface GatewaySettings extends OidcSettings, TlsSettings {
+export interface GatewaySettings extends OidcSettings, HttpSettings {
   /** The group whose members get full access. By default "libvirt", if it exists and we are root. */
   socketGroup?: string;
   /** Where to serve qemu+tls://. By default nowhere. */
@@ -82,5 +83,6 @@ export async function startGateway(
   for (const [path, door] of doors) undo.add((await listenAt(path, door, reception)).close);
   if (settings.tls !== undefined)
     undo.add((await listenWithTls(settings.tls, new Pki(new PolicyFile(layout)), reception)).close);
+  undo.add((await listenForHttp({ bus, log, router, gatekeeper, hypervisors }, layout, settings)).close);
   return { stop: undo.keep() };
 }

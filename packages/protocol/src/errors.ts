@@ -97,6 +97,12 @@ export function isVirtError(thrown: unknown, kind: ErrorKind): boolean {
   return thrown instanceof VirtError && thrown.code === KINDS[kind][0];
 }
 
+export function errorKindOf({ code }: VirtError): ErrorKind | undefined {
+  return Object.keys(KINDS)
+    .filter((kind): kind is ErrorKind => kind in KINDS)
+    .find((kind) => KINDS[kind][0] === code);
+}
+
 export function messageOf(thrown: unknown): string {
   return thrown instanceof Error ? thrown.message : String(thrown);
 }

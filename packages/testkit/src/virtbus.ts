@@ -35,7 +35,16 @@ export class Virtbus extends Clients implements AsyncDisposable {
 
   /** Starts any of the command's own, such as `logs`, without waiting. */
   command(...args: string[]): Started {
-    const started = new Started([...(this.network?.prefix ?? []), VIRTBUS, ...args, "--root", this.root]);
+    // Tests run side by side, so none may take the default port.
+    const http = ["up", "serve"].includes(args[0] ?? "") && !args.includes("--http") ? ["--http", "off"] : [];
+    const started = new Started([
+      ...(this.network?.prefix ?? []),
+      VIRTBUS,
+      ...args,
+      ...http,
+      "--root",
+      this.root,
+    ]);
     this.processes.push(started);
     return started;
   }
@@ -55,6 +64,11 @@ export class Virtbus extends Clients implements AsyncDisposable {
   async crashAndRestart(): Promise<void> {
     await this.kill();
     await this.start("up");
+  }
+
+  /** Where it serves HTTP, once it is started with `--http 127.0.0.1:0`. */
+  get httpUrl(): string {
+    return readFileSync(join(this.root, "run/http-url"), "utf8").trim();
   }
 
   /** All that the services have logged. */

@@ -1,135 +1,138 @@
-import * as z from "zod";
-import { count, identity, JsonDefinition, startable, time, uuid } from "./common.js";
+import * as v from "valibot";
+import { about, count, identity, JsonDefinition, startable, time, uuid } from "./common.js";
 
-export const Hypervisor = z.enum(["qemu", "lxc"]);
-export type Hypervisor = z.infer<typeof Hypervisor>;
+export const Hypervisor = v.picklist(["qemu", "lxc"]);
+export type Hypervisor = v.InferOutput<typeof Hypervisor>;
 
 // biome-ignore format: a plain list
-export const DomainState = z.enum([
+export const DomainState = v.picklist([
   "no-state", "running", "blocked", "paused", "shutdown", "shutoff", "crashed", "pm-suspended",
 ]);
-export type DomainState = z.infer<typeof DomainState>;
+export type DomainState = v.InferOutput<typeof DomainState>;
 
 // biome-ignore format: a plain list
-export const DomainAction = z.enum([
+export const DomainAction = v.picklist([
   "start", "shutdown", "reboot", "reset", "destroy", "suspend", "resume", "save",
 ]);
-export type DomainAction = z.infer<typeof DomainAction>;
+export type DomainAction = v.InferOutput<typeof DomainAction>;
 
-const domain = z.object({ uuid, name: z.string() });
+const domain = v.object({ uuid, name: v.string() });
 
-export const Domain = z
-  .object({
+export const Domain = about(
+  v.object({
     ...identity,
     hypervisor: Hypervisor,
-    title: z.string().optional(),
-    description: z.string().optional(),
+    title: v.optional(v.string()),
+    description: v.optional(v.string()),
     state: DomainState,
-    reason: z.string().describe("Why it is in that state, such as booted, user or destroyed."),
+    reason: about(v.string(), "Why it is in that state, such as booted, user or destroyed."),
     ...startable,
-    saved: z.boolean().describe("Whether the next start resumes it from saved memory."),
+    saved: about(v.boolean(), "Whether the next start resumes it from saved memory."),
     vcpus: count,
     memoryBytes: count,
     maxMemoryBytes: count,
-    console: z.boolean().describe("Whether it has a serial console."),
-    screen: z.enum(["vnc", "spice"]).optional().describe("The protocol of its screen, if it has one."),
-    permissions: z.array(z.string()).describe("What the caller may do with it, such as domain:start."),
-  })
-  .describe("A virtual machine or a container.");
-export type Domain = z.infer<typeof Domain>;
+    console: about(v.boolean(), "Whether it has a serial console."),
+    screen: about(v.optional(v.picklist(["vnc", "spice"])), "The protocol of its screen, if it has one."),
+    permissions: about(v.array(v.string()), "What the caller may do with it, such as domain:start."),
+  }),
+  "A virtual machine or a container.",
+);
+export type Domain = v.InferOutput<typeof Domain>;
 
-export const DomainChanges = z
-  .strictObject({
-    name: z.string().min(1),
-    title: z.string().describe("An empty one removes it."),
-    description: z.string().describe("An empty one removes it."),
-    autostart: z.boolean(),
-    vcpus: z.int().min(1).max(65_535),
-    memoryBytes: z.int().min(1024),
-  })
-  .partial();
-export type DomainChanges = z.infer<typeof DomainChanges>;
+export const DomainChanges = v.partial(
+  v.strictObject({
+    name: v.pipe(v.string(), v.nonEmpty()),
+    title: about(v.string(), "An empty one removes it."),
+    description: about(v.string(), "An empty one removes it."),
+    autostart: v.boolean(),
+    vcpus: v.pipe(count, v.minValue(1), v.maxValue(65_535)),
+    memoryBytes: v.pipe(count, v.minValue(1024)),
+  }),
+);
+export type DomainChanges = v.InferOutput<typeof DomainChanges>;
 
-export const DomainStats = z
-  .object({
+export const DomainStats = about(
+  v.object({
     ...identity,
     hypervisor: Hypervisor,
     time,
     state: DomainState,
     vcpus: count,
-    cpuSeconds: z.number(),
-    memory: z.object({
-      currentBytes: count.describe("What the guest has been given."),
+    cpuSeconds: v.number(),
+    memory: v.object({
+      currentBytes: about(count, "What the guest has been given."),
       maxBytes: count,
-      residentBytes: count.optional().describe("What it takes of the host's memory."),
-      unusedBytes: count.optional().describe("What the guest says that it does not use."),
+      residentBytes: about(v.optional(count), "What it takes of the host's memory."),
+      unusedBytes: about(v.optional(count), "What the guest says that it does not use."),
     }),
-    disks: z.array(
-      z.object({
-        name: z.string(),
+    disks: v.array(
+      v.object({
+        name: v.string(),
         readBytes: count,
         readRequests: count,
         writtenBytes: count,
         writeRequests: count,
-        capacityBytes: count.optional(),
-        allocationBytes: count.optional(),
+        capacityBytes: v.optional(count),
+        allocationBytes: v.optional(count),
       }),
     ),
-    interfaces: z.array(
-      z.object({
-        name: z.string(),
+    interfaces: v.array(
+      v.object({
+        name: v.string(),
         receivedBytes: count,
         receivedPackets: count,
         sentBytes: count,
         sentPackets: count,
       }),
     ),
-  })
-  .describe("Counters run from the domain's last start, so a rate is the difference of two readings.");
-export type DomainStats = z.infer<typeof DomainStats>;
+  }),
+  "Counters run from the domain's last start, so a rate is the difference of two readings.",
+);
+export type DomainStats = v.InferOutput<typeof DomainStats>;
 
-export const DomainAddress = z.object({
-  interface: z.string(),
-  mac: z.string().optional(),
-  address: z.string(),
+export const DomainAddress = v.object({
+  interface: v.string(),
+  mac: v.optional(v.string()),
+  address: v.string(),
   prefix: count,
 });
-export type DomainAddress = z.infer<typeof DomainAddress>;
+export type DomainAddress = v.InferOutput<typeof DomainAddress>;
 
-export const DomainDevice = z.object({
-  id: z.string().describe("A disk's target, an interface's MAC address, or else one made from its kind."),
-  kind: z.string().describe("The name of its element, such as disk or interface."),
-  source: z.string().optional().describe("The file, volume, network or the like behind it."),
+export const DomainDevice = v.object({
+  id: about(v.string(), "A disk's target, an interface's MAC address, or else one made from its kind."),
+  kind: about(v.string(), "The name of its element, such as disk or interface."),
+  source: about(v.optional(v.string()), "The file, volume, network or the like behind it."),
   definition: JsonDefinition,
 });
-export type DomainDevice = z.infer<typeof DomainDevice>;
+export type DomainDevice = v.InferOutput<typeof DomainDevice>;
 
-export const Snapshot = z.object({
-  name: z.string(),
+export const Snapshot = v.object({
+  name: v.string(),
   domain,
-  description: z.string().optional(),
+  description: v.optional(v.string()),
   created: time,
-  state: z.string().describe("The domain's when it was taken, or disk-snapshot."),
-  parent: z.string().optional(),
-  current: z.boolean(),
-  external: z.boolean().describe("Whether it is kept in files of its own."),
+  state: about(v.string(), "The domain's when it was taken, or disk-snapshot."),
+  parent: v.optional(v.string()),
+  current: v.boolean(),
+  external: about(v.boolean(), "Whether it is kept in files of its own."),
 });
-export type Snapshot = z.infer<typeof Snapshot>;
+export type Snapshot = v.InferOutput<typeof Snapshot>;
 
-export const Job = z
-  .object({
-    id: z.string(),
+export const Job = about(
+  v.object({
+    id: v.string(),
     domain,
-    operation: z.string().describe("Such as save, snapshot, backup, pull, copy or commit."),
-    disk: z.string().optional(),
+    operation: about(v.string(), "Such as save, snapshot, backup, pull, copy or commit."),
+    disk: v.optional(v.string()),
     doneBytes: count,
     totalBytes: count,
-  })
-  .describe("Long work on a domain that is going on now.");
-export type Job = z.infer<typeof Job>;
+  }),
+  "Long work on a domain that is going on now.",
+);
+export type Job = v.InferOutput<typeof Job>;
 
-export const LogSource = z.enum(["process", "serial", "audit"]);
-export type LogSource = z.infer<typeof LogSource>;
+export const LogSource = v.picklist(["process", "serial", "audit"]);
+export type LogSource = v.InferOutput<typeof LogSource>;
 
-export const Log = z.object({ name: z.string(), domain, sources: z.array(LogSource) });
-export type Log = z.infer<typeof Log>;
+export const Log = v.object({ name: v.string(), domain, sources: v.array(LogSource) });
+export type Log = v.InferOutput<typeof Log>;

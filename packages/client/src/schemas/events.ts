@@ -1,13 +1,13 @@
-import * as z from "zod";
-import { identity, time } from "./common.js";
+import * as v from "valibot";
+import { about, identity, time } from "./common.js";
 
-export const ResourceEvent = z.object({
-  id: z.string().describe("Where to resume from."),
+export const ResourceEvent = v.object({
+  id: about(v.string(), "Where to resume from."),
   time,
-  kind: z.enum(["domain", "network", "pool"]),
+  kind: v.picklist(["domain", "network", "pool"]),
   ...identity,
-  type: z.string().describe("Such as defined, started, suspended, stopped, reboot or block-job."),
-  detail: z.string().optional().describe("Such as booted or destroyed."),
-  device: z.string().optional().describe("The disk or other device that it is about."),
+  type: about(v.string(), "Such as defined, started, suspended, stopped, reboot or block-job."),
+  detail: about(v.optional(v.string()), "Such as booted or destroyed."),
+  device: about(v.optional(v.string()), "The disk or other device that it is about."),
 });
-export type ResourceEvent = z.infer<typeof ResourceEvent>;
+export type ResourceEvent = v.InferOutput<typeof ResourceEvent>;

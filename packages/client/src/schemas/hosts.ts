@@ -1,48 +1,49 @@
-import * as z from "zod";
-import { count, host, time, uuid } from "./common.js";
+import * as v from "valibot";
+import { about, count, host, time, uuid } from "./common.js";
 import { Hypervisor } from "./domains.js";
 
-export const Host = z.object({
+export const Host = v.object({
   uuid,
-  name: z.string(),
-  architecture: z.string(),
+  name: v.string(),
+  architecture: v.string(),
   cpus: count,
   memoryBytes: count,
-  hypervisors: z.array(z.object({ name: Hypervisor, version: z.string() })).describe("Those that answer."),
+  hypervisors: about(v.array(v.object({ name: Hypervisor, version: v.string() })), "Those that answer."),
 });
-export type Host = z.infer<typeof Host>;
+export type Host = v.InferOutput<typeof Host>;
 
-export const HostStats = z.object({
+export const HostStats = v.object({
   uuid,
   time,
-  cpuSeconds: z
-    .object({ user: z.number(), kernel: z.number(), idle: z.number(), iowait: z.number() })
-    .describe("Summed over all CPUs, since the host booted."),
-  memory: z.object({ totalBytes: count, freeBytes: count, buffersBytes: count, cachedBytes: count }),
+  cpuSeconds: about(
+    v.object({ user: v.number(), kernel: v.number(), idle: v.number(), iowait: v.number() }),
+    "Summed over all CPUs, since the host booted.",
+  ),
+  memory: v.object({ totalBytes: count, freeBytes: count, buffersBytes: count, cachedBytes: count }),
 });
-export type HostStats = z.infer<typeof HostStats>;
+export type HostStats = v.InferOutput<typeof HostStats>;
 
-export const HostDevice = z.object({
-  name: z.string(),
+export const HostDevice = v.object({
+  name: v.string(),
   host,
-  capabilities: z.array(z.string()).describe("Such as pci, usb_device, net or storage."),
-  parent: z.string().optional(),
-  driver: z.string().optional(),
-  vendor: z.string().optional(),
-  product: z.string().optional(),
+  capabilities: about(v.array(v.string()), "Such as pci, usb_device, net or storage."),
+  parent: v.optional(v.string()),
+  driver: v.optional(v.string()),
+  vendor: v.optional(v.string()),
+  product: v.optional(v.string()),
 });
-export type HostDevice = z.infer<typeof HostDevice>;
+export type HostDevice = v.InferOutput<typeof HostDevice>;
 
-export const Lock = z.object({
-  resource: z.string().describe("A path or, with a lockspace, the key of a lease."),
-  lockspace: z.string().optional(),
-  mode: z.enum(["exclusive", "shared", "unlocked"]),
-  host: z.string(),
-  holder: z.object({
-    name: z.string(),
-    uuid: uuid.optional().describe("The domain's. A service's own task has none."),
-    driver: z.string(),
-    pid: count.optional(),
+export const Lock = v.object({
+  resource: about(v.string(), "A path or, with a lockspace, the key of a lease."),
+  lockspace: v.optional(v.string()),
+  mode: v.picklist(["exclusive", "shared", "unlocked"]),
+  host: v.string(),
+  holder: v.object({
+    name: v.string(),
+    uuid: about(v.optional(uuid), "The domain's. A service's own task has none."),
+    driver: v.string(),
+    pid: v.optional(count),
   }),
 });
-export type Lock = z.infer<typeof Lock>;
+export type Lock = v.InferOutput<typeof Lock>;

@@ -1,28 +1,28 @@
-import * as z from "zod";
-import { count, identity, startable, time } from "./common.js";
+import * as v from "valibot";
+import { about, count, identity, startable, time } from "./common.js";
 
-export const Network = z.object({
+export const Network = v.object({
   ...identity,
-  active: z.boolean(),
+  active: v.boolean(),
   ...startable,
-  mode: z.string().describe("How it forwards: nat, route, open, bridge and so on, or isolated."),
-  bridge: z.string().optional(),
-  addresses: z.array(z.string()).describe("The host's own on it, such as 192.168.122.1/24."),
+  mode: about(v.string(), "How it forwards: nat, route, open, bridge and so on, or isolated."),
+  bridge: v.optional(v.string()),
+  addresses: about(v.array(v.string()), "The host's own on it, such as 192.168.122.1/24."),
 });
-export type Network = z.infer<typeof Network>;
+export type Network = v.InferOutput<typeof Network>;
 
 /** All that can be changed of a network or a pool without a new definition. */
-export const AutostartChange = z.strictObject({ autostart: z.boolean() }).partial();
-export type AutostartChange = z.infer<typeof AutostartChange>;
+export const AutostartChange = v.partial(v.strictObject({ autostart: v.boolean() }));
+export type AutostartChange = v.InferOutput<typeof AutostartChange>;
 
-export const Lease = z.object({
-  address: z.string(),
+export const Lease = v.object({
+  address: v.string(),
   prefix: count,
-  mac: z.string().optional(),
-  hostname: z.string().optional(),
-  expires: time.optional(),
+  mac: v.optional(v.string()),
+  hostname: v.optional(v.string()),
+  expires: v.optional(time),
 });
-export type Lease = z.infer<typeof Lease>;
+export type Lease = v.InferOutput<typeof Lease>;
 
-export const Filter = z.object(identity);
-export type Filter = z.infer<typeof Filter>;
+export const Filter = v.object(identity);
+export type Filter = v.InferOutput<typeof Filter>;

@@ -1,57 +1,58 @@
-import * as z from "zod";
-import { count, identity, startable, uuid } from "./common.js";
+import * as v from "valibot";
+import { about, count, identity, startable, uuid } from "./common.js";
 
-export const Pool = z.object({
+export const Pool = v.object({
   ...identity,
-  type: z.string().describe("Such as dir, logical or netfs."),
-  active: z.boolean(),
+  type: about(v.string(), "Such as dir, logical or netfs."),
+  active: v.boolean(),
   ...startable,
-  path: z.string().optional(),
+  path: v.optional(v.string()),
   capacityBytes: count,
   allocationBytes: count,
   availableBytes: count,
 });
-export type Pool = z.infer<typeof Pool>;
+export type Pool = v.InferOutput<typeof Pool>;
 
-export const Volume = z.object({
-  name: z.string(),
-  pool: z.object({ uuid, name: z.string() }),
-  type: z.string().describe("Such as file, block or dir."),
-  format: z.string().optional(),
-  path: z.string(),
-  backingPath: z.string().optional(),
+export const Volume = v.object({
+  name: v.string(),
+  pool: v.object({ uuid, name: v.string() }),
+  type: about(v.string(), "Such as file, block or dir."),
+  format: v.optional(v.string()),
+  path: v.string(),
+  backingPath: v.optional(v.string()),
   capacityBytes: count,
   allocationBytes: count,
 });
-export type Volume = z.infer<typeof Volume>;
+export type Volume = v.InferOutput<typeof Volume>;
 
-export const VolumeChanges = z.strictObject({
+export const VolumeChanges = v.strictObject({
   capacityBytes: count,
-  shrink: z.boolean().optional().describe("Allows a smaller capacity, which loses what lies beyond it."),
+  shrink: about(v.optional(v.boolean()), "Allows a smaller capacity, which loses what lies beyond it."),
 });
-export type VolumeChanges = z.infer<typeof VolumeChanges>;
+export type VolumeChanges = v.InferOutput<typeof VolumeChanges>;
 
-export const FilesystemPool = z
-  .object({ ...identity, path: z.string() })
-  .describe("A pool of directory trees, such as containers' roots.");
-export type FilesystemPool = z.infer<typeof FilesystemPool>;
+export const FilesystemPool = about(
+  v.object({ ...identity, path: v.string() }),
+  "A pool of directory trees, such as containers' roots.",
+);
+export type FilesystemPool = v.InferOutput<typeof FilesystemPool>;
 
-export const NewFilesystemPool = z.strictObject({
-  name: z.string(),
-  path: z.string().optional().describe("Without it, the pool is kept with virtbus's own state."),
+export const NewFilesystemPool = v.strictObject({
+  name: v.string(),
+  path: about(v.optional(v.string()), "Without it, the pool is kept with virtbus's own state."),
 });
-export type NewFilesystemPool = z.infer<typeof NewFilesystemPool>;
+export type NewFilesystemPool = v.InferOutput<typeof NewFilesystemPool>;
 
-export const FilesystemItem = z.object({
-  name: z.string(),
-  pool: z.string(),
-  path: z.string(),
-  allocationBytes: count.optional().describe("Only in lists."),
+export const FilesystemItem = v.object({
+  name: v.string(),
+  pool: v.string(),
+  path: v.string(),
+  allocationBytes: about(v.optional(count), "Only in lists."),
 });
-export type FilesystemItem = z.infer<typeof FilesystemItem>;
+export type FilesystemItem = v.InferOutput<typeof FilesystemItem>;
 
-export const NewFilesystemItem = z.strictObject({
-  name: z.string(),
-  from: z.strictObject({ pool: z.string(), name: z.string() }).optional().describe("An item to clone."),
+export const NewFilesystemItem = v.strictObject({
+  name: v.string(),
+  from: about(v.optional(v.strictObject({ pool: v.string(), name: v.string() })), "An item to clone."),
 });
-export type NewFilesystemItem = z.infer<typeof NewFilesystemItem>;
+export type NewFilesystemItem = v.InferOutput<typeof NewFilesystemItem>;

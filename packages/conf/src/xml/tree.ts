@@ -38,6 +38,17 @@ export function isElement(node: XmlNode): node is XmlElement {
   return typeof node === "object" && "name" in node;
 }
 
+export function childrenOf(parent: XmlElement | undefined, name?: string): XmlElement[] {
+  return (
+    parent?.children.filter(isElement).filter((child) => name === undefined || child.name === name) ?? []
+  );
+}
+
+/** The first element along a path of names. */
+export function childAt(parent: XmlElement | undefined, ...path: string[]): XmlElement | undefined {
+  return path.reduce((element, name) => childrenOf(element, name)[0], parent);
+}
+
 export function textOf(element: XmlElement): string {
   return element.children.filter((node) => typeof node === "string").join("");
 }

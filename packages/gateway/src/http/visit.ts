@@ -1,0 +1,134 @@
+import type { Duplex, Readable } from "node:stream";
+import { Hypervisor } from "@virtbus/client/schemas";
+import {
+  type AnyCall,
+  type Call,
+  Capabilities,
+  type DomainRef,
+  type ObjectRef,
+  virtError,
+} from "@virtbus/protocol";
+import type { Identity } from "../access/identity.js";
+import { declaredPermissions } from "../access/policy-edits.js";
+import type { DomainReplica } from "../replica.js";
+import { Session } from "../session.js";
+import type { EventJournal } from "./event-feed.js";
+import type { Site } from "./site.js";
+
+export const PERMISSIONS: string[] = declaredPermissions();
+const DOMAIN_PERMISSIONS = PERMISSIONS.filter((permission) => permission.startsWith("domain:"));
+
+/** The drivers that have ever answered. A host need not run both, but one that falls silent is missed. */
+const present = new WeakSet<DomainReplica>();
+
+/** Events reach HTTP clients through the journal. */
+const NO_LINE = { startKeepalive(): void {}, sendEvent(): void {} };
+
+/** One request's way to the services: the router, in the caller's name, as for a client of libvirt's protocol. */
+export class Visit {
+  readonly host: string;
+  readonly #sessions = new Map<Hypervisor, Session>();
+
+  constructor(
+    private readonly site: Site,
+    readonly journal: EventJournal,
+    readonly identity: Identity,
+  ) {
+    this.host = site.bus.host;
+  }
+
+  /** `hypervisor` matters only to the calls that one serves. */
+  async call<Request extends object, Reply extends object>(
+    call: Call<Request, Reply>,
+    request: NoInfer<Request>,
+    hypervisor?: Hypervisor,
+  ): Promise<Reply> {
+    return (await this.#dispatch(call, request, hypervisor)).reply;
+  }
+
+  calling<Request extends object, Reply extends object>(
+    call: Call<Request, Reply>,
+    hypervisor?: Hypervisor,
+  ): (request: Request) => Promise<Reply> {
+    return (request) => this.call(call, request, hypervisor);
+  }
+
+  /** The stream fails as soon as the caller's identity ends. */
+  async open<Request extends object, Reply extends object>(
+    call: Call<Request, Reply>,
+    request: NoInfer<Request>,
+    hypervisor?: Hypervisor,
+  ): Promise<{ reply: Reply; stream: Duplex }> {
+    const { reply, stream } = await this.#dispatch(call, request, hypervisor);
+    if (!stream) throw virtError("INTERNAL_ERROR", `${call.name} opened no stream`);
+    return { reply, stream: this.hold(stream) };
+  }
+
+  /** For a stream that is only read. */
+  async read<Request extends object, Reply extends object>(
+    call: Call<Request, Reply>,
+    request: NoInfer<Request>,
+    hypervisor?: Hypervisor,
+  ): Promise<{ reply: Reply; stream: Readable }> {
+    const { reply, stream } = await this.open(call, request, hypervisor);
+    return { reply, stream: stream.once("end", () => stream.end()) };
+  }
+
+  /** Makes a stream fail as soon as the caller's identity ends. */
+  hold<Stream extends Readable>(stream: Stream): Stream {
+    if (!stream.destroyed)
+      stream.once(
+        "close",
+        this.identity.onEnd((why) => stream.destroy(why)),
+      );
+    return stream;
+  }
+
+  /** Whether the caller has the call's permission for any object at all. */
+  mayEver({ permission }: AnyCall): boolean {
+    return this.identity.rights.somewhere(permission);
+  }
+
+  /** Refuses, and audits that, as the call would. It does not make it. */
+  require({ name, permission }: AnyCall, object?: ObjectRef & { hypervisor?: Hypervisor }): void {
+    this.site.router.require(this.#session(object?.hypervisor), name, permission, object);
+  }
+
+  permissionsOn(dom: DomainRef & { hypervisor: Hypervisor }): string[] {
+    return DOMAIN_PERMISSIONS.filter((permission) => this.#session(dom.hypervisor).may(permission, dom));
+  }
+
+  /** Those of this host. If none has answered yet, QEMU, whose calls then say what is wrong. */
+  async hypervisors(): Promise<Hypervisor[]> {
+    for (const replica of this.site.hypervisors.values()) {
+      if (present.has(replica)) continue;
+      await replica.driver.call(Capabilities.connectGetType, {}).then(
+        () => present.add(replica),
+        () => {},
+      );
+    }
+    const found = Hypervisor.options.filter((name) => present.has(this.#session(name).opened.replica));
+    return found.length > 0 ? found : ["qemu"];
+  }
+
+  async #dispatch<Request extends object, Reply extends object>(
+    call: Call<Request, Reply>,
+    request: Request,
+    hypervisor: Hypervisor | undefined,
+  ): Promise<{ reply: Reply; stream?: Duplex }> {
+    const { reply, stream } = await this.site.router.dispatch(this.#session(hypervisor), call, request);
+    // It is what the call's own codec decoded, or what its typed handler returned.
+    return { reply: reply as Reply, stream };
+  }
+
+  #session(hypervisor: Hypervisor = "qemu"): Session {
+    const known = this.#sessions.get(hypervisor);
+    if (known) return known;
+    const replica = this.site.hypervisors.get(hypervisor);
+    if (!replica) throw virtError("NO_CONNECT", hypervisor);
+    const session = new Session(this.identity, NO_LINE);
+    session.open({ uri: `${hypervisor}:///system`, replica }, false);
+    this.#sessions.set(hypervisor, session);
+    return session;
+  }
+}
