@@ -35,8 +35,9 @@ export class Virtbus extends Clients implements AsyncDisposable {
 
   /** Starts any of the command's own, such as `logs`, without waiting. */
   command(...args: string[]): Started {
-    // Tests run side by side, so none may take the default port.
-    const http = ["up", "serve"].includes(args[0] ?? "") && !args.includes("--http") ? ["--http", "off"] : [];
+    // Tests run side by side, so only one with a network of its own may take the default port.
+    const serves = ["up", "serve"].includes(args[0] ?? "");
+    const http = serves && !this.network && !args.includes("--http") ? ["--http", "off"] : [];
     const started = new Started([
       ...(this.network?.prefix ?? []),
       VIRTBUS,
