@@ -14,6 +14,8 @@ import { TlsHost } from "./tls-host.js";
 
 const ACCESS_DENIED = 88;
 const NO_DOMAIN = 42;
+/** It ends a call after the check of its permissions, and before it does anything. */
+const UNKNOWN_FLAG = 1 << 28;
 const LABELS = "urn:virtbus:labels";
 
 const labelled = (team) => ({
@@ -83,7 +85,9 @@ describe("every call, as every built-in role", () => {
     using client = await host.raw(await host.user(role, role));
     const absent = { name: "absent", pool: "absent", uuid: randomUUID() };
     const failures = await Promise.all(
-      calls.map((call) => failureOf(client, call, filled(call.request.name, absent))),
+      calls.map((call) =>
+        failureOf(client, call, { ...filled(call.request.name, absent), flags: UNKNOWN_FLAG }),
+      ),
     );
     return calls.filter((_, at) => failures[at]?.code !== ACCESS_DENIED);
   }
@@ -215,6 +219,10 @@ describe("a role that is limited by name", () => {
     await expect(user.virsh("metadata", "web-4", LABELS, "--key", "v", "--set", "<labels/>")).rejects.toThrow(
       /changing labels/,
     );
+    await user.withXml("nwfilter-define", "<filter name='web-6'/>");
+    await expect(
+      user.withXml("nwfilter-define", "<filter name='db-6'><name>web-6</name></filter>"),
+    ).rejects.toThrow(/access denied/);
     await expect(user.virsh("restore", "/nowhere")).rejects.toThrow(/access denied/);
   });
 });

@@ -8,6 +8,8 @@ const DETAIL_FIELDS = ["name", "path", "disk", "autostart", "flags"];
 
 export type AuditEntry = Omit<AuditRecord, "time">;
 
+export type Result = { reply: object } | { error: unknown };
+
 type Subject = { name?: string; uuid?: string };
 
 /** Some calls need a strong permission and still change nothing. Reading a secret's value is audited even so. */
@@ -16,18 +18,7 @@ export function isAudited({ name, permission }: AnyCall): boolean {
   return permission !== "none" && !isReadPermission(permission) && !/Get|Event|ToNative/.test(name);
 }
 
-/** Anyone can be refused, so what they sent must not fill the trail. */
-export function abridged(entry: AuditEntry): AuditEntry {
-  const [name, detail, error] = [entry.name, entry.detail, entry.error].map((text) => text?.slice(0, 300));
-  return { ...entry, name, detail, error };
-}
-
-export function auditEntry(
-  caller: Caller,
-  call: AnyCall,
-  request: object,
-  outcome: { reply: object } | { error: unknown },
-): AuditEntry {
+export function auditEntry(caller: Caller, call: AnyCall, request: object, outcome: Result): AuditEntry {
   const messages = "reply" in outcome ? [outcome.reply, request] : [request];
   const object: (Subject & { dom?: Subject }) | undefined = messages
     .flatMap((message) => OBJECT_FIELDS.map((field) => Reflect.get(message, field)))

@@ -5,8 +5,8 @@ import { authorize } from "./access/authorize.js";
 import { visiblePart } from "./access/lists.js";
 import { Refusal } from "./access/refusal.js";
 import { withinScope } from "./access/scope.js";
-import { Throttle } from "./access/throttle.js";
-import { type AuditEntry, abridged, auditEntry, isAudited } from "./audit.js";
+import { isAudited } from "./audit.js";
+import { Auditor } from "./auditor.js";
 import { type DomainReplica, RESTART_PATIENCE_MS } from "./replica.js";
 import type { Session } from "./session.js";
 
@@ -28,20 +28,19 @@ const callsByName = new Map(
   Object.values(services).flatMap((service) => Object.values(service).map((call) => [call.name, call])),
 );
 
-const AUDITED_REFUSALS_A_MINUTE = 1000;
-
 /** The one path of every call: check it, answer it here or send it on, and audit it. */
 export class Router {
   readonly #local: Map<AnyCall, Binding<GatewayContext>>;
-  readonly #refusals = new Throttle(AUDITED_REFUSALS_A_MINUTE);
+  readonly #auditor: Auditor;
 
   /** A binding for a call that another service serves stands in front of that service. */
   constructor(
     private readonly bus: Bus,
-    private readonly audit: AuditTrail,
+    audit: AuditTrail,
     private readonly replicas: DomainReplica[],
     bindings: Binding<GatewayContext>[],
   ) {
+    this.#auditor = new Auditor(audit);
     this.#local = new Map(bindings.map((binding) => [binding.call, binding]));
     for (const call of callsByName.values()) {
       if (call.servedBy === "gateway" && !call.sameAs && !this.#local.has(call))
@@ -58,11 +57,11 @@ export class Router {
     if (modern)
       return this.dispatch(session, modern, { ...modern.request.decode(new Uint8Array()), ...request });
     session.identity.check();
-    let audited = false;
+    let record: ReturnType<Auditor["begin"]> | undefined;
     try {
       const limited = authorize(session, call, request);
       checkFlags(call, request);
-      audited = isAudited(call);
+      if (isAudited(call)) record = this.#auditor.begin(session, call, request);
       const perform = (): Promise<Outcome> => this.#perform(session, call, request);
       const outcome = await (limited.length === 0
         ? perform()
@@ -70,12 +69,11 @@ export class Router {
             { session, call, request, limited, replicas: this.replicas, ask: this.#asker(session) },
             perform,
           ));
-      if (audited) this.audit.record(this.#entry(session, call, request, outcome));
+      record?.(outcome);
       return outcome;
     } catch (error) {
-      if (error instanceof Refusal)
-        this.#auditRefusal(this.#entry(session, call, request, { error: error.reason }));
-      else if (audited) this.audit.record(this.#entry(session, call, request, { error }));
+      if (error instanceof Refusal) record ??= this.#auditor.begin(session, call, request);
+      record?.({ error });
       throw error;
     }
   }
@@ -92,34 +90,8 @@ export class Router {
     const { caller } = session;
     const refusal = Refusal.lacking(caller, permission);
     const about = { kind: permission.split(":")[0], name: object?.name, uuid: object?.uuid };
-    this.#auditRefusal({ caller, action, ...about, error: refusal.reason });
+    this.#auditor.refused({ caller, action, ...about, error: refusal.reason });
     throw refusal;
-  }
-
-  #entry(
-    session: Session,
-    call: AnyCall,
-    request: object,
-    outcome: Parameters<typeof auditEntry>[3],
-  ): AuditEntry {
-    const entry = auditEntry(session.caller, call, request, outcome);
-    // Drivers go by the UUID, whatever name the client sent with it.
-    const known = this.replicas.flatMap(
-      (replica) => (entry.kind === "domain" && replica.lastKnown(entry.uuid ?? "")) || [],
-    );
-    const [record] = known;
-    const named = known.some(({ dom }) => dom.name === entry.name) || call.name === "DomainRename";
-    return record && !named ? { ...entry, name: record.dom.name } : entry;
-  }
-
-  #auditRefusal(entry: AuditEntry): void {
-    const { name } = entry.caller;
-    if (this.#refusals.wait(name) > 0) return;
-    this.#refusals.count(name);
-    const last = this.#refusals.wait(name) > 0;
-    this.audit.record(
-      abridged(last ? { ...entry, detail: "this minute's further refusals are left out" } : entry),
-    );
   }
 
   async #perform(session: Session, call: AnyCall, request: object): Promise<Outcome> {

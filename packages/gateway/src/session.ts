@@ -1,4 +1,4 @@
-import { type Caller, type Codec, type EventKind, virtError } from "@virtbus/protocol";
+import { type Caller, type Codec, type DomainRecord, type EventKind, virtError } from "@virtbus/protocol";
 import type { Identity } from "./access/identity.js";
 import { eventObjectKind, targetOf } from "./access/objects.js";
 import { isReadPermission } from "./access/roles.js";
@@ -70,6 +70,11 @@ export class Session {
   get opened(): Opened {
     if (!this.#opened) throw virtError("INTERNAL_ERROR", "connection not open");
     return this.#opened;
+  }
+
+  /** What the replica has now, without waiting for it. */
+  domain(uuid: string): DomainRecord | undefined {
+    return this.#opened?.replica.lastKnown(uuid);
   }
 
   open(opened: Opened, readOnly: boolean): void {

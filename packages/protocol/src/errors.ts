@@ -53,6 +53,10 @@ const KINDS = {
 
 export type ErrorKind = keyof typeof KINDS;
 
+export function isErrorKind(text: string): text is ErrorKind {
+  return Object.hasOwn(KINDS, text);
+}
+
 /** The part of libvirt that an error claims to come from. */
 export const ErrorOrigin = {
   NONE: 0,

@@ -113,7 +113,7 @@ async function awaitAddress(
       );
     if (Date.now() - began >= reminders * REMINDER_MS)
       progress(`Waiting for its address${reminders++ > 0 ? ", still" : ""}`);
-    else progress("");
+    else progress();
   }
   throw virtError(
     "OPERATION_TIMEOUT",

@@ -4,7 +4,8 @@ import type { Layout } from "@virtbus/host";
 import { isVirtError, Networks, type ObjectRef, PoolCreateFlag, StoragePools } from "@virtbus/protocol";
 import { poolDocument } from "./documents.js";
 
-export type Progress = (step: string) => void;
+/** Says what is happening, if there is news. It throws once the user has asked to stop. */
+export type Progress = (step?: string) => void;
 
 const OWN_POOL = "guests";
 

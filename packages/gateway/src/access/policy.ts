@@ -5,6 +5,7 @@ import {
   formatRecord,
   hasCode,
   type Layout,
+  ownUid,
   parseRecord,
   systemError,
   tryLock,
@@ -100,6 +101,13 @@ export class PolicyFile {
   /** One process at a time writes in the folder. */
   async exclusively<T>(task: () => Promise<T>): Promise<T> {
     this.prepare();
+    // Or root, with sudo, would leave files that a user's gateway cannot read.
+    const { uid } = statSync(this.folder);
+    if (uid !== ownUid())
+      throw virtError(
+        "OPERATION_DENIED",
+        `'${this.folder}' belongs to uid ${uid}. Run this as the user that runs virtbus`,
+      );
     for (let waited = 0; waited < LOCK_PATIENCE_MS; waited += LOCK_RETRY_MS) {
       using held = tryLock(join(this.folder, "lock"));
       if (held) return await task();

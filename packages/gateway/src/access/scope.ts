@@ -1,12 +1,5 @@
 import { LABELS_URI } from "@virtbus/conf";
-import {
-  DomainDefinitions,
-  type ErrorKind,
-  isVirtError,
-  messageType,
-  type VirtError,
-  virtError,
-} from "@virtbus/protocol";
+import { DomainDefinitions, isErrorKind, messageType, VirtError, virtError } from "@virtbus/protocol";
 import type { Outcome } from "../router.js";
 import { fieldOf, kindOf } from "./objects.js";
 import { Refusal } from "./refusal.js";
@@ -17,21 +10,13 @@ export interface LimitedCall extends Inquiry {
   limited: string[];
 }
 
-const NOT_FOUND: Record<string, ErrorKind> = {
-  domain: "NO_DOMAIN",
-  network: "NO_NETWORK",
-  network_port: "NO_NETWORK_PORT",
-  nwfilter: "NO_NWFILTER",
-  nwfilter_binding: "NO_NWFILTER_BINDING",
-  storage_pool: "NO_STORAGE_POOL",
-  storage_vol: "NO_STORAGE_VOL",
-  interface: "NO_INTERFACE",
-  secret: "NO_SECRET",
-};
-
 /** The same for what is hidden as for what is not there, so that neither gives the other away. */
 function notFound(kind: string, given: string): VirtError {
-  return virtError(NOT_FOUND[kind] ?? "ACCESS_DENIED", `no ${kind.replace("_", " ")} with matching ${given}`);
+  const error = `NO_${kind.toUpperCase()}`;
+  return virtError(
+    isErrorKind(error) ? error : "ACCESS_DENIED",
+    `no ${kind.replace("_", " ")} with matching ${given}`,
+  );
 }
 
 function requireSubject({ session, limited }: LimitedCall, { kind, target, given, planned }: Subject): void {
@@ -66,7 +51,7 @@ async function lookUp(
   const words = Object.entries(request).filter(([, value]) => typeof value !== "object");
   const missing = notFound(kind, words.map(([key, value]) => `${key} '${value}'`).join(" and ") || "volume");
   const outcome = await perform().catch((error: unknown) => {
-    throw NOT_FOUND[kind] && isVirtError(error, NOT_FOUND[kind]) ? missing : error;
+    throw error instanceof VirtError && error.code === missing.code ? missing : error;
   });
   if (session.may(call.permission, Object(fieldOf(outcome.reply, field)))) return outcome;
   throw new Refusal(missing, Refusal.lacking(session.caller, call.permission, " on what was found").reason);

@@ -110,10 +110,9 @@ async function domainsNamed(name: string, replicas: DomainReplica[]): Promise<Su
 
 /** What a document would define, and what it would replace. No driver lets a known UUID come with a new name. */
 async function defined(kind: string, xml: string, { session }: Inquiry): Promise<Subject[]> {
-  const names = parseXml(xml, `${kind}_definition`)
-    .children.filter(isElement)
-    .filter(({ name }) => name === "name")
-    .map(textOf);
+  const root = parseXml(xml, `${kind}_definition`);
+  const elements = root.children.filter(isElement).filter(({ name }) => name === "name");
+  const names = kind === "nwfilter" ? [root.attributes.get("name") ?? ""] : elements.map(textOf);
   const planned = names.map((name) => ({ ...named(kind, name), planned: true }));
   if (kind !== "domain") return planned;
   const labels = domainLabels(xml);
