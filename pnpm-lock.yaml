@@ -11,6 +11,9 @@ importers:
       koffi:
         specifier: ^3.3.4
         version: 3.3.4
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
     devDependencies:
       '@biomejs/biome':
         specifier: ^2.6.11

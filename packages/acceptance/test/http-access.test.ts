@@ -8,6 +8,7 @@ import {
   execute,
   guestXml,
   lacksRoot,
+  matchesGolden,
   NetworkNamespace,
   Virtbus,
 } from "@virtbus/testkit";
@@ -98,6 +99,29 @@ describe("every declared route", () => {
 
   beforeAll(async () => {
     lab.host = (await lab.admin.hosts.list())[0].uuid;
+  });
+
+  test("is in the manual", () => {
+    const rows = routes().map(({ method, path, parameters, summary, ...route }) => {
+      const query = parameters
+        .filter((one) => one.in === "query" && one.name !== "cursor")
+        .map(({ name }) => `\`${name}\``);
+      const needs = route["x-permission"]
+        ? `\`${route["x-permission"]}\``
+        : route.security
+          ? "Nothing"
+          : "A token";
+      return `| \`${method} ${path}\` | ${summary} | ${query.join(" ")} | ${needs} |\n`;
+    });
+    const head = `# HTTP routes
+
+The tests write this page from \`/openapi.json\`, which also describes each parameter and resource.
+[HTTP API](http-api.md) has what the routes share. One that takes \`limit\` also takes \`cursor\`.
+
+| Route | Does | Query | Needs |
+| --- | --- | --- | --- |
+`;
+    matchesGolden(new URL("../../../docs/http-routes.md", import.meta.url), head + rows.join(""));
   });
 
   test("needs a token, but for two", async () => {

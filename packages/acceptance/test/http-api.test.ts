@@ -340,7 +340,7 @@ test("the host is the one that virsh sees", async () => {
 });
 
 test("the client's example runs", async () => {
-  const example = join(CHECKOUT, "packages/client/examples/run-a-guest.mjs");
+  const example = join(CHECKOUT, "examples/run-a-guest.mjs");
   const output = await new Started([process.execPath, example, lab.url], {
     VIRTBUS_TOKEN: lab.adminToken,
   }).output();

@@ -7,16 +7,14 @@ export type JsonContent = string | { [key: string]: JsonContent | JsonContent[] 
 
 const NAME = /^[^\s<>&"'=/!?@#]+$/;
 
-/** The children that `formatXml` would write, with text that follows text as one. */
-function significant({ children, attributes }: XmlElement): XmlNode[] {
+/** With text that follows text as one. */
+function joined(children: XmlNode[]): XmlNode[] {
   const nodes: XmlNode[] = [];
   for (const child of children) {
     if (typeof child === "string" && typeof nodes.at(-1) === "string") nodes.push(`${nodes.pop()}${child}`);
     else if (child !== "") nodes.push(child);
   }
-  const markup = nodes.filter((node) => typeof node !== "string");
-  const hasText = nodes.some((node) => typeof node === "string" && !isBlank(node));
-  return hasText || markup.length === 0 || attributes.get("xml:space") === "preserve" ? nodes : markup;
+  return nodes;
 }
 
 /** The nodes by name, unless that would lose one of them or their order. */
@@ -34,32 +32,40 @@ function grouped(nodes: XmlNode[]): Map<string, XmlElement[]> | undefined {
   return groups;
 }
 
-function nodeToJson(node: XmlNode): JsonContent {
+function nodeToJson(node: XmlNode, verbatim: boolean): JsonContent {
   if (typeof node === "string") return node;
-  return isElement(node) ? xmlToJson(node) : { "#comment": node.comment };
+  return isElement(node) ? named(node, verbatim) : { "#comment": node.comment };
 }
 
-function contentOf(element: XmlElement): JsonContent {
+/** `amongText` is set below an element whose white space counts, as it does for `formatXml`. */
+function contentOf(element: XmlElement, amongText: boolean): JsonContent {
   const entries: [string, JsonContent | JsonContent[]][] = [];
   for (const [name, value] of element.attributes) entries.push([`@${name}`, value]);
-  const nodes = significant(element);
+  const all = joined(element.children);
+  const markup = all.filter((node) => typeof node !== "string");
+  const verbatim =
+    amongText || !isBlank(textOf(element)) || element.attributes.get("xml:space") === "preserve";
+  const nodes = verbatim || markup.length === 0 ? all : markup;
   const groups = grouped(nodes);
   if (groups) {
     for (const [name, group] of groups) {
-      const [first, ...more] = group.map(contentOf);
+      const [first, ...more] = group.map((child) => contentOf(child, verbatim));
       if (first !== undefined) entries.push([name, more.length > 0 ? [first, ...more] : first]);
     }
-  } else if (nodes.some((node) => typeof node !== "string"))
-    entries.push(["#content", nodes.map(nodeToJson)]);
+  } else if (markup.length > 0) entries.push(["#content", nodes.map((node) => nodeToJson(node, verbatim))]);
   else if (entries.length === 0) return textOf(element);
   else entries.push(["#text", textOf(element)]);
   // Unlike an assignment, this makes a key of "__proto__".
   return Object.fromEntries(entries);
 }
 
+function named(element: XmlElement, amongText: boolean): Record<string, JsonContent> {
+  return Object.fromEntries([[element.name, contentOf(element, amongText)]]);
+}
+
 /** Keeps all but the indentation. */
 export function xmlToJson(root: XmlElement): Record<string, JsonContent> {
-  return Object.fromEntries([[root.name, contentOf(root)]]);
+  return named(root, false);
 }
 
 function refuse(path: string, problem: string): never {

@@ -1,13 +1,6 @@
 import type { Duplex, Readable } from "node:stream";
 import { Hypervisor } from "@virtbus/client/schemas";
-import {
-  type AnyCall,
-  type Call,
-  Capabilities,
-  type DomainRef,
-  type ObjectRef,
-  virtError,
-} from "@virtbus/protocol";
+import { type AnyCall, type Call, Capabilities, type DomainRef, virtError } from "@virtbus/protocol";
 import type { Identity } from "../access/identity.js";
 import { declaredPermissions } from "../access/policy-edits.js";
 import type { DomainReplica } from "../replica.js";
@@ -90,7 +83,10 @@ export class Visit {
   }
 
   /** Refuses, and audits that, as the call would. It does not make it. */
-  require({ name, permission }: AnyCall, object?: ObjectRef & { hypervisor?: Hypervisor }): void {
+  require(
+    { name, permission }: AnyCall,
+    object?: { name: string; uuid?: string; hypervisor?: Hypervisor },
+  ): void {
     this.site.router.require(this.#session(object?.hypervisor), name, permission, object);
   }
 

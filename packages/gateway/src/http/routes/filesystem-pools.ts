@@ -46,6 +46,7 @@ export const filesystemPoolRoutes: Route[] = [
     input: jsonBody(NewFilesystemPool),
     output: created(FilesystemPool),
     async handle({ visit, body }) {
+      visit.require(Calls.fsPoolCreate, body);
       const pool = await visit.call(Calls.fsPoolCreate, body);
       return { resource: { ...pool, host: visit.host }, id: pool.uuid };
     },

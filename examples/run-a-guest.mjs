@@ -1,9 +1,7 @@
 // Makes a small guest, starts it, prints what happens to it, and removes it again.
 //
-//   VIRTBUS_TOKEN=$(virtbus token create example --role admin) node run-a-guest.mjs [URL]
-//
-// Outside this repository, import from "virtbus/client".
-import { ApiError, VirtbusClient } from "@virtbus/client";
+//   VIRTBUS_TOKEN=$(virtbus token create example --role admin) node examples/run-a-guest.mjs [URL]
+import { ApiError, VirtbusClient } from "virtbus/client";
 
 const virtbus = new VirtbusClient({
   url: process.argv[2] ?? "http://127.0.0.1:8470",
