@@ -262,6 +262,18 @@ test("a caller's streams are limited, and those of others are not", async () => 
   });
 });
 
+test("pipelined requests are answered in turn", async () => {
+  const socket = connect(Number(new URL(lab.url).port), "127.0.0.1");
+  const request = (path, more = "") =>
+    `GET ${path} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer ${tokens.viewer}\r\n${more}\r\n`;
+  socket.write(request("/v1/hosts") + request("/v1/none") + request("/healthz", "Connection: close\r\n"));
+  expect(`${Buffer.concat(await socket.toArray())}`.match(/(?<=HTTP\/1.1 )\d+/g)).toEqual([
+    "200",
+    "404",
+    "200",
+  ]);
+});
+
 test("what is not HTTP is refused, and harms nobody", async () => {
   const socket = connect(Number(new URL(lab.url).port), "127.0.0.1");
   socket.write("\x16\x03\x01 no\r\n\r\n");

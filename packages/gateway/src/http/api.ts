@@ -8,6 +8,7 @@ import { serveConsole } from "./console-files.js";
 import { type EventJournal, feedJournal } from "./event-feed.js";
 import { Journal } from "./journal.js";
 import { fastify, fastifyCors } from "./libraries.js";
+import { inTurn } from "./pacing.js";
 import { HttpError, problemOf } from "./problems.js";
 import { METHODS, type Route } from "./route.js";
 import { routes, subjectOf } from "./routes/index.js";
@@ -24,10 +25,6 @@ export interface Api {
 
 const MAX_REQUESTS_PER_CALLER = 256;
 const MAX_STREAMS_PER_CALLER = 128;
-/** A client that neither sends its body nor takes our answer for this long is dropped. */
-const STALL_MS = 60_000;
-/** How long the rest of a refused body is read. To close at once could cost the client the refusal. */
-const LINGER_MS = 5000;
 
 /** The console's files replace the first two. */
 const HEADERS = {
@@ -51,19 +48,6 @@ function refuse(reply: FastifyReply, thrown: unknown, route?: Route): void {
     .code(problem.status)
     .type("application/problem+json")
     .send(Buffer.from(JSON.stringify(problem)));
-}
-
-function dropIfStalled(request: IncomingMessage, response: ServerResponse): void {
-  const { socket } = request;
-  response.setTimeout(STALL_MS, () => {
-    // Otherwise it is the client that waits for us.
-    if (socket.writableLength > 0 || (!request.complete && request.readableLength === 0)) socket.destroy();
-  });
-  response.once("finish", () => {
-    if (request.complete) return;
-    request.resume();
-    setTimeout(() => request.complete || socket.destroy(), LINGER_MS).unref();
-  });
 }
 
 function addRoutes(app: FastifyInstance, site: Site, journal: EventJournal, origins: string[]): void {
@@ -144,10 +128,7 @@ export async function startApi(site: Site, origins: string[]): Promise<Api> {
   await serveConsole(app);
   await app.ready();
   return {
-    serve(request, response) {
-      dropIfStalled(request, response);
-      app.routing(request, response);
-    },
+    serve: (request, response) => inTurn(request, response, () => app.routing(request, response)),
     upgrade(request) {
       const response = new ServerResponse(request);
       upgrades.add(request);

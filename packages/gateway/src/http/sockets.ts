@@ -65,8 +65,8 @@ function closeWith(socket: WebSocket, { status, detail }: { status: number; deta
 function relay(socket: WebSocket, stream: Duplex): void {
   let answered = true;
   const pings = setInterval(() => {
-    if (!answered) socket.terminate();
     // An answer cannot be seen while we do not read.
+    if (!answered && !socket.isPaused) socket.terminate();
     answered = socket.isPaused;
     socket.ping();
   }, PING_MS);
