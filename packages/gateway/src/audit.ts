@@ -1,10 +1,14 @@
 import { type AnyCall, type AuditRecord, type Caller, messageOf } from "@virtbus/protocol";
-import { isReadPermission } from "./access.js";
+import { isReadPermission } from "./access/roles.js";
 
 /** The fields by which a request or reply names its object. */
 const OBJECT_FIELDS = ["dom", "vol", "pool", "net", "port", "filter", "binding", "iface", "secret", "moment"];
 /** Only these are copied from a request. XML and raw commands may hold passwords. */
 const DETAIL_FIELDS = ["name", "path", "disk", "autostart", "flags"];
+
+export type AuditEntry = Omit<AuditRecord, "time">;
+
+export type Result = { reply: object } | { error: unknown };
 
 type Subject = { name?: string; uuid?: string };
 
@@ -14,12 +18,7 @@ export function isAudited({ name, permission }: AnyCall): boolean {
   return permission !== "none" && !isReadPermission(permission) && !/Get|Event|ToNative/.test(name);
 }
 
-export function auditEntry(
-  caller: Caller,
-  call: AnyCall,
-  request: object,
-  outcome: { reply: object } | { error: unknown },
-): Omit<AuditRecord, "time"> {
+export function auditEntry(caller: Caller, call: AnyCall, request: object, outcome: Result): AuditEntry {
   const messages = "reply" in outcome ? [outcome.reply, request] : [request];
   const object: (Subject & { dom?: Subject }) | undefined = messages
     .flatMap((message) => OBJECT_FIELDS.map((field) => Reflect.get(message, field)))

@@ -39,6 +39,7 @@ const KINDS = {
   OPERATION_UNSUPPORTED: [84, "Operation not supported: "],
   AGENT_UNRESPONSIVE: [86, "Guest agent is not responding: "],
   RESOURCE_BUSY: [87, "resource busy: "],
+  ACCESS_DENIED: [88, "access denied: "],
   STORAGE_VOL_EXIST: [90, "storage volume "],
   XML_INVALID_SCHEMA: [92, "XML document failed to validate against schema: "],
   CPU_INCOMPATIBLE: [91, "the CPU is incompatible with host CPU: "],
@@ -53,6 +54,10 @@ const KINDS = {
 } as const satisfies Record<string, readonly [number, string]>;
 
 export type ErrorKind = keyof typeof KINDS;
+
+export function isErrorKind(text: string): text is ErrorKind {
+  return Object.hasOwn(KINDS, text);
+}
 
 /** The part of libvirt that an error claims to come from. */
 export const ErrorOrigin = {
@@ -97,6 +102,12 @@ export function virtError(kind: ErrorKind, detail: string): VirtError {
 
 export function isVirtError(thrown: unknown, kind: ErrorKind): boolean {
   return thrown instanceof VirtError && thrown.code === KINDS[kind][0];
+}
+
+export function errorKindOf({ code }: VirtError): ErrorKind | undefined {
+  return Object.keys(KINDS)
+    .filter((kind): kind is ErrorKind => kind in KINDS)
+    .find((kind) => KINDS[kind][0] === code);
 }
 
 export function messageOf(thrown: unknown): string {

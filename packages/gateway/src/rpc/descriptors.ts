@@ -30,6 +30,8 @@ function openFiles({ process, files }: ProcessFiles, opened: Descriptor[]): void
 
 /** Descriptors cannot cross the bus, so a driver names files or a socket, and they are opened here. */
 export function replyWithDescriptors(socket: Socket, call: Header, source: Source): void {
+  if ("encrypted" in socket)
+    throw virtError("OPERATION_UNSUPPORTED", "descriptors can be passed only over a Unix socket");
   const opened: Descriptor[] = [];
   try {
     if ("socket" in source) opened.push(connectForOther(source.socket));
