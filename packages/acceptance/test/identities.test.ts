@@ -161,6 +161,14 @@ describe.skipIf(lacksRoot("connecting as other users"))("a local user", () => {
     await expect(virsh(host.socket, [1, 2], "undefine", "guest")).rejects.toThrow(/access denied/);
     await expect(virsh(`${host.socket}-ro`, [2], "suspend", "guest")).rejects.toThrow(/read only access/);
     await expect(virsh(host.socket, [2], "list")).rejects.toThrow(/Permission denied/);
+
+    const uri = `qemu:///system?socket=${host.socket}`;
+    const open = new Started(asUser(4321, ["virsh", "-c", uri], [1, 2]));
+    open.write("domstate guest\n");
+    await open.prints(/running/);
+    await host.run("role", "unassign", "operator", "group:bin");
+    await eventually(() => expect(host.log).toContain("the roles of uid 4321 have changed"));
+    await open.stop();
   });
 });
 

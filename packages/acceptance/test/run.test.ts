@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { eventually, execute, INITRD, KERNEL, lacksRoot, NetworkNamespace, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 
@@ -19,7 +19,8 @@ describe.skipIf(lacksRoot("a network for virtbus run"))("virtbus run", () => {
     virtbus = new Virtbus(network);
     await virtbus.start("up");
     image = virtbus.scratch.file("base, <1>.img");
-    key = virtbus.scratch.file("key.pub", `ssh-ed25519 AAAAC3NzaC1lZDI1NTE5 "ada": #1\r\n`);
+    key = virtbus.scratch.file("key.pub");
+    writeFileSync(key, `\ufeffssh-ed25519 AAAAC3NzaC1lZDI1NTE5 "ada": #1\r\n`, "utf16le");
     await execute(
       "qemu-img",
       "convert",

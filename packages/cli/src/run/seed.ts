@@ -7,6 +7,8 @@ import { virtError } from "@virtbus/protocol";
 /** They take the same options. */
 export const ISO_MAKERS: string[] = ["xorrisofs", "genisoimage", "mkisofs"];
 
+const BYTE_ORDER_MARKS = { efbbbf: "utf-8", fffe: "utf-16le", feff: "utf-16be" };
+
 /** A line of authorized_keys, which may begin with options. */
 const PUBLIC_KEY = /(^|\s)(ssh|ecdsa|sk)-\S+\s+AAAA[\w+/=]+(\s|$)/;
 
@@ -21,8 +23,13 @@ export function publicKeysIn(text: string, file: string): string[] {
   return keys;
 }
 
-export const readGiven = (file: string): Promise<Buffer> =>
-  readFile(file).catch(failedTo(`cannot read '${file}'`));
+/** Windows saves text with a byte-order mark, or as UTF-16, and cloud-init ignores such a file without a word. */
+export async function readGiven(file: string): Promise<Buffer> {
+  const bytes = await readFile(file).catch(failedTo(`cannot read '${file}'`));
+  const start = bytes.toString("hex", 0, 3);
+  const [, encoding] = Object.entries(BYTE_ORDER_MARKS).find(([mark]) => start.startsWith(mark)) ?? [];
+  return encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : bytes;
+}
 
 /** Without `files`, those of the user's own keys. */
 export async function sshKeys(files: string[] | undefined): Promise<string[]> {

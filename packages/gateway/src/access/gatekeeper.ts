@@ -149,7 +149,8 @@ export class Gatekeeper {
 
     const check = (): void => {
       if (expires && expires.getTime() <= Date.now()) throw refused(`${caller.name} has expired`);
-      const policy = this.#policy.current();
+      // A system call would be a tenth of a local client's round trip.
+      const policy = caller.uid === undefined ? this.#policy.current() : this.#policy.lastSeen;
       if (policy === checked) return;
       // What is open was allowed under the old roles, so it cannot just go on under the new.
       if (JSON.stringify(rolesUnder(policy)) !== JSON.stringify(roles))

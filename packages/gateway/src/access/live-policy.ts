@@ -5,7 +5,7 @@ import type { Policy, PolicyFile } from "./policy.js";
 
 const TICK_MS = 500;
 
-/** The policy as it is now. Its file is looked at for every question, so a change holds at once. */
+/** The policy as it is now. Its file is looked at whenever it is asked for, so a change holds at once. */
 export class LivePolicy {
   readonly #listeners = new Set<() => void>();
   readonly #watcher: { close(): void } | undefined;
@@ -44,6 +44,11 @@ export class LivePolicy {
     return this.#policy;
   }
 
+  /** Spares the look at the file. While someone polls, it is behind only until the kernel's notice is handled. */
+  get lastSeen(): Policy | undefined {
+    return this.#policy;
+  }
+
   /** Calls `listener` when the file may have changed, and as time passes. Returns the function that ends that. */
   poll(listener: () => void): () => void {
     this.#listeners.add(listener);
@@ -58,6 +63,7 @@ export class LivePolicy {
   }
 
   #notify(): void {
+    if (this.#listeners.size > 0) this.current();
     for (const listener of this.#listeners) listener();
     if (this.#listeners.size > 0) return;
     clearInterval(this.#ticker);
