@@ -38,7 +38,6 @@ function requestFor(call, overrides = {}) {
     net: pool,
     filter: pool,
     vol: { pool: "p", name: "v", key: "k" },
-    source: { pool: "p", name: "v", key: "k" },
     port: { net: pool, uuid: dom.uuid },
     binding: { name: "vnet0", filter: "f" },
     secret: { uuid: dom.uuid, usageType: 0, usageId: "" },
