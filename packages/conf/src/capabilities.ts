@@ -128,8 +128,8 @@ function guestElement(guest: GuestSupport): XmlElement {
         "features",
         {},
         guest.wordSize === 32 && [tag("pae"), tag("nonpae")],
-        tag("acpi", { default: "on", toggle: "yes" }),
-        tag("apic", { default: "on", toggle: "no" }),
+        guest.arch !== "s390x" && tag("acpi", { default: "on", toggle: "yes" }),
+        /^(x86_64|i686)$/.test(guest.arch) && tag("apic", { default: "on", toggle: "no" }),
         tag("cpuselection"),
         tag("deviceboot"),
       ),
@@ -203,13 +203,18 @@ export function formatDomainCapabilities(support: DomainSupport): string {
       tag("iothreads", supported(true)),
       osElement(support),
       cpuElement(support),
-      tag("memoryBacking", supported(true), choices("sourceType", ["anonymous", "memfd"])),
+      tag("memoryBacking", supported(true), choices("sourceType", ["file", "anonymous", "memfd"])),
       tag("devices", {}, devices),
       tag(
         "features",
         {},
-        ["gic", "vmcoreinfo", "genid", "backingStoreInput", "backup", "sev"].map((feature) =>
-          tag(feature, supported(feature !== "gic" && feature !== "sev")),
+        tag(
+          "gic",
+          supported(support.arch === "aarch64"),
+          support.arch === "aarch64" && choices("version", ["2", "3"]),
+        ),
+        ["vmcoreinfo", "genid", "backingStoreInput", "backup", "sev"].map((feature) =>
+          tag(feature, supported(feature !== "sev")),
         ),
       ),
     ),

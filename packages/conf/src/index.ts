@@ -1,6 +1,8 @@
 export * from "./capabilities.js";
 export * from "./cpu-description.js";
 export { builtInAddress } from "./domain/addresses/pci-devices.js";
+export { formatCcwAddress } from "./domain/addresses/transports.js";
+export * from "./domain/chipsets.js";
 export type { Clock } from "./domain/clock.js";
 export { CAPABILITIES, type IdRange } from "./domain/container.js";
 export type { Cpu } from "./domain/cpu.js";
@@ -29,9 +31,15 @@ export {
 } from "./domain/devices/devices.js";
 export { checkDisk, type Disk, diskNumber } from "./domain/devices/disk.js";
 export { type Filesystem, filesystemSource } from "./domain/devices/filesystem.js";
-export { type Graphics, passwordExpiry } from "./domain/devices/graphics.js";
+export { type Graphics, passwordExpiry, WEBSOCKET_OFFSET } from "./domain/devices/graphics.js";
 export { deviceNode, type HostDevice, scsiName } from "./domain/devices/host-device.js";
-export { interfaceXml, type NetworkInterface, randomMac, withoutPort } from "./domain/devices/interface.js";
+export {
+  interfaceXml,
+  type NetworkInterface,
+  queuePairs,
+  randomMac,
+  withoutPort,
+} from "./domain/devices/interface.js";
 export {
   changedIoTune,
   IO_LIMITS,
@@ -45,6 +53,7 @@ export type {
   Iommu,
   Panic,
   Rng,
+  SharedMemory,
   Sound,
   Tpm,
   Vsock,
@@ -61,6 +70,7 @@ export {
 } from "./domain/devices/storage-source.js";
 export type { Hub, Redirection, Smartcard } from "./domain/devices/usb.js";
 export type { Video } from "./domain/devices/video.js";
+export { VIRTIO_MODELS, type VirtioOptions } from "./domain/devices/virtio.js";
 export { activeVcpus, type DomainDefinition, domainXml } from "./domain/domain.js";
 export type { Sysinfo } from "./domain/firmware.js";
 export * from "./domain/image-chain.js";
@@ -69,7 +79,7 @@ export { lockedResources } from "./domain/locked-resources.js";
 export type { MemoryDevice } from "./domain/memory.js";
 export * from "./domain/metadata.js";
 export * from "./domain/moments.js";
-export * from "./domain/pc-platform.js";
+export * from "./domain/platform.js";
 export { isUserAlias } from "./domain/rules.js";
 export { limitKib } from "./domain/tuning.js";
 export * from "./domain/tuning-params.js";

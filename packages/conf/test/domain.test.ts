@@ -82,7 +82,7 @@ test("any mix of devices gets distinct addresses, which do not move when it is d
 test("given addresses are reserved first, also those of devices that are only kept", () => {
   const { devices } = complete(
     xmlOf(
-      "<interface type='user'/><interface type='user'><address type='pci' slot='2'/></interface><sound model='ich6'><address type='pci' slot='03'/></sound>",
+      "<interface type='user'/><interface type='user'><address type='pci' slot='2'/></interface><crypto><address type='pci' slot='03'/></crypto>",
     ),
   );
   expect(devices.interfaces.map(({ address }) => address.slot)).toEqual([4, 2]);
@@ -101,7 +101,13 @@ test.each([
   ["<disk><target dev='vda'/></disk>", "missing source information for device vda"],
   ["<disk><source file='/a'/><target dev='sdzzzz'/></disk>", "no 'scsi' controller can have index"],
   ["<serial type='file'/>", "Missing source path attribute"],
-  ["<input type='tablet'/>".repeat(3), "No free USB ports"],
+  ["<controller type='usb' model='none'/><input type='tablet'/>", "No free USB ports"],
+  [nic("<address type='ccw'/>"), "needs an s390-ccw-virtio machine"],
+  [
+    "<controller type='pci' model='pci-expander-bus'><target busNr='255'/></controller>",
+    "must be from 1 to 254",
+  ],
+  ["<shmem name='a'><size unit='M'>3</size></shmem>", "must be a power of two"],
   ["<graphics type='vnc' passwd='x' passwdValidTo='soon'/>", "cannot parse password validity time"],
   ["<rng model='virtio'/>", "Missing required element 'backend' in element 'rng', at /domain/devices/rng[1]"],
 ])("%s is refused", (devices, message) => {
@@ -110,19 +116,47 @@ test.each([
 
 test("unknown attributes and elements are kept at every depth, and named by path", () => {
   const disk =
-    "<disk sgio='filtered'><source file='/a'><new/></source><target dev='vda'/><boot order='1' loadparm='x'/></disk>";
+    "<disk sgio='filtered'><source file='/a'><new/></source><target dev='vda'/><boot order='1' later='x'/></disk>";
   const definition = complete(
-    xmlOf(disk, "<features><acpi level='2'/></features><metadata><x:a xmlns:x='u'/></metadata><genid/>"),
+    xmlOf(disk, "<features><acpi level='2'/></features><metadata><x:a xmlns:x='u'/></metadata><perf/>"),
   );
   const again = domainXml.parse(domainXml.format(definition));
   const paths = [
     "/domain/features/acpi/@level",
     "/domain/devices/disk[1]/source/new",
+    "/domain/devices/disk[1]/boot/@later",
     "/domain/devices/disk[1]/@sgio",
-    "/domain/devices/disk[1]/boot/@loadparm",
-    "/domain/genid",
+    "/domain/perf",
   ];
   expect(() => domainXml.requireModelled(again)).toThrow(`does not support ${paths.join(", ")}`);
+});
+
+test("a child keeps its other parts when it lacks its main value, and another program's element is no obstacle", () => {
+  const devices = nic("<driver queues='2'/><mtu later='1'/>");
+  const xml = domainXml.format(complete(xmlOf(devices, "<x:note xmlns:x='urn:x'/>")));
+  expect(xml).toMatch(/<driver queues='2'\/>.*<mtu later='1'\/>.*<x:note /s);
+  expect(() => domainXml.requireModelled(domainXml.parse(xml))).toThrow(
+    /support \/domain\/devices\/interface\[1\]\/mtu$/,
+  );
+});
+
+test.each(["virt", "s390", "q35"])("buses and addresses on %s", async (name) => {
+  const xml = domainXml.format(complete(readFileSync(golden(`buses.${name}.in.xml`), "utf8")));
+  matchesGolden(golden(`buses.${name}.xml`), xml);
+  await fitsSchema(xml, "domain");
+  expect(domainXml.format(complete(xml))).toBe(xml);
+});
+
+test.each([
+  [
+    nic("<address type='ccw' cssid='0xfe' ssid='0' devno='1'/>").repeat(2),
+    "The CCW address fe.0.0001 is in use already",
+  ],
+  [nic("<address type='ccw' devno='1'/>"), "needs all of cssid, ssid and devno"],
+  [nic("<address type='pci'><zpci uid='7'/></address>").repeat(2), "zPCI uid 0x7 is in use already"],
+  [nic("<address type='pci'><zpci uid='0'/></address>"), "zPCI uid must be from"],
+])("%s is refused on s390", (devices, message) => {
+  expect(() => complete(xmlOf(devices, "", "s390-ccw-virtio"))).toThrow(message);
 });
 
 test("the public XML has no password or cookie, even in devices that are only kept", () => {

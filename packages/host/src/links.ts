@@ -14,6 +14,7 @@ const TUNSETIFF = 0x400454ca;
 const TUNSETPERSIST = 0x400454cb;
 const TUNGETIFF = 0x800454d2;
 const TAP_WITHOUT_PACKET_INFO = 0x0002 | 0x1000;
+const IFF_MULTI_QUEUE = 0x100;
 const IFF_VNET_HDR = 0x4000;
 const IFF_TUN_EXCL = 0x8000;
 const NAME_BYTES = 16;
@@ -56,9 +57,9 @@ function attachTap(name: string, flags: number): Descriptor {
 }
 
 /** A new tap, which goes with its descriptor unless it is made persistent. Undefined if the name is taken. */
-export function createTap(name: string): Descriptor | undefined {
+export function createTap(name: string, multiQueue = false): Descriptor | undefined {
   try {
-    return attachTap(name, IFF_TUN_EXCL);
+    return attachTap(name, IFF_TUN_EXCL | (multiQueue ? IFF_MULTI_QUEUE : 0));
   } catch (error) {
     if (hasCode(error, "EBUSY")) return undefined;
     throw systemError(`Unable to create tap device ${name}`, error);
@@ -69,12 +70,12 @@ export function setPersistent(tap: Descriptor, persistent: boolean): void {
   checked("ioctl", ioctlWithNumber(tap.fd, TUNSETPERSIST, Number(persistent)));
 }
 
-/** A tap that is already there, ready for virtio's offloads. */
-export function openTap(name: string): Descriptor {
+/** A tap that is already there, ready for virtio's offloads. One that was made for it can be opened once for each queue. */
+export function openTap(name: string, multiQueue = false): Descriptor {
   try {
     // Attaching would otherwise create it, with no bridge and no filter.
     if (!linkIndex(name)) throw new Error("No such device");
-    return attachTap(name, IFF_VNET_HDR);
+    return attachTap(name, IFF_VNET_HDR | (multiQueue ? IFF_MULTI_QUEUE : 0));
   } catch (error) {
     throw systemError(`Unable to open tap device ${name}`, error);
   }

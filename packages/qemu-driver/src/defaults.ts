@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { characterDevices, chipsetOf, completePc, type DomainDefinition } from "@virtbus/conf";
+import { characterDevices, chipsetOf, completeMachine, type DomainDefinition } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
 import { acceleratorOf, type Emulator, findMachine } from "./emulators/emulator.js";
 import { hostModelCpu } from "./emulators/host-model.js";
@@ -82,10 +82,14 @@ export function completeForQemu(definition: DomainDefinition, emulator: Emulator
     definition.cpu.check ??= definition.type === "kvm" ? "partial" : "none";
   forgetGeneratedPaths(definition);
   const chipset = chipsetOf(machine.name);
-  if (chipset) completePc(definition, chipset);
-  if (devices.controllers.some(({ type, index }) => type === "ide" && (chipset === "q35" || index !== 0))) {
+  if (chipset) completeMachine(definition, chipset);
+  if (
+    devices.controllers.some(
+      ({ type, index }) => type === "ide" && ((chipset && chipset !== "i440fx") || index !== 0),
+    )
+  ) {
     refuse(
-      chipset === "q35"
+      chipset !== "i440fx"
         ? "IDE controllers are unsupported for this QEMU binary or machine type"
         : "Only a single IDE controller is supported for this machine type",
     );

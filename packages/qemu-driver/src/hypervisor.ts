@@ -2,6 +2,7 @@ import { Socket } from "node:net";
 import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
+import { chipsetOf, completeMachine } from "@virtbus/conf";
 import { connectTo, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
 import {
   checkLabels,
@@ -18,6 +19,7 @@ import { monitorPath } from "./command-line/live-names.js";
 import { completeForQemu, resolveHostModel } from "./defaults.js";
 import type { Emulator } from "./emulators/emulator.js";
 import { Emulators } from "./emulators/emulators.js";
+import { hostSysinfoFor } from "./firmware/host-smbios.js";
 import { MachineState } from "./firmware/machine-state.js";
 import { QemuGuest } from "./guest/guest.js";
 import { Images } from "./images/images.js";
@@ -68,7 +70,14 @@ export class Qemu implements Hypervisor<QemuGuest> {
     ];
     await this.#state.selectFirmware(definition);
     prepareLive(definition, emulator, directory);
-    return buildCommandLine({ definition, emulator, directory, wiring: plainWiring, now: new Date() });
+    return buildCommandLine({
+      definition,
+      emulator,
+      directory,
+      wiring: plainWiring,
+      now: new Date(),
+      hostSysinfo: hostSysinfoFor(definition),
+    });
   }
 
   async complete(definition: DomainDefinition): Promise<void> {
@@ -91,6 +100,9 @@ export class Qemu implements Hypervisor<QemuGuest> {
   async launch(launch: Launch): Promise<QemuGuest> {
     // Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused.
     checkLabels(launch.definition, true);
+    // What an earlier release only kept, such as a sound card, was stored without an address.
+    const chipset = chipsetOf(launch.definition.os.type.machine);
+    if (chipset && launch.memory === undefined) completeMachine(launch.definition, chipset);
     if (!hasCompanions(launch.definition)) this.#watched.add(launch.identity.token);
     await this.#state.selectFirmware(launch.definition);
     await this.#state.provideNvram(launch.definition, launch.resetNvram ?? false);

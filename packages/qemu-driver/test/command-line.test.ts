@@ -70,7 +70,6 @@ test("a domain of type kvm gets KVM, and can have the host's CPU", () => {
 
 test.each([
   [{ machine: "microvm" }, "os/type/@machine"],
-  [{ more: "<seclabel type='dynamic' model='selinux'/>" }, "seclabel[1]"],
   [{ more: "<vcpu placement='auto'>1</vcpu>" }, "vcpu/@placement"],
   [{ more: "<cpu><model>qemu64</model><feature name='a,kvm=off'/></cpu>" }, "cpu/feature[1]/@name"],
   [{ more: "<clock><timer name='hpet' tickpolicy='merge'/></clock>" }, "clock/timer[1]/@tickpolicy"],
@@ -92,7 +91,7 @@ test.each([
     { devices: "<interface type='user'><model type='constructor'/></interface>" },
     "devices/interface[1]/model/@type",
   ],
-  [{ devices: "<graphics type='spice'/>" }, "devices/graphics[1]/@type"],
+  [{ devices: "<graphics type='rdp'/>" }, "devices/graphics[1]/@type"],
 ])("what would not be honoured in %j is refused by its path", (options, path) => {
   expect(() => commandLine(guestXml("d", options))).toThrow(`virtbus does not support /domain/${path}`);
 });

@@ -1,4 +1,4 @@
-import { int, oneOf, string, yesNo } from "../xml/scalars.js";
+import { int, oneOf, string, uint, yesNo } from "../xml/scalars.js";
 import { attribute, element, fallback, many, optional, refine, type Value } from "../xml/schema.js";
 
 const timer = element("timer", {
@@ -6,6 +6,8 @@ const timer = element("timer", {
   tickpolicy: optional(attribute(oneOf("delay", "catchup", "merge", "discard"))),
   present: optional(attribute(yesNo)),
   track: optional(attribute(oneOf("boot", "guest", "wall", "realtime"))),
+  frequency: optional(attribute(uint)),
+  mode: optional(attribute(oneOf("auto", "native", "emulate", "paravirt", "smpsafe"))),
 });
 
 const declared = element("clock", {

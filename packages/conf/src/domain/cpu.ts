@@ -1,5 +1,5 @@
 import { virtError } from "@virtbus/protocol";
-import { oneOf, onOff, string, uint } from "../xml/scalars.js";
+import { oneOf, onOff, string, uint, yesNo } from "../xml/scalars.js";
 import {
   attribute,
   element,
@@ -22,6 +22,7 @@ const cell = refine(
     kib: attribute(uint, "memory"),
     unit: size.unit,
     access: optional(attribute(memoryAccess, "memAccess")),
+    discard: optional(attribute(yesNo)),
     distances: optional(
       element("distances", {
         siblings: many(element("sibling", { id: attribute(uint), value: attribute(uint) })),
@@ -76,6 +77,7 @@ const declared = element("cpu", {
     element("topology", {
       sockets: attribute(uint),
       dies: fallback(attribute(uint), 1),
+      clusters: ofMachines(attribute(uint)),
       cores: attribute(uint),
       threads: attribute(uint),
     }),

@@ -74,6 +74,8 @@ const declared = element("domain", {
   onPoweroff: action("on_poweroff", STOP_ACTIONS, "destroy"),
   onReboot: action("on_reboot", STOP_ACTIONS, "restart"),
   onCrash: action("on_crash", CRASH_ACTIONS, "destroy"),
+  /** A lock here lasts as long as the guest's process, so this never has cause to act. */
+  onLockFailure: ofMachines(leaf("on_lockfailure", oneOf("poweroff", "restart", "pause", "ignore"))),
   pm: optional(powerManagement),
   devices: implied(devices),
   securityLabels: many(
@@ -106,7 +108,11 @@ export const domain = refine(declared, (given) => {
   if (given.title?.includes("\n")) throw virtError("XML_ERROR", "Domain title can't contain newlines");
   if (!memory?.kib) throw noMemory();
   const topology = given.cpu?.topology;
-  if (topology && topology.sockets * topology.dies * topology.cores * topology.threads !== given.vcpu.count) {
+  if (
+    topology &&
+    topology.sockets * topology.dies * (topology.clusters ?? 1) * topology.cores * topology.threads !==
+      given.vcpu.count
+  ) {
     throw virtError("CONFIG_UNSUPPORTED", "CPU topology doesn't match maximum vcpu count");
   }
   checkDevices(given.devices, given.os.boot.length > 0);

@@ -1,5 +1,15 @@
 import { oneOf, onOff, string, uint } from "../xml/scalars.js";
-import { attribute, element, type Field, fallback, flag, leaf, optional, text } from "../xml/schema.js";
+import {
+  attribute,
+  element,
+  type Field,
+  fallback,
+  flag,
+  leaf,
+  optional,
+  restOf,
+  text,
+} from "../xml/schema.js";
 import { capabilityPolicy, ofContainers, ofMachines } from "./container.js";
 
 const state = (name: string): Field<boolean | undefined> => optional(leaf(name, onOff, "state"));
@@ -32,7 +42,11 @@ const hyperv = element("hyperv", {
 export const features = element("features", {
   acpi: flag("acpi"),
   apic: flag("apic"),
+  apicOptions: ofMachines(restOf("apic", { eoi: optional(attribute(onOff)) })),
   pae: flag("pae"),
+  hardwarePaging: ofMachines(element("hap", stateOn)),
+  /** Xen's word for <hyperv>. It stays in documents that came from there, and means nothing to QEMU. */
+  viridian: ofMachines(flag("viridian")),
   privateNetwork: ofContainers(flag("privnet")),
   hyperv: ofMachines(hyperv),
   kvm: ofMachines(
@@ -47,6 +61,7 @@ export const features = element("features", {
   capabilities: ofContainers(capabilityPolicy),
   pmu: ofMachines(element("pmu", stateOn)),
   vmport: state("vmport"),
+  gic: ofMachines(element("gic", { version: optional(attribute(oneOf("2", "3", "host"))) })),
   smm: ofMachines(
     element("smm", {
       ...stateOn,

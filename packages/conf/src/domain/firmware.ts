@@ -22,12 +22,15 @@ export const firmwareFeatures = refine(declaredFeatures, (given) => {
   return given;
 });
 
+const flashFormat = oneOf("raw", "qcow2");
+
 export const loader = refine(
   element("loader", {
     readonly: optional(attribute(yesNo)),
     secure: optional(attribute(yesNo)),
     type: optional(attribute(oneOf("rom", "pflash"))),
     stateless: optional(attribute(yesNo)),
+    format: optional(attribute(flashFormat)),
     path: optional(text(string)),
   }),
   (given) => (given.path ? { type: "rom" as const, ...given } : given),
@@ -35,6 +38,8 @@ export const loader = refine(
 
 export const nvram = element("nvram", {
   template: optional(attribute(string)),
+  templateFormat: optional(attribute(flashFormat)),
+  format: optional(attribute(flashFormat)),
   path: optional(text(string)),
 });
 

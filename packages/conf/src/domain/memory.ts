@@ -1,5 +1,5 @@
 import { toBytes } from "../units.js";
-import { oneOf, string, uint } from "../xml/scalars.js";
+import { oneOf, string, uint, yesNo } from "../xml/scalars.js";
 import {
   attribute,
   element,
@@ -9,6 +9,7 @@ import {
   many,
   optional,
   refine,
+  restOf,
   text,
   type Value,
 } from "../xml/schema.js";
@@ -39,14 +40,29 @@ export const memoryBacking = element("memoryBacking", {
   source: optional(leaf("source", oneOf("file", "anonymous", "memfd"), "type")),
   access: optional(leaf("access", memoryAccess, "mode")),
   allocation: optional(leaf("allocation", oneOf("immediate", "ondemand"), "mode")),
+  allocationOptions: restOf("allocation", { threads: optional(attribute(uint)) }),
+  /** No file of ours outlives the guest, so its memory is always discarded. */
+  discard: flag("discard"),
 });
 
 export const memoryDevice = element("memory", {
   model: attribute(oneOf("dimm", "nvdimm", "virtio-pmem", "virtio-mem", "sgx-epc")),
   access: optional(attribute(memoryAccess)),
+  discard: optional(attribute(yesNo)),
+  source: optional(
+    element("source", {
+      nodes: optional(leaf("nodemask", cpuList)),
+      pageSize: optional(refine(element("pagesize", size), inKib)),
+      path: optional(leaf("path", string)),
+      alignment: optional(refine(element("alignsize", size), inKib)),
+      persistent: flag("pmem"),
+    }),
+  ),
   target: element("target", {
     size: refine(element("size", size), inKib),
     node: optional(leaf("node", uint)),
+    label: optional(element("label", { size: refine(element("size", size), inKib) })),
+    readonly: flag("readonly"),
   }),
   ...placement,
 });

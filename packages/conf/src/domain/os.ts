@@ -18,6 +18,7 @@ export const os = element("os", {
   kernel: optional(leaf("kernel", string)),
   initrd: optional(leaf("initrd", string)),
   cmdline: optional(leaf("cmdline", string)),
+  deviceTree: ofMachines(leaf("dtb", string)),
   acpi: ofMachines(acpiTables),
   boot: many(element("boot", { dev: attribute(oneOf("hd", "cdrom", "network", "fd")) })),
   bootmenu: optional(element("bootmenu", { enable: attribute(yesNo), timeout: optional(attribute(uint)) })),

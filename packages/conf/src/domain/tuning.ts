@@ -66,6 +66,11 @@ export const memoryTuning = refine(
 );
 
 const cpuset = attribute(cpuList);
+const scheduling = {
+  scheduler: attribute(oneOf("batch", "idle", "fifo", "rr")),
+  priority: optional(attribute(uint)),
+};
+
 const BANDWIDTHS = [
   ["period", "quota"],
   ["globalPeriod", "globalQuota"],
@@ -89,6 +94,13 @@ export const cpuTuning = refine(
     vcpuPins: ofMachines(many(element("vcpupin", { id: attribute(uint, "vcpu"), cpuset }))),
     emulatorPin: ofMachines(leaf("emulatorpin", cpuList, "cpuset")),
     ioThreadPins: ofMachines(many(element("iothreadpin", { id: attribute(uint, "iothread"), cpuset }))),
+    emulatorScheduling: ofMachines(element("emulatorsched", scheduling)),
+    vcpuScheduling: ofMachines(
+      many(element("vcpusched", { ids: attribute(cpuList, "vcpus"), ...scheduling })),
+    ),
+    ioThreadScheduling: ofMachines(
+      many(element("iothreadsched", { ids: attribute(cpuList, "iothreads"), ...scheduling })),
+    ),
   }),
   (given) => {
     requireRange("cputune 'shares'", given.shares, 1, 262_144);

@@ -3,6 +3,7 @@ import type { DocumentFormat } from "../xml/document.js";
 import { formatXml } from "../xml/format.js";
 import { isElement, type XmlElement } from "../xml/tree.js";
 import { allDevices, characterDevices } from "./devices/devices.js";
+import { WEBSOCKET_OFFSET } from "./devices/graphics.js";
 import { withoutPort } from "./devices/interface.js";
 import type { BackingStore } from "./devices/storage-source.js";
 import { type DomainDefinition, domainXml } from "./domain.js";
@@ -31,6 +32,8 @@ export function withoutRunState(live: DomainDefinition): DomainDefinition {
   for (const device of consoles) device.tty = undefined;
   for (const { target } of channels) target.state = undefined;
   for (const display of graphics) {
+    if (display.autoport && display.websocket === (display.port ?? 0) - WEBSOCKET_OFFSET)
+      display.websocket = -1;
     if (display.type === "vnc" && display.autoport) display.port = -1;
     if (display.type === "spice" && display.autoport) display.port = undefined;
   }
@@ -88,8 +91,8 @@ function hardwareLines(given: DomainDefinition): string[] {
           backingStore: undefined,
           ...{ snapshot: undefined, auth: undefined, encryption: undefined, ioTune: undefined },
         })),
-        interfaces: devices.interfaces.map(({ mac, model, rom, address }) => ({
-          ...{ mac, model, rom, address },
+        interfaces: devices.interfaces.map(({ mac, model, tuning, rom, acpiIndex, address }) => ({
+          ...{ mac, model, tuning, rom, acpiIndex, address },
           type: "user",
           ips: [],
           portForwards: [],

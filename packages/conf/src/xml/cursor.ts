@@ -59,6 +59,20 @@ export class Reader {
       });
   }
 
+  /** What `absorb` or `keep` left of a child. */
+  remainder(name: string): Reader | undefined {
+    const rest = this.#within.get(name);
+    if (!rest) return this.child(name);
+    this.#within.delete(name);
+    const element = { ...tag(name), attributes: rest.attributes, children: rest.children };
+    return new Reader(element, `${this.path}/${name}`, this.root, this.lenient);
+  }
+
+  /** Takes back a child that did not have the value it was read for, unless it has nothing else either. */
+  keep(child: Reader): void {
+    if (child.rest()) this.#children.add(child.element);
+  }
+
   /** In a lenient reader, a part that is refused stays unread if the element can do `without` it. */
   attempt<T>(read: () => T, without: () => T): T {
     if (!this.lenient) return read();
@@ -96,23 +110,35 @@ export class Reader {
   }
 }
 
+/** An element in a namespace that is not libvirt's is some other program's note, and asks nothing of us. */
+function isAnnotation(element: XmlElement, parent: XmlElement): boolean {
+  const declaration = `xmlns:${element.name.match(/^(.+):/)?.[1]}`;
+  const namespace = element.attributes.get(declaration) ?? parent.attributes.get(declaration);
+  return namespace !== undefined && !namespace.includes("libvirt.org/");
+}
+
 /** Fills one element, and notes the path of everything unmodelled that goes into the document. */
 export class Writer {
-  readonly element: XmlElement;
-
   constructor(
     name: string,
     private readonly path: string = `/${name}`,
     readonly unmodelledPaths: string[] = [],
-  ) {
-    this.element = tag(name);
-  }
+    readonly element: XmlElement = tag(name),
+  ) {}
 
   child(name: string, index?: number): Writer {
     const position = index === undefined ? "" : `[${index + 1}]`;
     const child = new Writer(name, `${this.path}/${name}${position}`, this.unmodelledPaths);
     this.element.children.push(child.element);
     return child;
+  }
+
+  /** The child that an earlier field wrote, or else a new one. */
+  sameChild(name: string): Writer {
+    const written = this.element.children.filter(isElement).find((child) => child.name === name);
+    return written
+      ? new Writer(name, `${this.path}/${name}`, this.unmodelledPaths, written)
+      : this.child(name);
   }
 
   restore(rest: Unmodelled, into: XmlElement = this.element, path: string = this.path): void {
@@ -127,7 +153,7 @@ export class Writer {
     }
     for (const child of rest.children) {
       into.children.push(child);
-      this.unmodelledPaths.push(`${path}/${child.name}`);
+      if (!isAnnotation(child, into)) this.unmodelledPaths.push(`${path}/${child.name}`);
     }
   }
 }

@@ -71,7 +71,8 @@ export function leaf<T>(name: string, scalar: Scalar<T>, attributeName?: string)
       const child = from.child(name);
       if (!child) return undefined;
       const value = inner.read(child, name);
-      from.absorb(child);
+      if (value === undefined) from.keep(child);
+      else from.absorb(child);
       return value;
     },
     write: (to, value) => inner.write(to.child(name), value, name),
@@ -132,6 +133,19 @@ export function element<F extends Fields>(name: string, fields: F): ElementField
       if (shape.unmodelled) to.restore(shape.unmodelled);
     },
   });
+}
+
+/** The rest of a child whose main value an earlier `leaf` or `flag` has: `<boot order='1' loadparm='2'/>`. */
+export function restOf<F extends Fields>(name: string, fields: F): Field<Shape<F> | undefined> {
+  const rest = element(name, fields);
+  return {
+    read(from) {
+      const child = from.remainder(name);
+      return child && rest.readSelf(child);
+    },
+    write: (to, value) => value && rest.writeSelf(to.sameChild(name), value),
+    absent: () => undefined,
+  };
 }
 
 export type Variant<V> = { [Type in keyof V]: Flat<{ type: Type } & Shape<V[Type]>> }[keyof V];

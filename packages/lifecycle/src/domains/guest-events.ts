@@ -69,6 +69,14 @@ async function dumpCore(domains: Domains, domain: Domain, run: Run): Promise<voi
   }
 }
 
+function onWatchdog(domains: Domains, domain: Domain, run: Run): void {
+  if (!run.guest.definition.devices.watchdogs?.some(({ action }) => action === "dump")) return;
+  react(domains, domain, run, "watchdog dump", async () => {
+    await dumpCore(domains, domain, run);
+    await resume(run, RunningReason.UNPAUSED);
+  });
+}
+
 function onPanicked(domains: Domains, domain: Domain, run: Run): void {
   const action = run.guest.definition.onCrash;
   if (run.status.state !== DomainState.CRASHED) {
@@ -96,6 +104,7 @@ export function onGuestEvent(domains: Domains, domain: Domain, run: Run, event: 
   switch (event.kind) {
     case "paused":
       onPaused(domains, domain, run, event.cause);
+      if (event.cause === "watchdog") onWatchdog(domains, domain, run);
       break;
     case "resumed":
       onResumed(domains, domain, run, event.boots);

@@ -56,6 +56,8 @@ function requireLiveChange(old: NetworkInterface, changed: NetworkInterface): vo
     "routes",
     "guest",
     "script",
+    "tuning",
+    "acpiIndex",
   ] as const;
   const what =
     fixed.find((key) => JSON.stringify(old[key]) !== JSON.stringify(changed[key])) ??

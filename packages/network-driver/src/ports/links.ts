@@ -1,3 +1,4 @@
+import { queuePairs } from "@virtbus/conf";
 import { createTap, type Descriptor, linkIndex, linkMtu, run, setPersistent } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import { apply, type Words } from "../iproute.js";
@@ -136,7 +137,7 @@ export async function createLink(
       return makeLasting(port, name, vethCommands(port, name, peer), record).then(() =>
         runScript(port, name),
       );
-    using tap = createTap(name);
+    using tap = createTap(name, queuePairs(nic) > 1);
     if (tap) return await makeTap(port, name, tap, record);
   }
 }

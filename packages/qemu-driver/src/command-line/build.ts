@@ -1,4 +1,4 @@
-import { chipsetOf, type DeviceList, devicesIn, elementName } from "@virtbus/conf";
+import { chipsetOf, type DeviceList, devicesIn, elementName, queuePairs } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { RUNNABLE_ARCHES } from "../emulators/emulators.js";
 import { addClock } from "./clock.js";
@@ -26,7 +26,12 @@ export const FIRST_GUEST_CID = 3;
 export const plainWiring: Wiring = {
   file: ({ path }) => path,
   listener: (path) => ({ path }),
-  tap: ({ target }) => ({ ifname: target?.dev, script: "no", downscript: "no" }),
+  tap: (nic) => ({
+    ifname: nic.target?.dev,
+    script: "no",
+    downscript: "no",
+    queues: queuePairs(nic) > 1 ? queuePairs(nic) : undefined,
+  }),
   log: (_, { files }) => files[0]?.path,
   secret: () => ({ data: "ENCRYPTED-VALUE", iv: "IV" }),
   keyFile: () => "KEY-FILE",
@@ -78,7 +83,7 @@ export function buildCommandLine(plan: Plan): CommandLine {
   command.each("audio", devices.audios, addAudio);
   addAll("videos", "sounds", "watchdogs", "redirections", "hostDevices");
   if (devices.balloon) addBalloon(command, devices.balloon, "devices/memballoon");
-  addAll("rngs", "panics", "vsocks");
+  addAll("rngs", "panics", "sharedMemories", "vsocks");
   command.add(...(qemuCommandLine?.args ?? []).map(({ value }) => value));
   addSandbox(command);
   const ownEnv = Object.fromEntries(

@@ -11,6 +11,7 @@ const SETTINGS: Record<string, (keyof Timer)[]> = {
   hpet: ["present"],
   kvmclock: ["present"],
   hypervclock: ["present"],
+  tsc: ["frequency"],
 };
 
 function base(command: Command, { offset, basis, adjustment = 0, timezone }: Clock): string {
@@ -44,6 +45,10 @@ export function addClock(command: Command): void {
     if (tickpolicy && !settings.includes("tickpolicy")) unsupported(`${path}/@tickpolicy`, tickpolicy);
     if (present === false && !settings.includes("present")) unsupported(`${path}/@present`, "no");
     if (track && !settings.includes("track")) unsupported(`${path}/@track`, track);
+    if (timer.frequency && !settings.includes("frequency"))
+      unsupported(`${path}/@frequency`, timer.frequency);
+    if (timer.mode && timer.mode !== "auto" && timer.mode !== "native")
+      unsupported(`${path}/@mode`, timer.mode);
     if (track) rtc.clock = choose({ guest: "vm", wall: "host", realtime: "rt" }, track, `${path}/@track`);
     if (!tickpolicy) continue;
     if (name === "rtc")

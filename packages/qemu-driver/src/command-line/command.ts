@@ -1,4 +1,11 @@
-import type { Chipset, DomainDefinition, NetworkInterface, SecretReference, Vsock } from "@virtbus/conf";
+import type {
+  Chipset,
+  DomainDefinition,
+  NetworkInterface,
+  SecretReference,
+  Sysinfo,
+  Vsock,
+} from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import type { LogOutput } from "@virtbus/protocol";
 import type { Emulator } from "../emulators/emulator.js";
@@ -14,6 +21,8 @@ export interface FileNeed {
   what: string;
   /** The image whose backing file it is. */
   under?: string;
+  /** It is made if it is missing. */
+  create?: boolean;
 }
 
 /** How QEMU reaches things on the host. The command line asks for each, and uses the name that it is given. */
@@ -40,6 +49,8 @@ export interface Plan {
   directory: string;
   wiring: Wiring;
   now: Date;
+  /** The host's own SMBIOS tables, for a guest that is to have them. */
+  hostSysinfo?: Sysinfo;
 }
 
 export type Properties = Record<string, string | number | bigint | boolean | null | object | undefined>;
@@ -101,7 +112,9 @@ export class Command {
     this.steps.push({ flag, properties });
   }
 
-  device(driver: string, properties: Properties): void {
+  /** On s390, a PCI function comes after the device that shows it to the guest. */
+  device(driver: string, { zpci, ...properties }: Properties): void {
+    if (zpci) this.json("-device", { driver: "zpci", ...Object(zpci), target: properties.id });
     this.json("-device", { driver, ...properties });
   }
 

@@ -1,4 +1,5 @@
 import type { Cpu, DomainDefinition } from "@virtbus/conf";
+import { isPc } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { acceleratorOf } from "../emulators/emulator.js";
@@ -73,6 +74,7 @@ function paravirtualOptions({ features, devices }: DomainDefinition): Options {
     "hv-vendor-id": vendorId?.state ? vendorId.value : undefined,
     ...{
       kvm: kvm?.hidden ? false : undefined,
+      "kvm-pv-eoi": features?.apicOptions?.eoi,
       "kvm-pv-ipi": kvm?.pvIpi,
       "kvm-pv-unhalt": pvSpinlock?.state,
       pmu: pmu?.state,
@@ -80,9 +82,10 @@ function paravirtualOptions({ features, devices }: DomainDefinition): Options {
   };
 }
 
-function hardwareOptions({ cache, addressBits }: Partial<Cpu> = {}): Options {
+function hardwareOptions({ mode, cache, addressBits }: Partial<Cpu> = {}): Options {
   return {
-    "host-cache-info": cache && cache.mode === "passthrough",
+    // A named model has no such switch.
+    "host-cache-info": cache && (cache.mode === "passthrough" || (mode === "custom" ? undefined : false)),
     "l3-cache": cache?.mode === "passthrough" ? undefined : cache && cache.mode === "emulate",
     "host-phys-bits": addressBits && addressBits.mode === "passthrough",
     "phys-bits": addressBits?.bits,
@@ -94,9 +97,10 @@ export function addCpu(command: Command): void {
   const present = (name: string): boolean | undefined =>
     clock.timers.find((timer) => timer.name === name)?.present;
   const options: Options = {
-    migratable: cpu?.mode === "custom" ? undefined : cpu?.migratable,
+    migratable: cpu?.mode === "custom" || !isPc(command.chipset) ? undefined : cpu?.migratable,
     vendor: cpu?.model?.vendorId ?? (cpu?.vendor && choose(CPUID_VENDORS, cpu.vendor, "cpu/vendor")),
     kvmclock: present("kvmclock"),
+    "tsc-frequency": clock.timers.find(({ name }) => name === "tsc")?.frequency,
     "hv-time": present("hypervclock") || undefined,
     ...paravirtualOptions(command.plan.definition),
     ...hardwareOptions(cpu),

@@ -1,4 +1,5 @@
 import type { Sysinfo } from "@virtbus/conf";
+import { isPc } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { type Command, choose, type Options } from "./command.js";
@@ -45,21 +46,27 @@ export function addLoader(command: Command): Options {
     command.add("-bios", wiring.file({ path: loader.path, access: "read", what: "firmware" }));
     return {};
   }
-  if (!definition.features?.acpi)
+  if (isPc(command.chipset) && !definition.features?.acpi)
     throw virtError("CONFIG_UNSUPPORTED", "UEFI requires ACPI on this architecture");
-  if (loader.secure && (command.chipset !== "q35" || !definition.features.smm?.state))
+  if (loader.secure && (command.chipset !== "q35" || !definition.features?.smm?.state))
     throw virtError("CONFIG_UNSUPPORTED", "Secure boot requires a q35 machine with the SMM feature enabled");
   if (loader.secure) command.add("-global", "driver=cfi.pflash01,property=secure,value=on");
-  const flash = (unit: number, path: string, readOnly: boolean, what: string): string => {
+  const flash = (unit: number, path: string, readOnly: boolean, what: string, driver = "raw"): string => {
     const [storage, format] = [`libvirt-pflash${unit}-storage`, `libvirt-pflash${unit}-format`];
     const filename = wiring.file({ path, access: readOnly ? "read" : "write", what });
     command.json("-blockdev", { driver: "file", "node-name": storage, filename, "auto-read-only": true });
-    command.json("-blockdev", { driver: "raw", "node-name": format, file: storage, "read-only": readOnly });
+    command.json("-blockdev", {
+      driver,
+      "node-name": format,
+      file: storage,
+      "read-only": readOnly,
+      backing: driver === "raw" ? undefined : null,
+    });
     return format;
   };
   return {
-    pflash0: flash(0, loader.path, loader.readonly ?? false, "firmware"),
-    pflash1: nvram?.path && flash(1, nvram.path, false, "nvram"),
+    pflash0: flash(0, loader.path, loader.readonly ?? false, "firmware", loader.format),
+    pflash1: nvram?.path && flash(1, nvram.path, false, "nvram", nvram.format ?? nvram.templateFormat),
   };
 }
 
@@ -84,9 +91,12 @@ function addSmbios(
 
 /** What the firmware tells the guest of its machine. */
 export function addTables(command: Command): void {
-  const { definition, wiring } = command.plan;
+  const { definition, wiring, hostSysinfo } = command.plan;
   const { os, sysinfo = [], genid } = definition;
-  if (os.smbios === "host") unsupported("os/smbios/@mode", os.smbios);
+  if (os.smbios === "host") {
+    if (!hostSysinfo) throw virtError("CONFIG_UNSUPPORTED", "Host SMBIOS information is not available");
+    addSmbios(command, hostSysinfo, "os/smbios");
+  }
   if (os.smbios === "sysinfo" && !sysinfo.some(({ type }) => type === "smbios"))
     throw virtError("XML_ERROR", `Domain '${definition.name}' sysinfo are not available`);
   for (const [index, info] of sysinfo.entries()) {

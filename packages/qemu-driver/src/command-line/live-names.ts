@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import {
   type BackingStore,
+  type Chipset,
   type Controller,
   characterDevices,
   chipsetOf,
@@ -12,6 +13,7 @@ import {
   devicesIn,
   diskNumber,
   hasSource,
+  isExpress,
   isSerialConsole,
   mirrorSerialConsole,
 } from "@virtbus/conf";
@@ -24,9 +26,9 @@ export function monitorPath(directory: string): string {
 }
 
 /** Also the name of the bus of a controller that is part of the chipset. */
-export function usualAlias({ type, index = 0 }: Controller, q35: boolean): string {
-  if (type === "pci") return index === 0 && q35 ? "pcie.0" : `pci.${index}`;
-  if (index === 0 && (type === "ide" || (type === "sata" && q35))) return "ide";
+export function usualAlias({ type, index = 0 }: Controller, chipset: Chipset | undefined): string {
+  if (type === "pci") return index === 0 && isExpress(chipset) ? "pcie.0" : `pci.${index}`;
+  if (index === 0 && (type === "ide" || (type === "sata" && chipset === "q35"))) return "ide";
   return type === "usb" && index === 0 ? "usb" : `${type}${index}`;
 }
 
@@ -59,7 +61,7 @@ function indexImages(disks: Disk[]): void {
 const PREFIXES: Record<Exclude<DeviceList, "controllers" | "disks">, string> = {
   hubs: "hub", filesystems: "fs", interfaces: "net", smartcards: "smartcard", serials: "serial", parallels: "parallel",
   consoles: "console", channels: "channel", inputs: "input", tpms: "tpm", sounds: "sound", videos: "video", hostDevices: "hostdev",
-  redirections: "redir", watchdogs: "watchdog", rngs: "rng", panics: "", memories: "dimm", vsocks: "vsock",
+  redirections: "redir", watchdogs: "watchdog", rngs: "rng", panics: "", sharedMemories: "shmem", memories: "dimm", vsocks: "vsock",
 };
 
 /** Gives the devices that have none the names that hold for one run. They are libvirt's, since scripts pass them to the monitor. */
@@ -74,13 +76,13 @@ export function nameDevices({ devices, os }: DomainDefinition, directory: string
   // A saved guest knows its memory by these names, so they must not depend on the other modules.
   for (const memory of devices.memories ?? [])
     if (memory.address?.type === "dimm" && memory.address.slot !== undefined)
-      memory.alias ??= `dimm${memory.address.slot}`;
+      memory.alias ??= `${memory.model}${memory.address.slot}`;
   for (const list of DEVICE_LISTS) {
     if (list !== "controllers" && list !== "disks" && PREFIXES[list])
       number(PREFIXES[list], devicesIn(devices, list));
   }
   for (const controller of devices.controllers)
-    controller.alias ??= usualAlias(controller, chipsetOf(os.type.machine) === "q35");
+    controller.alias ??= usualAlias(controller, chipsetOf(os.type.machine));
   for (const disk of devices.disks) disk.alias ??= diskAlias(disk);
   number("balloon", devices.balloon?.model === "none" || !devices.balloon ? [] : [devices.balloon]);
   number("iommu", devices.iommu ? [devices.iommu] : []);

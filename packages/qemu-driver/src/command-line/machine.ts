@@ -1,16 +1,38 @@
-import { builtInVcpus, bytesPer } from "@virtbus/conf";
+import { builtInVcpus, bytesPer, isPc } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
+import { virtError } from "@virtbus/protocol";
+import type { Options } from "./command.js";
 import { type Command, optionList } from "./command.js";
 import { ioThreadIds } from "./devices/placement.js";
 import { audioId } from "./devices/sound.js";
 import { addLoader } from "./firmware.js";
 import { addMemory } from "./memory.js";
 
+/** The options that only one family of machines has. */
+function familyOptions({ chipset, plan: { definition } }: Command): Options {
+  const { features, clock, devices, os } = definition;
+  const hpet = clock.timers.find((timer) => timer.name === "hpet")?.present;
+  if (features?.gic && chipset !== "virt") unsupported("features/gic on this machine");
+  const loadparm = [...devices.disks, ...devices.interfaces].find(({ bootOrder }) => bootOrder === 1)
+    ?.bootOptions?.loadparm;
+  if (loadparm !== undefined && chipset !== "s390") unsupported("devices/*/boot/@loadparm on this machine");
+  if (isPc(chipset)) return { acpi: features?.acpi ?? false, vmport: features?.vmport, hpet };
+  if (chipset === "s390") return { loadparm };
+  if (features?.acpi && os.loader?.type !== "pflash")
+    throw virtError("CONFIG_UNSUPPORTED", "ACPI requires UEFI on this architecture");
+  return {
+    acpi: features?.acpi ?? false,
+    "gic-version": features?.gic?.version,
+    iommu: devices.iommu?.model === "smmuv3" ? "smmuv3" : undefined,
+  };
+}
+
 export function addMachine(command: Command): void {
   const { definition } = command.plan;
-  const { name, uuid, type, memory, vcpu, os, features, clock, pm } = definition;
+  const { name, uuid, type, memory, vcpu, os, features, pm } = definition;
   const speaker = definition.devices.sounds?.find(({ model }) => model === "pcspk");
   if (vcpu.placement !== "static") unsupported("vcpu/@placement", vcpu.placement);
+  if (features?.hardwarePaging?.state === false) unsupported("features/hap/@state", "off");
   command.list("-name", undefined, { guest: name, "debug-threads": true });
   command.add("-uuid", uuid, "-S", "-no-user-config", "-nodefaults", "-display", "none");
   command.list("-machine", os.type.machine, {
@@ -21,9 +43,7 @@ export function addMachine(command: Command): void {
     smm: features?.smm?.state,
     "kernel-irqchip": features?.ioapic && (features.ioapic === "qemu" ? "split" : "on"),
     "pcspk-audiodev": speaker && audioId(command, speaker.audio),
-    acpi: features?.acpi ?? false,
-    vmport: features?.vmport,
-    hpet: clock.timers.find((timer) => timer.name === "hpet")?.present,
+    ...familyOptions(command),
     // Without graphics, the BIOS talks on the serial port.
     graphics: os.bios?.useserial ? false : undefined,
   });
@@ -37,11 +57,18 @@ export function addMachine(command: Command): void {
   for (const id of ioThreadIds(definition))
     command.json("-object", { "qom-type": "iothread", id: `iothread${id}` });
 
-  const { sockets = vcpu.count, dies = 1, cores = 1, threads = 1 } = definition.cpu?.topology ?? {};
+  const {
+    sockets = vcpu.count,
+    dies = 1,
+    clusters = 1,
+    cores = 1,
+    threads = 1,
+  } = definition.cpu?.topology ?? {};
   command.list("-smp", String(builtInVcpus(definition)), {
     maxcpus: vcpu.count,
     sockets,
-    dies,
+    dies: isPc(command.chipset) || dies > 1 ? dies : undefined,
+    clusters: clusters > 1 ? clusters : undefined,
     cores,
     threads,
   });
@@ -54,13 +81,15 @@ export function addMachine(command: Command): void {
     ["s3", pm?.suspendToMemory],
     ["s4", pm?.suspendToDisk],
   ] as const) {
-    if (enabled !== undefined) command.add("-global", `${powerChip}.disable_${state}=${enabled ? 0 : 1}`);
+    if (enabled && !isPc(command.chipset)) unsupported("pm on this machine");
+    if (enabled !== undefined && isPc(command.chipset))
+      command.add("-global", `${powerChip}.disable_${state}=${enabled ? 0 : 1}`);
   }
 }
 
 export function addBoot(command: Command): void {
   const { definition, wiring } = command.plan;
-  const { kernel, initrd, cmdline, bootmenu, bios } = definition.os;
+  const { kernel, initrd, cmdline, deviceTree, bootmenu, bios } = definition.os;
   command.list("-boot", undefined, {
     menu: bootmenu?.enable,
     "splash-time": bootmenu?.enable ? bootmenu.timeout : undefined,
@@ -70,6 +99,7 @@ export function addBoot(command: Command): void {
   if (kernel) command.add("-kernel", wiring.file({ path: kernel, access: "read", what: "kernel" }));
   if (initrd) command.add("-initrd", wiring.file({ path: initrd, access: "read", what: "initrd" }));
   if (cmdline) command.add("-append", cmdline);
+  if (deviceTree) command.add("-dtb", wiring.file({ path: deviceTree, access: "read", what: "device tree" }));
 }
 
 export function addSandbox(command: Command): void {

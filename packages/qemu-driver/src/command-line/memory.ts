@@ -2,8 +2,14 @@ import { cpusIn, type DomainDefinition, type MemoryDevice } from "@virtbus/conf"
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import type { Command, Options, Properties } from "./command.js";
+import { choose } from "./command.js";
 
 const mib = (kib: number): number => Math.ceil(kib / 1024);
+
+const SMALL_PAGE_KIB = 4;
+
+/** A saved guest knows its memory by these names, which are QEMU's own. */
+const MAIN_MEMORY = { i440fx: "pc.ram", q35: "pc.ram", virt: "mach-virt.ram", s390: "s390.ram" };
 
 const POLICIES = { strict: "bind", preferred: "preferred", interleave: "interleave", restrictive: undefined };
 
@@ -16,15 +22,25 @@ function hostNodes({ numaTuning }: DomainDefinition, cell: number | undefined): 
 }
 
 /** Huge pages, shared memory and memory in a file come from a memfd, which needs no mount and leaves no file. */
-function addBackend(command: Command, id: string, kib: number, cell?: number, access?: string): void {
+function addBackend(
+  command: Command,
+  id: string,
+  kib: number,
+  cell?: number,
+  access?: string,
+  own?: MemoryDevice["source"],
+): void {
   const { memoryBacking: backing, memory } = command.plan.definition;
   const { hugePages, source, allocation, noSharePages } = backing ?? {};
   const share = (access ?? backing?.access) === "shared";
   const pages = hugePages?.pages ?? [];
   const page =
+    own?.pageSize ??
     pages.find(({ nodeset }) => nodeset && cpusIn(nodeset).includes(cell ?? 0)) ??
     pages.find(({ nodeset }) => !nodeset);
-  const huge = hugePages && (pages.length === 0 || page !== undefined);
+  const huge = own?.pageSize
+    ? own.pageSize.kib > SMALL_PAGE_KIB
+    : hugePages && (pages.length === 0 || page !== undefined);
   command.json("-object", {
     "qom-type":
       huge || share || source === "memfd" || source === "file"
@@ -33,9 +49,12 @@ function addBackend(command: Command, id: string, kib: number, cell?: number, ac
     id,
     size: mib(kib) * 1024 * 1024,
     ...(huge && { hugetlb: true, hugetlbsize: page && page.kib * 1024 }),
-    ...hostNodes(command.plan.definition, cell),
+    ...(own?.nodes
+      ? { "host-nodes": cpusIn(own.nodes), policy: "bind" }
+      : hostNodes(command.plan.definition, cell)),
     share: share || ((access ?? backing?.access) === "private" ? false : undefined),
     prealloc: huge || allocation === "immediate" || undefined,
+    "prealloc-threads": backing?.allocationOptions?.threads,
     merge: noSharePages ? false : undefined,
     dump: memory.dumpCore,
   });
@@ -59,8 +78,8 @@ export function addMemory(command: Command): Options {
   });
   if (memoryBacking?.locked) command.add("-overcommit", "mem-lock=on");
   if (cells.length === 0) {
-    addBackend(command, "pc.ram", memory.kib);
-    return { "memory-backend": "pc.ram" };
+    addBackend(command, MAIN_MEMORY[command.chipset], memory.kib);
+    return { "memory-backend": MAIN_MEMORY[command.chipset] };
   }
   for (const { id, kib, cpus, access } of cells) {
     const own = cpus ? cpusIn(cpus) : [];
@@ -76,22 +95,32 @@ export function addMemory(command: Command): Options {
     for (const { id: dst, value } of distances?.siblings ?? [])
       command.list("-numa", "dist", { src: id, dst, val: value });
   }
-  return {};
+  return { nvdimm: devices.memories?.some(({ model }) => model === "nvdimm") || undefined };
 }
 
 export function addMemoryDevice(
   command: Command,
-  { model, access, target, alias, address }: MemoryDevice,
+  { model, access, source, target, alias, address }: MemoryDevice,
   path: string,
 ): void {
-  if (model !== "dimm") unsupported(`${path}/@model`, model);
+  const driver = choose({ dimm: "pc-dimm", nvdimm: "nvdimm" }, model, `${path}/@model`);
   if (address?.type !== "dimm") unsupported(`${path}/address/@type`, address?.type);
-  addBackend(command, `mem${alias}`, target.size.kib, target.node, access);
-  command.device("pc-dimm", {
-    id: alias,
-    memdev: `mem${alias}`,
-    node: target.node,
-    slot: address.slot,
-    addr: address.base,
+  const memdev = `mem${alias}`;
+  if (model === "dimm") addBackend(command, memdev, target.size.kib, target.node, access, source);
+  else {
+    const file = source?.path ?? unsupported(`${path} without source/path, of the model`, model);
+    command.json("-object", {
+      ...{ "qom-type": "memory-backend-file", id: memdev, size: target.size.kib * 1024 },
+      "mem-path": command.plan.wiring.file({ path: file, access: "write", what: "NVDIMM file" }),
+      ...{
+        share: access === "shared",
+        align: source?.alignment && source.alignment.kib * 1024,
+        pmem: source?.persistent,
+      },
+    });
+  }
+  command.device(driver, {
+    ...{ id: alias, memdev, node: target.node, slot: address.slot, addr: address.base },
+    ...{ "label-size": target.label && target.label.size.kib * 1024, unarmed: target.readonly },
   });
 }

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { type Stats, statSync } from "node:fs";
-import { release } from "node:os";
+import { machine, release } from "node:os";
 import { isAbsolute } from "node:path";
 import type { Logger } from "@virtbus/bus";
 import { cpuFlags, findProgram, RecordStore, systemError } from "@virtbus/host";
@@ -13,13 +13,15 @@ import { probeCatalogue, probeWithKvm, probeWithTcg } from "./probe.js";
 const PROGRAMS = new Map([
   ["x86_64", ["qemu-system-x86_64"]],
   ["i686", ["qemu-system-i386", "qemu-system-x86_64"]],
+  ["aarch64", ["qemu-system-aarch64"]],
+  ["s390x", ["qemu-system-s390x"]],
 ]);
 
 export const DEFAULT_ARCH = "x86_64";
 export const RUNNABLE_ARCHES: readonly string[] = [...PROGRAMS.keys()];
 
 /** Raise it when the probe asks something new, so that cached answers are not used. */
-const PROBE_REVISION = 2;
+const PROBE_REVISION = 3;
 
 const digest = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 32);
 
@@ -84,8 +86,10 @@ export class Emulators {
   async #probe(path: string, fingerprint: string, tryKvm: boolean): Promise<Emulator> {
     const withoutKvm = (error: unknown): undefined =>
       void this.log.warn(`KVM is not used: ${messageOf(error)}`);
-    const kvm = tryKvm ? probeWithKvm(path, this.account).catch(withoutKvm) : undefined;
-    const emulator = { ...(await probeWithTcg(path, this.account)), kvm: await kvm, fingerprint };
+    const emulated = await probeWithTcg(path, this.account);
+    const isNative = emulated.arch === machine() || (emulated.arch === "i686" && machine() === "x86_64");
+    const kvm = tryKvm && isNative ? await probeWithKvm(path, this.account).catch(withoutKvm) : undefined;
+    const emulator = { ...emulated, kvm, fingerprint };
     await this.#cache
       .write(digest(path), emulator)
       .catch((error: unknown) => this.log.warn(messageOf(error)));

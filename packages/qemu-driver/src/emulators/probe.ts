@@ -115,7 +115,9 @@ export function probeWithTcg(
     const host = best && (await describeHost(monitor)).host;
     // A host's capabilities have no way to say what its model has and it lacks.
     const within = models.filter(({ features }) => [...features].every((name) => host?.features.has(name)));
-    const hostCpu = host && (nearestModel(host, within) ?? nearestModel(host, models));
+    const ofAnyVendor = within.map((model) => ({ ...model, vendor: host?.vendor }));
+    const hostCpu =
+      host && (nearestModel(host, within) ?? nearestModel(host, ofAnyVendor) ?? nearestModel(host, models));
     return {
       path,
       version: major * 1_000_000 + minor * 1000 + micro,
@@ -123,7 +125,8 @@ export function probeWithTcg(
       machines: machines.map((machine) => ({
         name: machine.name,
         alias: machine.alias,
-        isDefault: machine["is-default"] ?? false,
+        // QEMU has no default among its Arm boards.
+        isDefault: machine["is-default"] || (arch === "aarch64" && machine.alias === "virt"),
         maxCpus: machine["cpu-max"],
         defaultCpu: machine["default-cpu-type"]?.replace(/-[^-]+-cpu$/, ""),
       })),

@@ -363,7 +363,7 @@ export class QemuGuest implements TunableGuest {
 
   #onChannel(channel: Channel | undefined, open: boolean): void {
     const state = open ? "connected" : "disconnected";
-    if (!channel || channel.target.state === state) return;
+    if (channel?.target.type !== "virtio" || channel.target.state === state) return;
     channel.target.state = state;
     const isAgent = channel === this.#agentChannel;
     if (isAgent && !open) this.#agent?.disconnect();

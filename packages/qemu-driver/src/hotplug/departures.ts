@@ -1,7 +1,9 @@
 import { EventEmitter, once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
 
 /** As libvirt waits. A guest may take longer, or never let go. */
 const PATIENCE_MS = 5000;
+const POLL_MS = 50;
 
 /** QEMU's word of the devices that a guest has let go of. One without an id goes by its path. */
 export class Departures {
@@ -23,8 +25,12 @@ export class Departures {
     for (const name of [id, path]) if (name) this.#answers.emit(`about ${name}`, "refused");
   }
 
-  /** Makes the request, and waits a while for the guest's answer. */
-  async ask(name: string, request: () => Promise<unknown>): Promise<"gone" | "refused" | "pending"> {
+  /** Makes the request, and waits a while for the guest's answer. `isGone` finds out where QEMU may not tell. */
+  async ask(
+    name: string,
+    request: () => Promise<unknown>,
+    isGone?: () => Promise<boolean>,
+  ): Promise<"gone" | "refused" | "pending"> {
     const stop = new AbortController();
     const answer = once(this.#answers, `about ${name}`, { signal: stop.signal }).then(
       ([word]) => (word === "gone" ? "gone" : "refused"),
@@ -34,6 +40,8 @@ export class Departures {
     try {
       await request();
       timer = setTimeout(() => stop.abort(), PATIENCE_MS);
+      while (isGone && (await Promise.race([answer, sleep(POLL_MS)])) === undefined)
+        if (await isGone()) return "gone";
       return await answer;
     } finally {
       clearTimeout(timer);

@@ -1,5 +1,6 @@
 import {
   allDevices,
+  chipsetOf,
   type Disk,
   deviceByAlias,
   enabledVcpus,
@@ -22,14 +23,31 @@ import { attach, pluggedIds, release, requirePluggable, stepsOf, storeLive } fro
 import { plugVcpus, presentVcpus, vcpuSockets } from "./vcpus.js";
 
 /** Asks the guest to let go of a device, by its id or path. Returns whether it has. */
-async function unplug({ run: { guest } }: Live, id: string): Promise<boolean> {
+async function unplug(
+  { run: { guest } }: Live,
+  id: string,
+  isGone?: () => Promise<boolean>,
+): Promise<boolean> {
   const request = (): Promise<unknown> =>
     guest.monitor.execute("device_del", { id }).catch((error: unknown) => {
       if (!/already in the process of unplug/.test(messageOf(error))) throw error;
     });
-  const answer = await guest.departures.ask(id, request);
+  const answer = await guest.departures.ask(id, request, isGone);
   if (answer === "refused") throw virtError("OPERATION_FAILED", "unplug of device was rejected by the guest");
   return answer === "gone";
+}
+
+/** Without KVM, QEMU goes on using what it freed of an unplugged vCPU whenever the guest's memory map changes. */
+function isFragile({ run: { guest } }: Live): boolean {
+  return guest.definition.type !== "kvm" && (guest.notes.spentVcpus ?? 0) > 0;
+}
+
+function requireSound(live: Live): void {
+  if (isFragile(live))
+    throw virtError(
+      "OPERATION_UNSUPPORTED",
+      "without KVM, QEMU crashes on a change of hardware once a vCPU has been unplugged: use --config, and start the domain again",
+    );
 }
 
 async function learnVcpus(live: Live): Promise<void> {
@@ -40,6 +58,11 @@ async function learnVcpus(live: Live): Promise<void> {
   notes.spentVcpus = (notes.spentVcpus ?? 0) + gone.length;
   Object.assign(definition, withVcpus(definition, present));
   await storeLive(live);
+  if (isFragile(live))
+    await live.domains.taint(
+      live.run,
+      "a vCPU was unplugged without KVM, and QEMU may crash when the guest reboots",
+    );
   const added = present.filter((id) => !known.includes(id));
   live.domains.announce(
     live.domain,
@@ -95,13 +118,16 @@ export class QemuHotplug implements Hotplug<QemuGuest> {
   constructor(private readonly history: QemuHistory) {}
 
   async attach(domain: Domain<QemuGuest>, given: SomeDevice): Promise<void> {
-    await attach(await this.#settled(domain), given);
+    const live = await this.#settled(domain);
+    requireSound(live);
+    await attach(live, given);
   }
 
   async detach(domain: Domain<QemuGuest>, found: SomeDevice): Promise<void> {
     const live = await this.#settled(domain);
     const { devices } = live.run.guest.definition;
     if (!everyDevice(devices).some(({ device }) => device === found.device)) return;
+    requireSound(live);
     requirePluggable(found, "unplugged");
     lifecycleOf(found).requireIdle(live);
     const { alias, address } = placeOf(found);
@@ -134,23 +160,17 @@ export class QemuHotplug implements Hotplug<QemuGuest> {
 
   async setVcpus(domain: Domain<QemuGuest>, ids: number[]): Promise<void> {
     const live = await this.#settled(domain);
-    const { definition, monitor, notes } = live.run.guest;
+    const { definition, monitor } = live.run.guest;
     const enabled = enabledVcpus(definition);
     const more = ids.filter((id) => !enabled.includes(id));
-    if (
-      definition.type !== "kvm" &&
-      enabled.length + more.length + (notes.spentVcpus ?? 0) > definition.vcpu.count &&
-      more.length > 0
-    )
-      throw virtError(
-        "OPERATION_UNSUPPORTED",
-        `without KVM, QEMU aborts when more than ${definition.vcpu.count} vCPUs have been plugged in one run, counting those that were unplugged`,
-      );
+    if (more.length > 0) requireSound(live);
     try {
       await plugVcpus(monitor, more);
       const sockets = await vcpuSockets(monitor);
       for (const id of enabled.filter((one) => !ids.includes(one)).reverse()) {
-        if (!(await unplug(live, sockets[id]?.["qom-path"] ?? "")))
+        // Without KVM, QEMU empties the socket and never says so.
+        const isGone = async (): Promise<boolean> => !(await presentVcpus(monitor)).includes(id);
+        if (!(await unplug(live, sockets[id]?.["qom-path"] ?? "", isGone)))
           throw virtError(
             "OPERATION_TIMEOUT",
             "vcpu unplug request timed out. The vCPU goes when the guest lets go of it",
@@ -184,7 +204,7 @@ export class QemuHotplug implements Hotplug<QemuGuest> {
         departures.gone.add(alias);
     }
     await settle(live);
-    if (definition.vcpu.count > 1 && definition.os.type.arch !== "aarch64") await learnVcpus(live);
+    if (definition.vcpu.count > 1 && chipsetOf(definition.os.type.machine) !== "virt") await learnVcpus(live);
   }
 
   async #settled(domain: Domain<QemuGuest>): Promise<Live> {

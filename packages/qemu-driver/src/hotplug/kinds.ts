@@ -92,12 +92,14 @@ const LIFECYCLES: { [Kind in DeviceKind]?: Lifecycle<DeviceOf<Kind>> } = {
     },
   },
   serials: {
-    obstacle: ({ target: { type = "isa-serial" } }) => type === "isa-serial" && `target type '${type}'`,
+    obstacle: ({ target: { type = "isa-serial" } }) =>
+      type !== "usb-serial" && type !== "pci-serial" && `target type '${type}'`,
   },
   consoles: { obstacle: virtioPort },
   channels: { obstacle: virtioPort },
   inputs: {
-    obstacle: ({ type, bus = type === "tablet" ? "usb" : "ps2" }) => bus === "ps2" && "input bus 'ps2'",
+    obstacle: ({ type, bus = type === "tablet" ? "usb" : "ps2" }) =>
+      type === "evdev" ? "input type 'evdev'" : bus === "ps2" && type !== "passthrough" && "input bus 'ps2'",
   },
   hostDevices: {
     obstacle: ({ address }) => address?.type === "unassigned" && "a device with address type 'unassigned'",
@@ -107,6 +109,7 @@ const LIFECYCLES: { [Kind in DeviceKind]?: Lifecycle<DeviceOf<Kind>> } = {
   redirections: {},
   watchdogs: { obstacle: ({ model }) => model !== "i6300esb" && `watchdog model '${model}'` },
   rngs: {},
+  sharedMemories: {},
   memories: {},
   vsocks: {},
 };

@@ -4,7 +4,7 @@
  */
 import {
   chipsetOf,
-  completePc,
+  completeMachine,
   type DomainDefinition,
   deviceByAlias,
   domainXml,
@@ -87,7 +87,7 @@ async function arrivals(live: Live, given: SomeDevice): Promise<{ one: SomeDevic
       "no room for this memory device: it would exceed the size or the slots of <maxMemory>",
     );
   const chipset = chipsetOf(draft.os.type.machine);
-  if (chipset) completePc(draft, chipset, true);
+  if (chipset) completeMachine(draft, chipset, true);
   nameDevices(draft, directory);
   const needed = everyDevice(devices).filter(
     ({ kind, device }) =>

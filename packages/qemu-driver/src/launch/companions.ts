@@ -63,13 +63,16 @@ function virtiofsd(filesystem: Filesystem, socket: string): Companion {
       if (!program) throw virtError("OPERATION_FAILED", "Unable to find a satisfying virtiofsd");
       if (!existsSync(source.dir ?? ""))
         throw virtError("OPERATION_INVALID", `the virtiofs export directory '${source.dir}' does not exist`);
-      return [
-        program,
-        "--fd=3",
-        "-o",
+      const options = [
         `source=${source.dir?.replace(/[\\,]/g, "\\$&")}`,
-        ...(binary?.xattr ? ["-o", "xattr"] : []),
+        binary?.xattr && "xattr",
+        binary?.cache && `cache=${binary.cache}`,
+        binary?.sandbox && `sandbox=${binary.sandbox}`,
+        binary?.lock?.posix && "posix_lock",
+        binary?.lock?.flock && "flock",
       ];
+      const threads = binary?.threads === undefined ? [] : [`--thread-pool-size=${binary.threads}`];
+      return [program, "--fd=3", ...options.flatMap((option) => (option ? ["-o", option] : [])), ...threads];
     },
   };
 }

@@ -1,3 +1,4 @@
+import { constants } from "node:fs";
 import { type FileHandle, open, realpath } from "node:fs/promises";
 import { dirname } from "node:path";
 import {
@@ -43,7 +44,9 @@ export async function grantFile(
   { account, loans }: { account: QemuAccount; loans: Loans },
   token: string,
 ): Promise<{ handle: FileHandle; reachable: boolean }> {
-  const handle = await open(need.path, O_PATH).catch(cannotAccess(need));
+  // Such a file lies in a folder where anyone may leave a link.
+  const flags = need.create ? constants.O_CREAT | constants.O_NOFOLLOW | constants.O_NONBLOCK : O_PATH;
+  const handle = await open(need.path, flags, 0o600).catch(cannotAccess(need));
   try {
     if (!account.separate) return { handle, reachable: true };
     const file = new Descriptor(handle.fd);

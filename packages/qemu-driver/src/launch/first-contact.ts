@@ -1,13 +1,16 @@
 import {
   builtInVcpus,
   characterDevices,
+  chipsetOf,
   type Devices,
   type DomainDefinition,
   enabledVcpus,
   type Graphics,
   hasSource,
+  isPc,
   mirrorSerialConsole,
   passwordExpiry,
+  WEBSOCKET_OFFSET,
 } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
 import { throttle } from "../block/throttle.js";
@@ -32,6 +35,8 @@ async function learnTerminals(monitor: Monitor, { devices }: DomainDefinition): 
 async function setUpDisplay(monitor: Monitor, display: Graphics): Promise<void> {
   if (display.autoport && display.type === "vnc")
     display.port = Number((await monitor.execute("query-vnc")).service);
+  // QEMU moves both ports on together until it finds them free.
+  if (display.websocket === -1 && display.port) display.websocket = display.port - WEBSOCKET_OFFSET;
   await setPassword(monitor, display);
 }
 
@@ -92,8 +97,10 @@ export async function finishDevices(
 }
 
 /** QEMU leaves out features that the host lacks. Where the definition insists, that is an error. Otherwise it is recorded. */
-async function checkCpu(monitor: Monitor, { cpu, type }: DomainDefinition): Promise<void> {
-  if (!cpu || (cpu.features.length === 0 && cpu.check === "none")) return;
+async function checkCpu(monitor: Monitor, { cpu, type, os }: DomainDefinition): Promise<void> {
+  // Other architectures' QEMU refuses to start without them.
+  if (!cpu || !isPc(chipsetOf(os.type.machine)) || (cpu.features.length === 0 && cpu.check === "none"))
+    return;
   const [first] = await monitor.execute("query-cpus-fast");
   const answer = await monitor.execute("qom-get", {
     path: first?.["qom-path"],

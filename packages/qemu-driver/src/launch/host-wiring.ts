@@ -3,6 +3,7 @@ import { constants, symlinkSync } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
 import type { NetworkInterface, SecretReference, Vsock } from "@virtbus/conf";
+import { queuePairs } from "@virtbus/conf";
 import {
   canAccess,
   Descriptor,
@@ -146,20 +147,33 @@ export class HostWiring implements Wiring, AsyncDisposable {
 
   async #provideTap(nic: NetworkInterface): Promise<void> {
     const { type, target, driver, model } = nic;
-    const tap = (type === "direct" ? openMacvtap : openTap)(target?.dev ?? "");
-    const properties: Properties = { fd: await this.courier.descriptor(this.#own(tap)) };
+    const [name, queues] = [target?.dev ?? "", queuePairs(nic)];
+    /** QEMU has one option for a single descriptor, and another for a list. */
+    const oneForEachQueue = async (option: string, open: () => Descriptor): Promise<Properties> => {
+      const names: string[] = [];
+      while (names.length < queues) names.push(await this.courier.descriptor(this.#own(open())));
+      return { [queues > 1 ? `${option}s` : option]: names.join(":") };
+    };
+    const taps: Descriptor[] = [];
+    const properties = await oneForEachQueue("fd", () => {
+      const tap = type === "direct" ? openMacvtap(name) : openTap(name, queues > 1);
+      taps.push(tap);
+      return tap;
+    });
     // From now on the tap goes when QEMU does, whoever is there to see it.
-    if (type !== "direct" && target?.managed !== false) setPersistent(tap, false);
+    if (taps[0] && type !== "direct" && target?.managed !== false) setPersistent(taps[0], false);
     const suits =
       this.site.accelerated &&
       model?.startsWith("virtio") &&
       canAccess(VHOST_DEVICE, constants.R_OK | constants.W_OK);
     if (driver === "vhost" && !suits)
       throw virtError("CONFIG_UNSUPPORTED", `vhost-net needs KVM, a virtio model and ${VHOST_DEVICE}`);
-    if (suits && driver !== "qemu") {
-      properties.vhost = true;
-      properties.vhostfd = await this.courier.descriptor(this.#own(Descriptor.open(VHOST_DEVICE, "r+")));
-    }
+    if (suits && driver !== "qemu")
+      Object.assign(
+        properties,
+        { vhost: true },
+        await oneForEachQueue("vhostfd", () => Descriptor.open(VHOST_DEVICE, "r+")),
+      );
     this.#taps.set(nic, properties);
   }
 

@@ -19,6 +19,7 @@ import type { Plan } from "../command-line/command.js";
 import { assignLiveNames, monitorPath } from "../command-line/live-names.js";
 import { resolveHostModel } from "../defaults.js";
 import type { Emulator } from "../emulators/emulator.js";
+import { hostSysinfoFor } from "../firmware/host-smbios.js";
 import { QemuGuest } from "../guest/guest.js";
 import { loadMemory } from "../guest/memory-transfer.js";
 import type { Images } from "../images/images.js";
@@ -56,7 +57,7 @@ export function prepareLive(definition: DomainDefinition, emulator: Emulator, di
   if (whole) currentMemory.kib = memory.kib;
   resolveHostModel(definition, emulator);
   assignLiveNames(definition, directory);
-  for (const { target } of devices.channels) target.state = "disconnected";
+  for (const { target } of devices.channels) if (target.type === "virtio") target.state = "disconnected";
 }
 
 /** Every thread of QEMU inherits the CPUs that it may run on. */
@@ -89,7 +90,14 @@ export async function launchQemu(
 
   // The command line is built twice: once to learn what it needs of the host, and once with that in place.
   const needs = new Needs();
-  const plan: Plan = { definition, emulator, directory, wiring: needs, now: new Date() };
+  const plan: Plan = {
+    definition,
+    emulator,
+    directory,
+    wiring: needs,
+    now: new Date(),
+    hostSysinfo: hostSysinfoFor(definition),
+  };
   const passed = passedDevices(definition.devices);
   // What would be refused is refused before a device is taken from the host.
   if (passed.length > 0) buildCommandLine({ ...plan, wiring: plainWiring });

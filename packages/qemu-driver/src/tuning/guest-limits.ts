@@ -9,6 +9,7 @@ import {
   isPrivileged,
   limitWrites,
   setAffinity,
+  setScheduler,
   threadsOf,
 } from "@virtbus/host";
 import { cpuBandwidth, sharedLimits } from "@virtbus/lifecycle";
@@ -16,7 +17,7 @@ import { messageOf, virtError } from "@virtbus/protocol";
 import type { QemuGuest } from "../guest/guest.js";
 import { vcpuThreadsIn } from "../hotplug/vcpus.js";
 import { cgroupOf, noteCgroup } from "../launch/run-folder.js";
-import { type ThreadKind, type Tuning, threadLimits, tunesThreads } from "./threads.js";
+import { schedulingOf, type ThreadKind, type Tuning, threadLimits, tunesThreads } from "./threads.js";
 
 interface ThreadGroup {
   kind: ThreadKind;
@@ -137,9 +138,11 @@ export class GuestLimits {
         changeLimits(group, { cpuPeriodUs, cpuQuotaUs }, { ...rest, nodes: undefined });
         changeLimits(group, {}, { ...rest, cpus: group.has("cpuset.cpus") ? cpus : undefined });
       } else requireNoLimits(rest);
+      const scheduling = schedulingOf(to, kind, id);
       for (const thread of threads) {
         await group?.admitThread(thread);
         setAffinity(thread, cpus);
+        if (scheduling) setScheduler(thread, scheduling.scheduler, scheduling.priority);
       }
     }
   }

@@ -36,3 +36,11 @@ export function tunesThreads(tuning: Tuning): boolean {
   const ofThreads = { ...tuning.cpuTuning, shares: 0, globalPeriod: 0, globalQuota: 0 };
   return Object.values(ofThreads).flat().some(Boolean) || allowedNodes(tuning) !== undefined;
 }
+
+type Scheduling = NonNullable<Tuning["cpuTuning"]>["emulatorScheduling"];
+
+export function schedulingOf({ cpuTuning }: Tuning, kind: ThreadKind, id = 0): Scheduling {
+  if (kind === "emulator") return cpuTuning?.emulatorScheduling;
+  const all = kind === "vcpu" ? cpuTuning?.vcpuScheduling : cpuTuning?.ioThreadScheduling;
+  return all?.find(({ ids }) => cpusIn(ids).includes(id));
+}

@@ -1,7 +1,7 @@
+import { type Chipset, isExpress, isPc } from "../chipsets.js";
 import type { Device, PciAddress } from "../devices/address.js";
 import type { Controller } from "../devices/controller.js";
 import type { Devices } from "../devices/devices.js";
-import type { Chipset } from "../pc-platform.js";
 import { busKind, type Plug, pciAddress } from "./pci-buses.js";
 
 /** A device that sits on PCI. */
@@ -28,6 +28,7 @@ const ICH9_USB_FUNCTIONS: Record<string, number> = {
 
 /** The functions that a chipset has whether or not a definition mentions them. */
 export function chipsetFunctions(chipset: Chipset): PciAddress[] {
+  if (!isPc(chipset)) return [];
   return chipset === "q35"
     ? [0, 2, 3].map((fn) => pciAddress(0, 0x1f, fn))
     : [0, 1, 2, 3].map((fn) => pciAddress(0, 1, fn));
@@ -35,7 +36,7 @@ export function chipsetFunctions(chipset: Chipset): PciAddress[] {
 
 /** Where a controller is, if the chipset itself provides it. */
 export function builtInAddress({ type, index, model }: Controller, chipset: Chipset): PciAddress | undefined {
-  if (index !== 0) return undefined;
+  if (index !== 0 || !isPc(chipset)) return undefined;
   if (chipset === "q35") return type === "sata" ? pciAddress(0, 0x1f, 2) : undefined;
   if (type === "ide") return pciAddress(0, 1, 1);
   return type === "usb" && model === "piix3-uhci" ? pciAddress(0, 1, 2) : undefined;
@@ -57,13 +58,13 @@ function controllerOnPci(controller: Controller, chipset: Chipset, express: Plug
     const usual = chipset === "q35" ? pciAddress(0, index === 0 ? 0x1d : 0x1a, fn) : undefined;
     return { device, plug: "pci", usual, group: { name: `usb${index}`, function: fn } };
   }
-  const isExpress = type === "virtio-serial" || /xhci$|^virtio(-scsi|-non-transitional)$/.test(model);
-  return { device, plug: isExpress ? express : "pci" };
+  const isModern = type === "virtio-serial" || /xhci$|^virtio(-scsi|-non-transitional)$/.test(model);
+  return { device, plug: isModern ? express : "pci" };
 }
 
 /** In the order in which libvirt hands out addresses, so that the same document gets the same ones. */
 export function pciDevices(devices: Devices, chipset: Chipset): PciDevice[] {
-  const express: Plug = chipset === "q35" ? "pcie" : "pci";
+  const express: Plug = isExpress(chipset) ? "pcie" : "pci";
   const byModel = (device: Device & { model?: string }): PciDevice => ({
     device,
     plug: /^(virtio|virtio-non-transitional|e1000e)$/.test(device.model ?? "") ? express : "pci",
@@ -78,7 +79,7 @@ export function pciDevices(devices: Devices, chipset: Chipset): PciDevice[] {
       (device): PciDevice => ({
         device,
         plug: device.model.type === "virtio" ? express : "pci",
-        usual: device.model.primary ? pciAddress(0, chipset === "q35" ? 1 : 2) : undefined,
+        usual: device.model.primary && isPc(chipset) ? pciAddress(0, chipset === "q35" ? 1 : 2) : undefined,
       }),
     );
   const sounds = (devices.sounds ?? [])
@@ -109,9 +110,11 @@ export function pciDevices(devices: Devices, chipset: Chipset): PciDevice[] {
     ...devices.rngs.map(byModel),
     ...(devices.watchdogs ?? []).filter(({ model }) => model === "i6300esb").map(byModel),
     ...videos,
+    ...(devices.sharedMemories ?? []).map(byModel),
     ...devices.inputs.filter(({ bus }) => bus === "virtio").map((device) => ({ device, plug: express })),
     ...devices.serials.filter(({ target }) => target.type === "pci-serial").map(byModel),
     ...(devices.vsocks ?? []).map(byModel),
+    ...(devices.iommu?.model === "virtio" ? [{ device: devices.iommu, plug: "integrated" as const }] : []),
   ];
   return all.filter(({ device }) => (device.address?.type ?? "pci") === "pci");
 }

@@ -1,8 +1,8 @@
 import { virtError } from "@virtbus/protocol";
+import { type Chipset, isExpress } from "../chipsets.js";
 import type { Address, Device, PciAddress } from "../devices/address.js";
 import { type Controller, findController } from "../devices/controller.js";
 import type { Devices } from "../devices/devices.js";
-import type { Chipset } from "../pc-platform.js";
 import { keptAddresses } from "./kept.js";
 import { busKind, formatPciAddress, PciBuses, type Plug } from "./pci-buses.js";
 import { chipsetFunctions, type PciDevice, pciDevices } from "./pci-devices.js";
@@ -101,7 +101,7 @@ function namedBuses(devices: Devices, chipset: Chipset): string[] {
   const indexes = devices.controllers.filter(({ type }) => type === "pci").map(({ index = 0 }) => index);
   const last = Math.max(...indexes, ...addresses.map(({ bus }) => bus));
   return Array.from({ length: last + 1 }, (_, index) => {
-    const conventional = chipset !== "q35" || addresses.some(({ bus, slot }) => bus === index && slot > 0);
+    const conventional = !isExpress(chipset) || addresses.some(({ bus, slot }) => bus === index && slot > 0);
     return (
       findController(devices.controllers, "pci", index)?.model ??
       (conventional ? "pci-bridge" : "pcie-root-port")
@@ -130,7 +130,7 @@ function neededBuses(devices: Devices, chipset: Chipset): string[] {
     return findOrGrow(buses, plug);
   });
   // A machine whose ports are all ours to choose gets a spare one for hot-plug.
-  if (chipset === "q35" && unplaced && named === 1 && buses.models.length > 1) findOrGrow(buses, "pcie");
+  if (isExpress(chipset) && unplaced && named === 1 && buses.models.length > 1) findOrGrow(buses, "pcie");
   return buses.models;
 }
 
@@ -146,6 +146,32 @@ function describeBridge(controller: Controller): void {
     controller.target = { chassis: index, port: address.slot, ...controller.target };
 }
 
+/** Each expander gets the two numbers below the last one's: one for itself, and one for a bus behind it. */
+function numberExpanders(controllers: Controller[]): void {
+  const expanders = controllers.filter(({ model }) => model?.endsWith("expander-bus"));
+  let lowest = Math.min(MAX_BUSES, ...expanders.map(({ target }) => target?.busNr ?? MAX_BUSES));
+  for (const expander of expanders) {
+    if (given(expander.address)?.bus !== 0)
+      throw virtError("XML_ERROR", `the expander bus with index ${expander.index} must be on PCI bus 0`);
+    if (expander.target?.busNr === undefined) {
+      lowest -= 2;
+      expander.target = { ...expander.target, busNr: lowest };
+    }
+    const { busNr = 0 } = expander.target;
+    if (busNr < 1 || busNr > MAX_BUSES - 2)
+      throw virtError(
+        "XML_ERROR",
+        `the busNr of the expander bus with index ${expander.index} must be from 1 to 254`,
+      );
+  }
+}
+
+/** An address that was only asked for may have come with its zPCI numbers. */
+function settle(device: Device, address: PciAddress): void {
+  const zpci = device.address?.type === "pci" ? device.address.zpci : undefined;
+  device.address = zpci ? { ...address, zpci } : address;
+}
+
 /** Gives every PCI device an address, and adds the ports and bridges that this takes. */
 export function assignPciAddresses(devices: Devices, chipset: Chipset): void {
   const buses = new PciBuses(neededBuses(devices, chipset));
@@ -158,9 +184,10 @@ export function assignPciAddresses(devices: Devices, chipset: Chipset): void {
   );
   for (const [device, address] of placed) {
     const shared = address.function === 0 && buses.functionsAt(address) > 1;
-    device.address = shared ? { ...address, multifunction: address.multifunction ?? true } : address;
+    settle(device, shared ? { ...address, multifunction: address.multifunction ?? true } : address);
   }
   for (const controller of devices.controllers) if (controller.type === "pci") describeBridge(controller);
+  numberExpanders(devices.controllers.filter(({ type }) => type === "pci"));
 }
 
 /** As `assignPciAddresses`, for a machine that runs, and so can get no more buses. */
@@ -174,11 +201,11 @@ export function assignHotplugAddresses(devices: Devices, chipset: Chipset): void
     // A conventional card works in an express port too.
     const found = buses.find(plug, undefined, closed) ?? buses.find("pcie", undefined, closed);
     if (found) return found;
-    const model = chipset === "i440fx" ? "pci-bridge" : "pcie-root-port";
+    const model = isExpress(chipset) ? "pcie-root-port" : "pci-bridge";
     throw virtError(
       "INTERNAL_ERROR",
       `No more available PCI slots. Add <controller type='pci' model='${model}'/> with 'virsh attach-device --config', and start the domain again`,
     );
   });
-  for (const [device, address] of placed) device.address = address;
+  for (const [device, address] of placed) settle(device, address);
 }

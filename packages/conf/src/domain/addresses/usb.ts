@@ -24,11 +24,11 @@ function usbDevices(devices: Devices): Device[] {
     ...(devices.hubs ?? []),
     ...(devices.hostDevices ?? []).filter(({ type }) => type === "usb"),
     ...devices.disks.filter(({ target }) => target.bus === "usb"),
-    ...devices.serials.filter(({ target }) => target.type === "usb-serial"),
-    ...devices.inputs.filter(({ bus }) => bus === "usb"),
-    ...(devices.redirections ?? []),
-    ...(devices.sounds ?? []).filter(({ model }) => model === "usb"),
     ...devices.controllers.filter(({ type }) => type === "ccid"),
+    ...devices.inputs.filter(({ bus }) => bus === "usb"),
+    ...devices.serials.filter(({ target }) => target.type === "usb-serial"),
+    ...(devices.sounds ?? []).filter(({ model }) => model === "usb"),
+    ...(devices.redirections ?? []),
   ];
 }
 

@@ -112,6 +112,9 @@ export const channel = refine(
       element("target", {
         type: fallback(attribute(oneOf("virtio", "guestfwd", "xen")), "virtio"),
         name: optional(attribute(string)),
+        /** For guestfwd: where the guest connects to. */
+        address: ofMachines(attribute(string)),
+        port: ofMachines(attribute(uint)),
         state: optional(attribute(oneOf("connected", "disconnected"))),
       }),
     ),

@@ -2,6 +2,7 @@ import { hex, oneOf, onOff, string, uint } from "../../xml/scalars.js";
 import { attribute, element, leaf, optional, type Value } from "../../xml/schema.js";
 import { ofMachines } from "../container.js";
 import { placement } from "./address.js";
+import { notifications, virtioOptions } from "./virtio.js";
 
 export const controller = element("controller", {
   type: attribute(
@@ -12,7 +13,14 @@ export const controller = element("controller", {
   ports: optional(attribute(uint)),
   vectors: ofMachines(attribute(uint)),
   driver: ofMachines(
-    element("driver", { queues: optional(attribute(uint)), ioThread: optional(attribute(uint, "iothread")) }),
+    element("driver", {
+      queues: optional(attribute(uint)),
+      commandsPerUnit: optional(attribute(uint, "cmd_per_lun")),
+      maxSectors: optional(attribute(uint, "max_sectors")),
+      ioEventFd: notifications.ioEventFd,
+      ioThread: optional(attribute(uint, "iothread")),
+      ...virtioOptions,
+    }),
   ),
   /** QEMU's name for a PCI controller. */
   deviceName: optional(leaf("model", string, "name")),
@@ -21,7 +29,10 @@ export const controller = element("controller", {
       chassisNr: optional(attribute(uint)),
       chassis: optional(attribute(uint)),
       port: optional(attribute(hex(1, 0xff))),
+      /** An expander takes the bus numbers from this one up to the next expander's. */
+      busNr: ofMachines(attribute(uint)),
       hotplug: ofMachines(attribute(onOff)),
+      node: ofMachines(leaf("node", uint)),
     }),
   ),
   /** Where a USB 1 companion's ports begin on its USB 2 controller. */

@@ -11,7 +11,19 @@ import { graphics } from "./graphics.js";
 import { hostDevice } from "./host-device.js";
 import { networkInterface } from "./interface.js";
 import { lease } from "./lease.js";
-import { audio, balloon, input, iommu, panic, rng, sound, tpm, vsock, watchdog } from "./peripherals.js";
+import {
+  audio,
+  balloon,
+  input,
+  iommu,
+  panic,
+  rng,
+  sharedMemory,
+  sound,
+  tpm,
+  vsock,
+  watchdog,
+} from "./peripherals.js";
 import { hub, redirection, redirectionFilter, smartcard } from "./usb.js";
 import { video } from "./video.js";
 
@@ -41,6 +53,7 @@ export const devices = element("devices", {
   balloon: optional(balloon),
   rngs: many(rng),
   panics: many(panic),
+  sharedMemories: ofMachines(many(sharedMemory)),
   memories: ofMachines(many(memoryDevice)),
   iommu: ofMachines(iommu),
   vsocks: ofMachines(many(vsock)),
@@ -52,7 +65,7 @@ export type Devices = Value<typeof devices>;
 // biome-ignore format: a plain list
 export const DEVICE_LISTS = [
   "controllers", "hubs", "disks", "filesystems", "interfaces", "smartcards", "serials", "parallels", "consoles", "channels", "inputs",
-  "tpms", "sounds", "videos", "hostDevices", "redirections", "watchdogs", "rngs", "panics", "memories", "vsocks",
+  "tpms", "sounds", "videos", "hostDevices", "redirections", "watchdogs", "rngs", "panics", "sharedMemories", "memories", "vsocks",
 ] as const;
 
 export type DeviceList = (typeof DEVICE_LISTS)[number];

@@ -4,7 +4,7 @@ import { implied } from "../../xml/document.js";
 import { oneOf, onOff, string, uint } from "../../xml/scalars.js";
 import { attribute, element, fallback, flag, leaf, optional, refine, type Value } from "../../xml/schema.js";
 import { ofMachines } from "../container.js";
-import { bootOrder, placement } from "./address.js";
+import { bootOptions, bootOrder, placement } from "./address.js";
 import { ioTune } from "./io-tune.js";
 import {
   auth,
@@ -15,6 +15,7 @@ import {
   sourcePath,
   storageType,
 } from "./storage-source.js";
+import { notifications, VIRTIO_MODELS, virtioOptions } from "./virtio.js";
 
 const diskBus = oneOf("virtio", "ide", "sata", "scsi", "usb", "fdc", "sd", "xen");
 
@@ -37,7 +38,7 @@ const mirror = element("mirror", {
 const declared = element("disk", {
   type: fallback(attribute(storageType), "file"),
   device: fallback(attribute(oneOf("disk", "cdrom", "floppy", "lun")), "disk"),
-  model: ofMachines(attribute(oneOf("virtio", "virtio-transitional", "virtio-non-transitional"))),
+  model: ofMachines(attribute(oneOf(...VIRTIO_MODELS))),
   snapshot: optional(attribute(snapshotMode)),
   driver: implied(
     element("driver", {
@@ -59,6 +60,8 @@ const declared = element("disk", {
       detectZeroes: optional(attribute(oneOf("off", "on", "unmap"), "detect_zeroes")),
       queues: ofMachines(attribute(uint)),
       queueSize: ofMachines(attribute(uint, "queue_size")),
+      ...notifications,
+      ...virtioOptions,
     }),
   ),
   auth: ofMachines(auth),
@@ -97,6 +100,7 @@ const declared = element("disk", {
   vendor: ofMachines(leaf("vendor", string)),
   product: ofMachines(leaf("product", string)),
   bootOrder,
+  bootOptions,
   ...placement,
 });
 

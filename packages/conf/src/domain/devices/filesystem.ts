@@ -1,23 +1,39 @@
 import { virtError } from "@virtbus/protocol";
 import { toBytes } from "../../units.js";
 import { implied } from "../../xml/document.js";
-import { oneOf, onOff, string, uint } from "../../xml/scalars.js";
+import { fileMode, oneOf, onOff, string, uint } from "../../xml/scalars.js";
 import { attribute, element, fallback, flag, leaf, optional, refine, type Value } from "../../xml/schema.js";
 import { ofMachines } from "../container.js";
 import { placement } from "./address.js";
+import { VIRTIO_MODELS, virtioOptions } from "./virtio.js";
 
 const declared = element("filesystem", {
   type: fallback(attribute(oneOf("mount", "bind", "ram", "file", "block", "template", "volume")), "mount"),
   accessMode: fallback(attribute(oneOf("passthrough", "mapped", "squash"), "accessmode"), "passthrough"),
+  model: ofMachines(attribute(oneOf(...VIRTIO_MODELS))),
+  multipleDevices: ofMachines(attribute(oneOf("default", "remap", "forbid", "warn"), "multidevs")),
+  fileMode: ofMachines(attribute(fileMode, "fmode")),
+  folderMode: ofMachines(attribute(fileMode, "dmode")),
   driver: optional(
     element("driver", {
       type: optional(attribute(string)),
       format: optional(attribute(string)),
+      writePolicy: ofMachines(attribute(oneOf("immediate"), "wrpolicy")),
       queue: ofMachines(attribute(uint)),
+      ...virtioOptions,
     }),
   ),
   binary: ofMachines(
-    element("binary", { path: optional(attribute(string)), xattr: optional(attribute(onOff)) }),
+    element("binary", {
+      path: optional(attribute(string)),
+      xattr: optional(attribute(onOff)),
+      cache: optional(leaf("cache", oneOf("none", "always"), "mode")),
+      sandbox: optional(leaf("sandbox", oneOf("namespace", "chroot"), "mode")),
+      lock: optional(
+        element("lock", { posix: optional(attribute(onOff)), flock: optional(attribute(onOff)) }),
+      ),
+      threads: optional(leaf("thread_pool", uint, "size")),
+    }),
   ),
   source: implied(
     element("source", {

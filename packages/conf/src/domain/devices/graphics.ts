@@ -83,3 +83,6 @@ export function passwordExpiry({ passwdValidTo }: Graphics): number | undefined 
     ? Date.parse(`${passwdValidTo}Z`) / 1000
     : Number.NaN;
 }
+
+/** With websocket='-1', that port is this far below the VNC port. */
+export const WEBSOCKET_OFFSET = 200;

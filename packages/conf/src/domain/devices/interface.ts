@@ -15,10 +15,13 @@ import {
   many,
   optional,
   refine,
+  restOf,
   type Value,
   whenAbsent,
 } from "../../xml/schema.js";
-import { bootOrder, placement } from "./address.js";
+import { ofMachines } from "../container.js";
+import { bootOptions, bootOrder, placement } from "./address.js";
+import { notifications, virtioOptions } from "./virtio.js";
 
 // biome-ignore format: a plain list
 const interfaceType = oneOf(
@@ -31,10 +34,14 @@ export function randomMac(): string {
   return `52:54:00${randomBytes(3).toString("hex").replace(/../g, ":$&")}`;
 }
 
+const offload = optional(attribute(onOff));
+const segmentation = { csum: offload, tso4: offload, tso6: offload, ecn: offload, ufo: offload };
+
 const declared = element("interface", {
   type: attribute(interfaceType),
   /** For a virtual function, as for a <hostdev>. */
   managed: optional(attribute(yesNo)),
+  trustsGuestFilters: ofMachines(attribute(yesNo, "trustGuestRxFilters")),
   mac: whenAbsent(leaf("mac", macAddress, "address"), randomMac),
   source: optional(
     element("source", {
@@ -43,6 +50,12 @@ const declared = element("interface", {
       portid: optional(attribute(uuid)),
       bridge: optional(attribute(linkName)),
       dev: optional(attribute(linkName)),
+      /** These two are for a vhost-user socket, and the next three for a tunnel over IP. */
+      socketType: ofMachines(attribute(oneOf("unix"), "type")),
+      path: ofMachines(attribute(string)),
+      host: ofMachines(attribute(string, "address")),
+      port: ofMachines(attribute(uint)),
+      local: ofMachines(element("local", { host: attribute(string, "address"), port: attribute(uint) })),
       mode: optional(attribute(string)),
       address: optional(element("address", functionAddress)),
     }),
@@ -77,11 +90,32 @@ const declared = element("interface", {
   guest: optional(element("guest", { dev: optional(attribute(string)) })),
   model: optional(leaf("model", string, "type")),
   driver: optional(leaf("driver", string, "name")),
+  tuning: ofMachines(
+    restOf("driver", {
+      transmitMode: optional(attribute(oneOf("iothread", "timer"), "txmode")),
+      ...notifications,
+      queues: optional(attribute(uint)),
+      receiveQueueSize: optional(attribute(uint, "rx_queue_size")),
+      transmitQueueSize: optional(attribute(uint, "tx_queue_size")),
+      ...virtioOptions,
+      host: optional(element("host", { ...segmentation, gso: offload, mrg_rxbuf: offload })),
+      guest: optional(element("guest", segmentation)),
+    }),
+  ),
   filter: optional(filterReference),
   link: optional(leaf("link", oneOf("up", "down"), "state")),
   mtu: optional(leaf("mtu", uint, "size")),
   bootOrder,
-  rom: optional(element("rom", { enabled: optional(attribute(yesNo)), bar: optional(attribute(onOff)) })),
+  bootOptions,
+  rom: optional(
+    element("rom", {
+      enabled: optional(attribute(yesNo)),
+      bar: optional(attribute(onOff)),
+      file: ofMachines(attribute(string)),
+    }),
+  ),
+  /** A Linux guest names the card after it. */
+  acpiIndex: ofMachines(leaf("acpi", uint, "index")),
   ...placement,
 });
 
@@ -121,6 +155,11 @@ export const interfaceXml: DocumentFormat<NetworkInterface> = new DocumentFormat
   networkInterface,
   "device_definition",
 );
+
+/** Only a virtio card can have more than one pair. */
+export function queuePairs({ model, tuning }: NetworkInterface): number {
+  return (model?.startsWith("virtio") && tuning?.queues) || 1;
+}
 
 /** An interface without what its port gave it for one run. */
 export function withoutPort(live: NetworkInterface): NetworkInterface {

@@ -1,3 +1,5 @@
+import { virtError } from "@virtbus/protocol";
+import { toBytes } from "../../units.js";
 import { implied } from "../../xml/document.js";
 import { oneOf, onOff, string, uint, yesNo } from "../../xml/scalars.js";
 import {
@@ -12,20 +14,43 @@ import {
   type Value,
 } from "../../xml/schema.js";
 import { placement } from "./address.js";
+import { backend, completeBackend } from "./character.js";
+import { VIRTIO_MODELS, virtioDriver } from "./virtio.js";
 
-const VIRTIO_MODELS = ["virtio", "virtio-transitional", "virtio-non-transitional"] as const;
+const MIB = 1024 * 1024;
 
 export const input = element("input", {
   type: attribute(oneOf("mouse", "tablet", "keyboard", "passthrough", "evdev")),
   bus: optional(attribute(oneOf("ps2", "usb", "virtio", "xen"))),
   model: optional(attribute(oneOf(...VIRTIO_MODELS))),
+  driver: virtioDriver,
+  /** One of the host's event devices: `evdev` for the type passthrough, and the rest for evdev. */
+  source: optional(
+    element("source", {
+      evdev: optional(attribute(string)),
+      dev: optional(attribute(string)),
+      grab: optional(attribute(oneOf("all"))),
+      grabToggle: optional(attribute(string)),
+      repeat: optional(attribute(onOff)),
+    }),
+  ),
   ...placement,
 });
+
+const audioStream = {
+  mixingEngine: optional(attribute(yesNo)),
+  fixedSettings: optional(attribute(yesNo)),
+  dev: optional(attribute(string)),
+  name: optional(attribute(string)),
+};
 
 export const audio = element("audio", {
   id: attribute(uint),
   type: attribute(string),
   path: optional(attribute(string)),
+  serverName: optional(attribute(string)),
+  input: optional(element("input", audioStream)),
+  output: optional(element("output", audioStream)),
 });
 
 export const sound = element("sound", {
@@ -55,6 +80,7 @@ export const vsock = element("vsock", {
       }),
     ),
   ),
+  driver: virtioDriver,
   ...placement,
 });
 
@@ -88,7 +114,7 @@ export const iommu = element("iommu", {
       addressBits: optional(attribute(uint, "aw_bits")),
     }),
   ),
-  alias: placement.alias,
+  ...placement,
 });
 
 export const balloon = element("memballoon", {
@@ -97,16 +123,25 @@ export const balloon = element("memballoon", {
   freePageReporting: optional(attribute(onOff)),
   /** Seconds between the guest's reports of its memory. */
   statsPeriod: optional(leaf("stats", uint, "period")),
+  driver: virtioDriver,
   ...placement,
+});
+
+/** A daemon of the model egd is reached as a character device is. */
+const rngBackend = element("backend", {
+  model: attribute(oneOf("random", "builtin", "egd")),
+  path: optional(text(string)),
+  ...backend,
+  type: optional(backend.type),
 });
 
 export const rng = element("rng", {
   model: attribute(oneOf(...VIRTIO_MODELS)),
   rate: optional(element("rate", { bytes: attribute(uint), period: optional(attribute(uint)) })),
-  backend: element("backend", {
-    model: attribute(oneOf("random", "builtin", "egd")),
-    path: optional(text(string)),
-  }),
+  backend: refine(rngBackend, (given, path) =>
+    given.model === "egd" ? completeBackend({ ...given, type: given.type ?? "pty" }, path) : given,
+  ),
+  driver: virtioDriver,
   ...placement,
 });
 
@@ -115,6 +150,29 @@ export const panic = element("panic", {
   ...placement,
 });
 
+export const sharedMemory = element("shmem", {
+  name: attribute(string),
+  role: optional(attribute(oneOf("master", "peer"))),
+  model: fallback(leaf("model", oneOf("ivshmem", "ivshmem-plain", "ivshmem-doorbell"), "type"), "ivshmem"),
+  size: optional(
+    refine(element("size", { unit: fallback(attribute(string), "B"), amount: text(uint) }), (given) => {
+      const bytes = toBytes(given.amount, given.unit);
+      if (bytes < MIB || !Number.isInteger(Math.log2(bytes)))
+        throw virtError("XML_ERROR", "the size of a shmem must be a power of two, and at least 1 MiB");
+      return { ...given, unit: "M", amount: bytes / MIB };
+    }),
+  ),
+  server: optional(element("server", { path: optional(attribute(string)) })),
+  msi: optional(
+    element("msi", {
+      vectors: optional(attribute(uint)),
+      ioEventFd: fallback(attribute(onOff, "ioeventfd"), true),
+    }),
+  ),
+  ...placement,
+});
+
+export type SharedMemory = Value<typeof sharedMemory>;
 export type Input = Value<typeof input>;
 export type Balloon = Value<typeof balloon>;
 export type Rng = Value<typeof rng>;

@@ -15,7 +15,7 @@ import { graphics } from "./graphics.js";
 import { hostDevice, hostDeviceKey } from "./host-device.js";
 import { networkInterface } from "./interface.js";
 import { lease } from "./lease.js";
-import { input, panic, rng, sound, tpm, vsock, watchdog } from "./peripherals.js";
+import { input, panic, rng, sharedMemory, sound, tpm, vsock, watchdog } from "./peripherals.js";
 import { hub, redirection, smartcard } from "./usb.js";
 import { video } from "./video.js";
 
@@ -60,6 +60,7 @@ const FORMS: { [Kind in DeviceKind]: Form<DeviceOf<Kind>> } = {
   watchdogs: { element: watchdog },
   rngs: { element: rng },
   panics: { element: panic },
+  sharedMemories: { element: sharedMemory, key: ({ name }) => ({ name }) },
   memories: { element: memoryDevice },
   vsocks: { element: vsock },
 };

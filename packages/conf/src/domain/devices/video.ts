@@ -2,6 +2,7 @@ import { implied } from "../../xml/document.js";
 import { oneOf, uint, yesNo } from "../../xml/scalars.js";
 import { attribute, element, fallback, optional, refine, type Value } from "../../xml/schema.js";
 import { placement } from "./address.js";
+import { virtioOptions } from "./virtio.js";
 
 const videoType = oneOf(
   "vga",
@@ -43,6 +44,9 @@ const DEFAULTS: Record<string, Partial<Value<typeof model>>> = {
 };
 
 export const video = element("video", {
+  driver: optional(
+    element("driver", { name: optional(attribute(oneOf("qemu", "vhostuser"))), ...virtioOptions }),
+  ),
   model: implied(refine(model, (given) => ({ ...DEFAULTS[given.type], ...given }))),
   ...placement,
 });

@@ -1,3 +1,4 @@
+import { isIPv4 } from "node:net";
 import {
   type Channel,
   type CharacterBackend,
@@ -8,7 +9,7 @@ import {
   type Serial,
 } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
-import { type LogFile, LogSource } from "@virtbus/protocol";
+import { type LogFile, LogSource, virtError } from "@virtbus/protocol";
 import { type Command, choose, type Options } from "../command.js";
 import { placed } from "./placement.js";
 
@@ -114,17 +115,25 @@ export function addBackend(
   return id;
 }
 
+/** By the type of the target. */
+const SERIAL_MODELS = {
+  ...{ "isa-serial": ["isa-serial"], "usb-serial": ["usb-serial"], "pci-serial": ["pci-serial"] },
+  ...{ "system-serial": ["pl011"], "sclp-serial": ["sclpconsole", "sclplmconsole"] },
+};
+
 export function addSerial(command: Command, serial: Serial, path: string): void {
   const { type, model, port } = serial.target;
-  if (!["isa-serial", "usb-serial", "pci-serial"].includes(type ?? ""))
-    unsupported(`${path}/target/@type`, type);
-  if (!model || model !== type) unsupported(`${path}/target/model/@name`, model);
+  if (!model || !choose(SERIAL_MODELS, type, `${path}/target/@type`).includes(model))
+    unsupported(`${path}/target/model/@name`, model);
   const chardev = addBackend(command, serial, path);
-  command.device(model, {
-    ...placed(command, serial, path),
-    chardev,
-    index: model === "isa-serial" ? port : undefined,
-  });
+  // The board has this one.
+  if (model === "pl011") command.add("-serial", `chardev:${chardev}`);
+  else
+    command.device(model, {
+      ...placed(command, serial, path),
+      chardev,
+      index: model === "isa-serial" ? port : undefined,
+    });
 }
 
 export function addParallel(command: Command, parallel: Parallel, path: string): void {
@@ -133,14 +142,25 @@ export function addParallel(command: Command, parallel: Parallel, path: string):
 }
 
 export function addChannel(command: Command, channel: Channel, path: string): void {
-  if (channel.target.type !== "virtio") unsupported(`${path}/target/@type`, channel.target.type);
+  const { type, name, address, port } = channel.target;
   const chardev = addBackend(command, channel, path);
-  command.device("virtserialport", { ...placed(command, channel, path), chardev, name: channel.target.name });
+  if (type === "virtio")
+    command.device("virtserialport", { ...placed(command, channel, path), chardev, name });
+  else if (type !== "guestfwd") unsupported(`${path}/target/@type`, type);
+  else if (!isIPv4(address ?? "") || !port)
+    throw virtError("XML_ERROR", `a guestfwd channel needs an IPv4 address and a port, at /domain/${path}`);
+  else
+    command.json("-netdev", {
+      type: "user",
+      id: channel.alias,
+      guestfwd: [{ str: `tcp:${address}:${port}-chardev:${chardev}` }],
+    });
 }
 
 export function addConsole(command: Command, device: Console, path: string): void {
   if (isSerialConsole(device)) return;
-  if (device.target.type !== "virtio") unsupported(`${path}/target/@type`, device.target.type);
+  const models = { virtio: "virtconsole", sclp: "sclpconsole", sclplm: "sclplmconsole" };
+  const model = choose(models, device.target.type, `${path}/target/@type`);
   const chardev = addBackend(command, device, path);
-  command.device("virtconsole", { ...placed(command, device, path), chardev });
+  command.device(model, { ...placed(command, device, path), chardev });
 }

@@ -1,8 +1,9 @@
 import { type Controller, isUsbCompanion } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { type Command, choose } from "../command.js";
-import { controllerId, ioThread, isImplicit, placed, virtioDevice } from "./placement.js";
+import { controllerId, ioThread, isImplicit, placed } from "./placement.js";
 import { addHub } from "./usb.js";
+import { virtioDevice, virtioProperties } from "./virtio.js";
 
 const USB_MODELS: Record<string, string> = {
   "qemu-xhci": "qemu-xhci",
@@ -18,9 +19,6 @@ const USB_MODELS: Record<string, string> = {
 };
 
 const SCSI_MODELS: Record<string, string> = {
-  "virtio-scsi": "virtio-scsi-pci",
-  "virtio-transitional": "virtio-scsi-pci-transitional",
-  "virtio-non-transitional": "virtio-scsi-pci-non-transitional",
   lsilogic: "lsi53c895a",
   lsisas1068: "mptsas1068",
   lsisas1078: "megasas",
@@ -46,19 +44,22 @@ function addUsb(command: Command, controller: Controller, path: string): void {
 
 export function addController(command: Command, controller: Controller, path: string): void {
   const { type, model, ports, target, deviceName, driver, vectors } = controller;
-  if (driver && !(type === "scsi" && model?.startsWith("virtio"))) unsupported(`${path}/driver`);
+  const isVirtio = type === "virtio-serial" || (type === "scsi" && model?.startsWith("virtio"));
+  if (driver && !isVirtio) unsupported(`${path}/driver`);
   if (vectors !== undefined && type !== "virtio-serial") unsupported(`${path}/@vectors`);
   if (target?.hotplug !== undefined && model !== "pcie-root-port") unsupported(`${path}/target/@hotplug`);
   if (isImplicit(command, controller)) return;
   const where = placed(command, controller, path);
   switch (type) {
     case "pci":
-      if (!deviceName || model?.includes("expander")) unsupported(`${path}/@model`, model);
+      if (!deviceName) unsupported(`${path}/@model`, model);
       command.device(deviceName, {
         ...where,
         port: target?.port,
         chassis: target?.chassis,
         chassis_nr: target?.chassisNr,
+        bus_nr: target?.busNr,
+        numa_node: target?.node,
         hotplug: target?.hotplug,
       });
       break;
@@ -69,11 +70,21 @@ export function addController(command: Command, controller: Controller, path: st
       command.device("ahci", where);
       break;
     case "scsi":
-      command.device(choose(SCSI_MODELS, model, `${path}/@model`), {
-        ...where,
-        num_queues: driver?.queues,
-        iothread: ioThread(command, driver?.ioThread, path),
-      });
+      command.device(
+        isVirtio
+          ? virtioDevice("virtio-scsi", controller, model?.replace("-scsi", ""), `${path}/@model`)
+          : choose(SCSI_MODELS, model, `${path}/@model`),
+        {
+          ...where,
+          ...{
+            num_queues: driver?.queues,
+            cmd_per_lun: driver?.commandsPerUnit,
+            max_sectors: driver?.maxSectors,
+          },
+          iothread: ioThread(command, driver?.ioThread, path),
+          ...virtioProperties(driver),
+        },
+      );
       break;
     case "ccid":
       command.device("usb-ccid", where);
@@ -82,10 +93,11 @@ export function addController(command: Command, controller: Controller, path: st
       command.device("isa-fdc", where);
       break;
     case "virtio-serial":
-      command.device(virtioDevice("virtio-serial", model ?? "virtio", `${path}/@model`), {
+      command.device(virtioDevice("virtio-serial", controller, model, `${path}/@model`), {
         ...where,
         max_ports: ports,
         vectors,
+        ...virtioProperties(driver),
       });
       break;
     default:

@@ -2,7 +2,8 @@ import { chainOf, type Disk, type DriveAddress, diskNumber } from "@virtbus/conf
 import { unsupported } from "@virtbus/lifecycle";
 import { CACHE_MODES, chainNodes, formatNode, type ImageAccess } from "../../images/nodes.js";
 import { type Command, choose, type Properties } from "../command.js";
-import { bootIndex, controllerId, ioThread, placed, scsiBay, virtioDevice } from "./placement.js";
+import { bootIndex, controllerId, ioThread, placed, scsiBay } from "./placement.js";
+import { virtioDevice, virtioProperties } from "./virtio.js";
 
 export const DISK_DEVICES: readonly string[] = ["disk", "cdrom", "floppy", "lun"];
 export const DISK_BUSES: readonly string[] = ["ide", "fdc", "scsi", "virtio", "usb", "sata"];
@@ -37,9 +38,10 @@ function driveBay(command: Command, disk: Disk, address: DriveAddress): Properti
   };
 }
 
-function modelOf({ device, target, model }: Disk, path: string): string {
+function modelOf(disk: Disk, path: string): string {
+  const { device, target, model } = disk;
   if (device === "disk" && target.bus === "virtio")
-    return virtioDevice("virtio-blk", model ?? "virtio", `${path}/@model`);
+    return virtioDevice("virtio-blk", disk, model, `${path}/@model`);
   if (model) unsupported(`${path}/@model`, model);
   const models: Record<string, string> = {
     disk: { ide: "ide-hd", sata: "ide-hd", scsi: "scsi-hd", usb: "usb-storage" },
@@ -97,6 +99,7 @@ export function addDrive(command: Command, disk: Disk, path: string): void {
       "num-queues": driver.queues,
       "queue-size": driver.queueSize,
     },
+    ...virtioProperties(driver),
   };
   command.device(model, properties);
 }

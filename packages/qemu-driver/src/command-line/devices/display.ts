@@ -1,12 +1,14 @@
 import { isIPv6 } from "node:net";
 import { basename, dirname, join } from "node:path";
 import type { Graphics, Video } from "@virtbus/conf";
+import { isPc } from "@virtbus/conf";
 import { refuseAny, unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { type Command, choose, type Properties } from "../command.js";
 import { DISPLAY_FOLDER } from "../live-names.js";
 import { placed } from "./placement.js";
 import { audioId } from "./sound.js";
+import { virtioDevice, virtioProperties } from "./virtio.js";
 
 const FIRST_VNC_PORT = 5900;
 const LAST_PORT = 65535;
@@ -60,11 +62,10 @@ function addVnc(command: Command, display: Graphics, path: string): void {
     "@tlsPort": tlsPort,
     "@defaultMode": defaultMode,
   });
-  if (websocket === -1) unsupported(`${path}/@websocket`, websocket);
   command.list("-vnc", vncAddress(command, display, path), {
     // QEMU takes the first free port itself, so no two starts can race for one.
     to: display.autoport ? LAST_PORT - FIRST_VNC_PORT : undefined,
-    websocket,
+    websocket: websocket === -1 ? true : websocket,
     // The password follows over the monitor. Until then nobody gets in.
     password: display.passwd === undefined ? undefined : true,
     share: display.sharePolicy,
@@ -127,7 +128,12 @@ export function addGraphics(command: Command, display: Graphics, path: string): 
   if (display.keymap) command.add("-k", display.keymap);
 }
 
-type Card = (model: Video["model"], primary: boolean) => [driver: string, properties: Properties];
+/** `primary` is the card that a PC boots on, which must also be a VGA. */
+type Card = (
+  model: Video["model"],
+  primary: boolean,
+  video: Video,
+) => [driver: string, properties: Properties];
 
 const mib = (kib: number | undefined): number | undefined => kib && Math.ceil(kib / 1024);
 const bytes = (kib: number | undefined): number | undefined => kib && kib * 1024;
@@ -146,9 +152,12 @@ const CARDS: Record<string, Card> = {
       max_outputs: heads,
     },
   ],
-  virtio: ({ heads, acceleration }, primary) => {
+  virtio: ({ heads, acceleration }, primary, video) => {
     const gl = acceleration?.accel3d ? "-gl" : "";
-    return [primary ? `virtio-vga${gl}` : `virtio-gpu${gl}-pci`, { max_outputs: heads }];
+    return [
+      primary ? `virtio-vga${gl}` : virtioDevice(`virtio-gpu${gl}`, video, undefined, ""),
+      { max_outputs: heads },
+    ];
   },
   bochs: ({ vram }) => ["bochs-display", { vgamem: bytes(vram) }],
   ramfb: () => ["ramfb", {}],
@@ -159,16 +168,18 @@ export const VIDEO_MODELS: readonly string[] = [...Object.keys(CARDS), "none"];
 export function addVideo(command: Command, video: Video, path: string): void {
   const { model } = video;
   if (model.type === "none") return;
-  const [driver, properties] = choose(
-    CARDS,
-    model.type,
-    `${path}/model/@type`,
-  )(model, model.primary ?? false);
+  const [driver, properties] = choose(CARDS, model.type, `${path}/model/@type`)(
+    model,
+    isPc(command.chipset) && (model.primary ?? false),
+    video,
+  );
+  if (video.driver?.name === "vhostuser") unsupported(`${path}/driver/@name`, video.driver.name);
   if (model.acceleration?.accel2d || (model.acceleration?.accel3d && model.type !== "virtio"))
     unsupported(`${path}/model/acceleration`);
   command.device(driver, {
     ...placed(command, video, path),
     ...properties,
+    ...virtioProperties(video.driver),
     xres: model.resolution?.x,
     yres: model.resolution?.y,
   });

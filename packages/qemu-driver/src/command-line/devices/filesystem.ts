@@ -1,12 +1,16 @@
 import { join } from "node:path";
 import type { Filesystem } from "@virtbus/conf";
-import { unsupported } from "@virtbus/lifecycle";
+import { refuseAny, unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import type { Command } from "../command.js";
 import { isMemoryShared } from "../memory.js";
 import { placed } from "./placement.js";
+import { virtioDevice, virtioProperties } from "./virtio.js";
 
 const SECURITY_MODELS = { passthrough: "passthrough", mapped: "mapped", squash: "none" };
+
+const octal = (mode: number | undefined): string | undefined =>
+  mode === undefined ? undefined : `0${mode.toString(8)}`;
 
 export function virtiofsSocket(directory: string, filesystems: Filesystem[], filesystem: Filesystem): string {
   return join(directory, `fs${filesystems.indexOf(filesystem)}.sock`);
@@ -17,6 +21,8 @@ function addVirtiofs(command: Command, filesystem: Filesystem, path: string): vo
   const { accessMode, readonly, driver, target, alias } = filesystem;
   if (accessMode !== "passthrough") unsupported(`${path}/@accessmode with virtiofs`, accessMode);
   if (readonly) unsupported(`${path}/readonly with virtiofs`);
+  const { fileMode, folderMode, multipleDevices } = filesystem;
+  refuseAny(path, { "@fmode": fileMode, "@dmode": folderMode, "@multidevs": multipleDevices });
   if (!isMemoryShared(definition)) throw virtError("CONFIG_UNSUPPORTED", "'virtiofs' requires shared memory");
   const [chardev, socket] = [
     `chr-vu-${alias}`,
@@ -26,7 +32,8 @@ function addVirtiofs(command: Command, filesystem: Filesystem, path: string): vo
     id: chardev,
     path: wiring.file({ path: socket, access: "write", what: "socket" }),
   });
-  command.device("vhost-user-fs-pci", {
+  command.device(virtioDevice("vhost-user-fs", filesystem, filesystem.model, `${path}/@model`), {
+    ...virtioProperties(driver),
     ...placed(command, filesystem, path),
     chardev,
     tag: target,
@@ -37,6 +44,7 @@ function addVirtiofs(command: Command, filesystem: Filesystem, path: string): vo
 /** A folder of the host, by 9p or virtiofs. */
 export function addFilesystem(command: Command, filesystem: Filesystem, path: string): void {
   const { type, accessMode, driver, source, target, readonly, alias } = filesystem;
+  const { model, multipleDevices, fileMode, folderMode } = filesystem;
   if (type !== "mount") unsupported(`${path}/@type`, type);
   if (driver?.format) unsupported(`${path}/driver/@format`, driver.format);
   if (!source.dir?.startsWith("/"))
@@ -55,6 +63,13 @@ export function addFilesystem(command: Command, filesystem: Filesystem, path: st
     path: source.dir,
     security_model: SECURITY_MODELS[accessMode],
     readonly,
+    multidevs: multipleDevices === "default" ? undefined : multipleDevices,
+    ...{ fmode: octal(fileMode), dmode: octal(folderMode), writeout: driver?.writePolicy },
   });
-  command.device("virtio-9p-pci", { ...placed(command, filesystem, path), fsdev: id, mount_tag: target });
+  command.device(virtioDevice("virtio-9p", filesystem, model, `${path}/@model`), {
+    ...placed(command, filesystem, path),
+    fsdev: id,
+    mount_tag: target,
+    ...virtioProperties(driver),
+  });
 }

@@ -9,6 +9,7 @@ import { addFilesystem } from "./filesystem.js";
 import { addFunction, addHostDevice } from "./host-device.js";
 import { addInterface } from "./interface.js";
 import { addInput, addPanic, addRng, addVsock, addWatchdog } from "./peripherals.js";
+import { addSharedMemory } from "./shared-memory.js";
 import { addSound } from "./sound.js";
 import { addTpm } from "./tpm.js";
 import { addHub, addRedirection, addSmartcard } from "./usb.js";
@@ -37,6 +38,7 @@ const ADDERS: { [List in DeviceList]: Adder<List> } = {
   watchdogs: addWatchdog,
   rngs: addRng,
   panics: addPanic,
+  sharedMemories: addSharedMemory,
   memories: addMemoryDevice,
   vsocks: addVsock,
 };

@@ -6,11 +6,12 @@ import {
   type DomainDefinition,
   type DriveAddress,
   findController,
+  formatCcwAddress,
   type NetworkInterface,
 } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
-import { type Command, choose, type Properties } from "../command.js";
+import type { Command, Properties } from "../command.js";
 import { usualAlias } from "../live-names.js";
 
 const MAX_IO_THREADS = 1024;
@@ -34,7 +35,7 @@ export function isImplicit(command: Command, controller: Controller): boolean {
 /** QEMU's name for a controller. One that the machine makes keeps its name, whatever alias the user chose. */
 export function controllerId(command: Command, type: Controller["type"], index: number): string {
   const controller = requireController(command, type, index);
-  const usual = usualAlias(controller, command.chipset === "q35");
+  const usual = usualAlias(controller, command.chipset);
   return isImplicit(command, controller) ? usual : (controller.alias ?? usual);
 }
 
@@ -47,7 +48,10 @@ export function placed(command: Command, { alias, address }: Device, path: strin
         bus: controllerId(command, "pci", address.bus),
         addr: `0x${address.slot.toString(16)}${address.function > 0 ? `.0x${address.function}` : ""}`,
         multifunction: address.multifunction,
+        zpci: address.zpci && { id: `zpci${address.zpci.uid}`, uid: address.zpci.uid, fid: address.zpci.fid },
       };
+    case "ccw":
+      return { id: alias, devno: formatCcwAddress(address) };
     case "usb":
       return { id: alias, bus: `${controllerId(command, "usb", address.bus)}.0`, port: address.port };
     case "virtio-serial":
@@ -60,6 +64,7 @@ export function placed(command: Command, { alias, address }: Device, path: strin
       return { id: alias, bus: `${controllerId(command, "ccid", address.controller)}.0` };
     case "isa":
       return { id: alias, iobase: address.iobase, irq: address.irq };
+    case "virtio-mmio":
     case undefined:
       return { id: alias };
     default:
@@ -72,16 +77,6 @@ export function scsiBay(command: Command, { controller, bus, target, unit }: Dri
   const narrow = requireController(command, "scsi", controller).model === "lsilogic";
   const place = narrow ? { "scsi-id": unit } : { channel: bus, "scsi-id": target, lun: unit };
   return { bus: `${controllerId(command, "scsi", controller)}.0`, ...place };
-}
-
-/** The PCI variant of a virtio device, such as virtio-rng-pci-transitional. */
-export function virtioDevice(base: string, model: string | undefined, path: string): string {
-  const endings = {
-    virtio: "",
-    "virtio-transitional": "-transitional",
-    "virtio-non-transitional": "-non-transitional",
-  };
-  return `${base}-pci${choose(endings, model, path)}`;
 }
 
 /** A device's own boot order, or the place of its kind in <os> if it is the first of that kind. */

@@ -1,5 +1,6 @@
 import type { Devices, Sound } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
+import type { Properties } from "../command.js";
 import { type Command, choose } from "../command.js";
 import { placed } from "./placement.js";
 
@@ -11,7 +12,16 @@ const CARDS = {
   sb16: "sb16",
   usb: "usb-audio",
 };
-const BACKENDS = { none: "none", spice: "spice", file: "wav", alsa: "alsa", oss: "oss", pulseaudio: "pa" };
+const BACKENDS = {
+  none: "none",
+  spice: "spice",
+  file: "wav",
+  alsa: "alsa",
+  oss: "oss",
+  pulseaudio: "pa",
+  pipewire: "pipewire",
+  jack: "jack",
+};
 
 /** The backend with this id, or else the first. */
 export function audioId({ plan }: Command, wanted?: number): string {
@@ -20,9 +30,20 @@ export function audioId({ plan }: Command, wanted?: number): string {
   return `audio${audio.id}`;
 }
 
+function stream(given: Devices["audios"][number]["input"]): Properties | undefined {
+  return (
+    given && {
+      "mixing-engine": given.mixingEngine,
+      "fixed-settings": given.fixedSettings,
+      dev: given.dev,
+      name: given.name,
+    }
+  );
+}
+
 export function addAudio(
   command: Command,
-  { id, type, path: file }: Devices["audios"][number],
+  { id, type, path: file, serverName, input, output }: Devices["audios"][number],
   path: string,
 ): void {
   const target = file && command.plan.wiring.file({ path: file, access: "write", what: "audio file" });
@@ -30,6 +51,9 @@ export function addAudio(
     id: `audio${id}`,
     driver: choose(BACKENDS, type, `${path}/@type`),
     path: target,
+    server: serverName,
+    in: stream(input),
+    out: stream(output),
   });
 }
 

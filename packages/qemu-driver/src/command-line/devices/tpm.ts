@@ -23,7 +23,9 @@ export function addTpm(command: Command, tpm: Tpm, path: string): void {
     const device = wiring.file({ path: backend.device ?? "", access: "write", what: "TPM device" });
     command.list("-tpmdev", "passthrough", { id, path: device, "cancel-path": "/dev/null" });
   } else unsupported(`${path}/backend/@type`, backend.type);
-  command.device(choose({ "tpm-tis": model, "tpm-crb": model }, model, `${path}/@model`), {
+  const models: Record<string, string> =
+    command.chipset === "virt" ? { "tpm-tis": "tpm-tis-device" } : { "tpm-tis": model, "tpm-crb": model };
+  command.device(choose(models, model, `${path}/@model`), {
     ...placed(command, tpm, path),
     tpmdev: id,
   });
