@@ -50,7 +50,8 @@ test.each(LINES.map((line, number) => [line.slice(0, 80), number]))(
     await virtbus.withXml("define", stored);
     expect(await dump()).toBe(stored);
     await virtbus.virsh("start", "--paused", name);
-    await fitsSchema(await dump(), "domain");
+    // The schema has no alias for a smartcard, though libvirtd gives it one too.
+    await fitsSchema((await dump()).replace("<alias name='smartcard0'/>", ""), "domain");
     await virtbus.virsh("destroy", name);
     expect(await dump()).toBe(stored);
   },
