@@ -17,7 +17,7 @@ import {
 } from "@virtbus/host";
 import { droppingChains } from "@virtbus/network-driver";
 import { messageOf } from "@virtbus/protocol";
-import { hasIommu, KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
+import { hasIommu, installedFirmware, KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
 
 import { ISO_MAKERS } from "./run/seed.js";
 import { INSTALLER_SCRATCH } from "./serve.js";
@@ -149,6 +149,11 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
       ISO_MAKERS.some(findProgram)
         ? ["ok", "found"]
         : ["note", `'virtbus run' needs it. ${install("xorriso")}`],
+    UEFI: async () =>
+      (await installedFirmware()).length > 0
+        ? ["ok", "found"]
+        : ["note", `guests with firmware='efi' need it. ${install("ovmf")}`],
+    swtpm: () => checkProgram("swtpm", "swtpm", "0.7", "note"),
     containers: checkContainers,
     "other firewalls": checkFirewalls,
     KVM: checkKvm,

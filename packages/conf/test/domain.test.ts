@@ -116,7 +116,7 @@ test.each([
 
 test("unknown attributes and elements are kept at every depth, and named by path", () => {
   const disk =
-    "<disk sgio='filtered'><source file='/a'><new/></source><target dev='vda'/><boot order='1' later='x'/></disk>";
+    "<disk odd='filtered'><source file='/a'><new/></source><target dev='vda'/><boot order='1' later='x'/></disk>";
   const definition = complete(
     xmlOf(disk, "<features><acpi level='2'/></features><metadata><x:a xmlns:x='u'/></metadata><perf/>"),
   );
@@ -125,7 +125,7 @@ test("unknown attributes and elements are kept at every depth, and named by path
     "/domain/features/acpi/@level",
     "/domain/devices/disk[1]/source/new",
     "/domain/devices/disk[1]/boot/@later",
-    "/domain/devices/disk[1]/@sgio",
+    "/domain/devices/disk[1]/@odd",
     "/domain/perf",
   ];
   expect(() => domainXml.requireModelled(again)).toThrow(`does not support ${paths.join(", ")}`);
@@ -157,6 +157,14 @@ test.each([
   [nic("<address type='pci'><zpci uid='0'/></address>"), "zPCI uid must be from"],
 ])("%s is refused on s390", (devices, message) => {
   expect(() => complete(xmlOf(devices, "", "s390-ccw-virtio"))).toThrow(message);
+});
+
+test("QEMU's own arguments are found under any prefix", () => {
+  const more =
+    "<q:commandline xmlns:q='http://libvirt.org/schemas/domain/qemu/1.0'><q:arg value='-s'/></q:commandline>";
+  const xml = domainXml.format(complete(xmlOf("", more)));
+  expect(domainXml.parse(xml).qemuCommandLine.args).toEqual([{ value: "-s" }]);
+  expect(domainXml.format(complete(xml))).toBe(xml);
 });
 
 test("the public XML has no password or cookie, even in devices that are only kept", () => {

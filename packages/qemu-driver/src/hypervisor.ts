@@ -82,6 +82,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
 
   async complete(definition: DomainDefinition): Promise<void> {
     completeForQemu(definition, await this.emulatorOf(definition));
+    this.#state.nameNvram(definition);
   }
 
   async check(definition: DomainDefinition): Promise<void> {

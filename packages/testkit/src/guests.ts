@@ -5,6 +5,8 @@ import { eventually } from "./waiting.js";
 
 export const KERNEL: string = join(CHECKOUT, ".cache/guest/vmlinuz");
 export const INITRD: string = join(CHECKOUT, ".cache/guest/initrd");
+/** The last four spare an emulated boot a fifth of its work. */
+export const KERNEL_OPTIONS = "console=ttyS0 quiet mitigations=off cryptomgr.notests init_on_alloc=0 nokaslr";
 export const GUEST_READY = "The sample guest is ready.";
 
 export const AGENT = "<channel type='unix'><target type='virtio' name='org.qemu.guest_agent.0'/></channel>";
@@ -32,7 +34,7 @@ export function guestXml(
   name: string,
   { devices = "", more = "", machine = "pc", linux = false }: GuestOptions = {},
 ): string {
-  const boot = `<kernel>${escapeXml(KERNEL)}</kernel><initrd>${escapeXml(INITRD)}</initrd><cmdline>console=ttyS0 quiet</cmdline>`;
+  const boot = `<kernel>${escapeXml(KERNEL)}</kernel><initrd>${escapeXml(INITRD)}</initrd><cmdline>${KERNEL_OPTIONS}</cmdline>`;
   return `<domain type='qemu'>
   <name>${escapeXml(name)}</name>
   <memory unit='MiB'>${linux ? 192 : 32}</memory>

@@ -21,12 +21,13 @@ const PC = {
   scsi: "lsilogic",
   input: "ps2",
   serial: "isa-serial",
+  usb: "piix3-uhci",
 } as const;
 const VIRTIO = { card: "virtio", video: "virtio", usb: "qemu-xhci" } as const;
 
 export const CHIPSETS: Record<Chipset, Usual & { machines: RegExp }> = {
-  i440fx: { machines: /^(pc|pc-i440fx-.*)$/, ...PC, root: "pci-root", usb: "piix3-uhci" },
-  q35: { machines: /^(q35|pc-q35-.*)$/, ...PC, root: "pcie-root", usb: "qemu-xhci" },
+  i440fx: { machines: /^(pc|pc-i440fx-.*)$/, ...PC, root: "pci-root" },
+  q35: { machines: /^(q35|pc-q35-.*)$/, ...PC, root: "pcie-root" },
   virt: {
     machines: /^virt(-.*)?$/,
     ...VIRTIO,

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { type VirtError, virtError } from "@virtbus/protocol";
 import { checkName, identity } from "../identity.js";
 import { DocumentFormat, implied } from "../xml/document.js";
@@ -15,6 +16,7 @@ import {
   text,
   type Value,
 } from "../xml/schema.js";
+import { childAt, childrenOf, textOf, type XmlElement } from "../xml/tree.js";
 import { clock } from "./clock.js";
 import { idMap, ofContainers, ofMachines } from "./container.js";
 import { cpu, vcpu } from "./cpu.js";
@@ -40,12 +42,26 @@ function action<const T extends string>(name: string, choices: readonly T[], usu
   return fallback(leaf(name, { ...known, parse }), usual);
 }
 
+/** A domain without a UUID takes the one that its guest is to see. */
+function smbiosUuid(root: XmlElement): string | undefined {
+  const entry = childrenOf(childAt(root, "sysinfo", "system"), "entry").find(
+    ({ attributes }) => attributes.get("name") === "uuid",
+  );
+  return entry && uuid.parse(textOf(entry));
+}
+
+const threadPool = {
+  poolMin: optional(attribute(uint, "thread_pool_min")),
+  poolMax: optional(attribute(uint, "thread_pool_max")),
+};
+
 const noMemory = (): VirtError => virtError("XML_ERROR", "Memory size must be specified via <memory>");
 
 const declared = element("domain", {
   type: attribute(string),
   id: optional(attribute(int)),
   ...identity,
+  uuid: { ...identity.uuid, absent: (from) => smbiosUuid(from.root) ?? randomUUID() } satisfies Field<string>,
   genid: ofMachines(element("genid", { value: optional(text(uuid)) })),
   title: optional(leaf("title", string)),
   description: optional(leaf("description", string)),
@@ -60,8 +76,9 @@ const declared = element("domain", {
   vcpuStates: ofMachines(vcpuStates),
   ioThreads: ofMachines(leaf("iothreads", uint)),
   ioThreadIds: ofMachines(
-    element("iothreadids", { threads: many(element("iothread", { id: attribute(uint) })) }),
+    element("iothreadids", { threads: many(element("iothread", { id: attribute(uint), ...threadPool })) }),
   ),
+  mainThread: ofMachines(element("defaultiothread", threadPool)),
   cpuTuning: optional(cpuTuning),
   numaTuning: ofMachines(numaTuning),
   resource: optional(element("resource", { partition: optional(leaf("partition", string)) })),
@@ -116,6 +133,8 @@ export const domain = refine(declared, (given) => {
     throw virtError("CONFIG_UNSUPPORTED", "CPU topology doesn't match maximum vcpu count");
   }
   checkDevices(given.devices, given.os.boot.length > 0);
+  const named = given.ioThreadIds?.threads.length ?? 0;
+  if (named > (given.ioThreads ?? 0)) given.ioThreads = named;
   const kib = Math.min(currentMemory?.kib || memory.kib, memory.kib);
   return {
     ...given,
@@ -127,7 +146,9 @@ export const domain = refine(declared, (given) => {
 
 export type DomainDefinition = Value<typeof domain>;
 
-export const domainXml: DocumentFormat<DomainDefinition> = new DocumentFormat(domain, "domain_definition");
+export const domainXml: DocumentFormat<DomainDefinition> = new DocumentFormat(domain, "domain_definition", {
+  qemu: "http://libvirt.org/schemas/domain/qemu/1.0",
+});
 
 export function activeVcpus({ vcpu }: DomainDefinition): number {
   return vcpu.current ?? vcpu.count;

@@ -47,7 +47,8 @@ export const features = element("features", {
   hardwarePaging: ofMachines(element("hap", stateOn)),
   /** Xen's word for <hyperv>. It stays in documents that came from there, and means nothing to QEMU. */
   viridian: ofMachines(flag("viridian")),
-  privateNetwork: ofContainers(flag("privnet")),
+  /** A virtual machine always has a network stack of its own. */
+  privateNetwork: flag("privnet"),
   hyperv: ofMachines(hyperv),
   kvm: ofMachines(
     element("kvm", {

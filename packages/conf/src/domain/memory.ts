@@ -63,6 +63,10 @@ export const memoryDevice = element("memory", {
     node: optional(leaf("node", uint)),
     label: optional(element("label", { size: refine(element("size", size), inKib) })),
     readonly: flag("readonly"),
+    /** Of virtio-mem, the guest is asked to use this much, in steps of a block. */
+    block: optional(refine(element("block", size), inKib)),
+    requested: optional(refine(element("requested", size), inKib)),
+    current: optional(refine(element("current", size), inKib)),
   }),
   ...placement,
 });

@@ -39,7 +39,7 @@ export function withoutRunState(live: DomainDefinition): DomainDefinition {
   }
   for (const { cid } of vsocks) if (cid.auto) cid.address = undefined;
   definition.securityLabels = definition.securityLabels
-    .filter(({ type, model }) => !(type === "dynamic" && model === "dac"))
+    .filter(({ type, model, label }) => !(type === "dynamic" && model === "dac" && label))
     .map((label) =>
       label.type === "dynamic" ? { ...label, label: undefined, imageLabel: undefined } : label,
     );

@@ -3,7 +3,22 @@ import { Reader, Writer } from "./cursor.js";
 import { formatXml } from "./format.js";
 import { parseXml } from "./parse.js";
 import type { ElementField, Field } from "./schema.js";
-import { tag, type XmlElement } from "./tree.js";
+import { childrenOf, tag, type XmlElement } from "./tree.js";
+
+/** Renames what the root or one of its children puts in a namespace. Other programs' <metadata> stays as it is. */
+function usePrefix(root: XmlElement, prefix: string, uri: string): void {
+  const rename = (element: XmlElement, from: string): void => {
+    if (element.name.startsWith(`${from}:`)) element.name = prefix + element.name.slice(from.length);
+    if (element.name !== "metadata") for (const child of childrenOf(element)) rename(child, from);
+  };
+  for (const holder of [root, ...childrenOf(root).filter(({ name }) => name.includes(":"))]) {
+    for (const [name, value] of [...holder.attributes]) {
+      if (value !== uri || !name.startsWith("xmlns:") || name === `xmlns:${prefix}`) continue;
+      rename(holder, name.slice("xmlns:".length));
+      holder.attributes.set(`xmlns:${prefix}`, uri);
+    }
+  }
+}
 
 /** A kind of document, such as a domain's definition. */
 export class DocumentFormat<T> {
@@ -11,6 +26,8 @@ export class DocumentFormat<T> {
     private readonly root: ElementField<T>,
     /** Names the document in syntax errors. */
     private readonly label: string,
+    /** The namespaces of declared elements, by the prefix that they are declared with. A document may use any other. */
+    private readonly namespaces: Record<string, string> = {},
   ) {}
 
   parse(xml: string): T {
@@ -47,6 +64,7 @@ export class DocumentFormat<T> {
     if (tree.name !== this.root.name) {
       throw virtError("XML_ERROR", `expecting root element of '${this.root.name}', not '${tree.name}'`);
     }
+    for (const [prefix, uri] of Object.entries(this.namespaces)) usePrefix(tree, prefix, uri);
     return this.root.readSelf(new Reader(tree, `/${tree.name}`, tree, lenient));
   }
 

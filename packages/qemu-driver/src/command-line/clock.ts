@@ -7,7 +7,7 @@ type Timer = Clock["timers"][number];
 /** What can be set on each timer. `present` is read where the machine and the CPU are put together. */
 const SETTINGS: Record<string, (keyof Timer)[]> = {
   rtc: ["tickpolicy", "track"],
-  pit: ["tickpolicy"],
+  pit: ["tickpolicy", "present"],
   hpet: ["present"],
   kvmclock: ["present"],
   hypervclock: ["present"],

@@ -23,6 +23,8 @@ export interface FileNeed {
   under?: string;
   /** It is made if it is missing. */
   create?: boolean;
+  /** Its owner and mode are not to be changed. */
+  asItIs?: boolean;
 }
 
 /** How QEMU reaches things on the host. The command line asks for each, and uses the name that it is given. */

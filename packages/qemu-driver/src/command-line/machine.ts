@@ -1,7 +1,8 @@
+import type { DomainDefinition } from "@virtbus/conf";
 import { builtInVcpus, bytesPer, isPc } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
-import type { Options } from "./command.js";
+import type { Options, Properties } from "./command.js";
 import { type Command, optionList } from "./command.js";
 import { ioThreadIds } from "./devices/placement.js";
 import { audioId } from "./devices/sound.js";
@@ -11,12 +12,19 @@ import { addMemory } from "./memory.js";
 /** The options that only one family of machines has. */
 function familyOptions({ chipset, plan: { definition } }: Command): Options {
   const { features, clock, devices, os } = definition;
-  const hpet = clock.timers.find((timer) => timer.name === "hpet")?.present;
+  const present = (name: string): boolean | undefined =>
+    clock.timers.find((timer) => timer.name === name)?.present;
   if (features?.gic && chipset !== "virt") unsupported("features/gic on this machine");
   const loadparm = [...devices.disks, ...devices.interfaces].find(({ bootOrder }) => bootOrder === 1)
     ?.bootOptions?.loadparm;
   if (loadparm !== undefined && chipset !== "s390") unsupported("devices/*/boot/@loadparm on this machine");
-  if (isPc(chipset)) return { acpi: features?.acpi ?? false, vmport: features?.vmport, hpet };
+  if (isPc(chipset))
+    return {
+      acpi: features?.acpi ?? false,
+      vmport: features?.vmport,
+      hpet: present("hpet"),
+      pit: present("pit"),
+    };
   if (chipset === "s390") return { loadparm };
   if (features?.acpi && os.loader?.type !== "pflash")
     throw virtError("CONFIG_UNSUPPORTED", "ACPI requires UEFI on this architecture");
@@ -54,9 +62,18 @@ export function addMachine(command: Command): void {
     command.add("-global", `mch.extended-tseg-mbytes=${Math.ceil((size * bytesPer(unit)) / 1024 / 1024)}`);
   }
   if (features?.vmcoreinfo?.state) command.device("vmcoreinfo", {});
+  const pool = (thread: DomainDefinition["mainThread"]): Properties => ({
+    "thread-pool-min": thread?.poolMin,
+    "thread-pool-max": thread?.poolMax,
+  });
   for (const id of ioThreadIds(definition))
-    command.json("-object", { "qom-type": "iothread", id: `iothread${id}` });
-
+    command.json("-object", {
+      "qom-type": "iothread",
+      id: `iothread${id}`,
+      ...pool(definition.ioThreadIds?.threads.find((thread) => thread.id === id)),
+    });
+  if (definition.mainThread)
+    command.json("-object", { "qom-type": "main-loop", id: "main-loop", ...pool(definition.mainThread) });
   const {
     sockets = vcpu.count,
     dies = 1,

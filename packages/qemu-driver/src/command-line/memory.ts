@@ -3,6 +3,7 @@ import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import type { Command, Options, Properties } from "./command.js";
 import { choose } from "./command.js";
+import { placed } from "./devices/placement.js";
 
 const mib = (kib: number): number => Math.ceil(kib / 1024);
 
@@ -98,15 +99,18 @@ export function addMemory(command: Command): Options {
   return { nvdimm: devices.memories?.some(({ model }) => model === "nvdimm") || undefined };
 }
 
-export function addMemoryDevice(
-  command: Command,
-  { model, access, source, target, alias, address }: MemoryDevice,
-  path: string,
-): void {
-  const driver = choose({ dimm: "pc-dimm", nvdimm: "nvdimm" }, model, `${path}/@model`);
-  if (address?.type !== "dimm") unsupported(`${path}/address/@type`, address?.type);
+export function addMemoryDevice(command: Command, device: MemoryDevice, path: string): void {
+  const { model, access, source, target, alias, address } = device;
+  const driver = choose(
+    { dimm: "pc-dimm", nvdimm: "nvdimm", "virtio-mem": "virtio-mem-pci", "virtio-pmem": "virtio-pmem-pci" },
+    model,
+    `${path}/@model`,
+  );
+  if (address?.type !== (model.startsWith("virtio") ? "pci" : "dimm"))
+    unsupported(`${path}/address/@type`, address?.type);
   const memdev = `mem${alias}`;
-  if (model === "dimm") addBackend(command, memdev, target.size.kib, target.node, access, source);
+  if (model === "dimm" || model === "virtio-mem")
+    addBackend(command, memdev, target.size.kib, target.node, access, source);
   else {
     const file = source?.path ?? unsupported(`${path} without source/path, of the model`, model);
     command.json("-object", {
@@ -120,7 +124,14 @@ export function addMemoryDevice(
     });
   }
   command.device(driver, {
-    ...{ id: alias, memdev, node: target.node, slot: address.slot, addr: address.base },
+    ...(address?.type === "dimm"
+      ? { id: alias, slot: address.slot, addr: address.base }
+      : placed(command, device, path)),
+    ...{ memdev, node: model === "virtio-pmem" ? undefined : target.node },
+    ...{
+      "block-size": target.block && target.block.kib * 1024,
+      "requested-size": target.requested && target.requested.kib * 1024,
+    },
     ...{ "label-size": target.label && target.label.size.kib * 1024, unarmed: target.readonly },
   });
 }

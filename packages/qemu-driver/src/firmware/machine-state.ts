@@ -16,6 +16,13 @@ export class MachineState {
     return join(this.directory, "tpm", uuid);
   }
 
+  /** Where a definition names its firmware, tools such as virt-clone expect it to name its variables too. */
+  nameNvram(definition: DomainDefinition): void {
+    const { os } = definition;
+    if (os.loader?.path && keepsVariables(definition))
+      os.nvram = { ...os.nvram, path: os.nvram?.path ?? this.#usualNvram(definition) };
+  }
+
   async selectFirmware(definition: DomainDefinition): Promise<void> {
     const { firmware, loader } = definition.os;
     if (firmware || loader)

@@ -93,6 +93,7 @@ function storageOptions(
     access: readOnly ? "read" : "write",
     what: "storage file",
     under: above && imageName(above),
+    asItIs: source.labels?.some(({ model = "dac", relabel }) => model === "dac" && !relabel),
   });
   return { driver: isBlockDevice(image) ? "host_device" : "file", filename, aio: settings?.io };
 }
@@ -117,6 +118,7 @@ export function imageOptions(
   const { discard, detectZeroes } = settings ?? {};
   const format = {
     ...{ driver, "read-only": readOnly, cache, discard },
+    "cache-size": driver === "qcow2" ? settings?.metadataCache?.size.bytes : undefined,
     // Turning zeroes into holes is only allowed where discarding is.
     "detect-zeroes": detectZeroes === "unmap" && discard !== "unmap" ? "on" : detectZeroes,
     ...(encryption && (driver === "luks" ? key : { encrypt: { format: "luks", ...key } })),

@@ -52,7 +52,7 @@ export async function grantFile(
     const file = new Descriptor(handle.fd);
     if (need.what !== "folder" && (await handle.stat()).isDirectory())
       throw virtError("INVALID_ARG", `the ${named(need)} is a folder`);
-    await loans.lend(file, wanted(need), token);
+    if (!need.asItIs) await loans.lend(file, wanted(need), token);
     const folders = new Set([dirname(need.path), dirname(await realpath(file.path))]);
     const enterable = await Promise.all([...folders].map((folder) => canEnter(folder, account)));
     return { handle, reachable: !enterable.includes(false) };

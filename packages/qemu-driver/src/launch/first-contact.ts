@@ -46,6 +46,7 @@ export async function setPassword(monitor: Monitor, display: Graphics): Promise<
   const expiry = passwordExpiry(display);
   await monitor.execute("set_password", {
     protocol,
+    connected: display.connected,
     password: protocol === "vnc" ? passwd.slice(0, MAX_VNC_PASSWORD) : passwd,
   });
   await monitor.execute("expire_password", {

@@ -86,6 +86,9 @@ export async function launchQemu(
   prepareLive(definition, emulator, directory);
   using _port = await chooseSpicePort(definition);
   const label = `+${account.uid}:+${account.gid}`;
+  definition.securityLabels = definition.securityLabels.filter(
+    ({ type, model }) => type !== "dynamic" || model !== "dac",
+  );
   definition.securityLabels.push({ type: "dynamic", model: "dac", relabel: true, label, imageLabel: label });
 
   // The command line is built twice: once to learn what it needs of the host, and once with that in place.

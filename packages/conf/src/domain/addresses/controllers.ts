@@ -67,7 +67,7 @@ export function addControllers(devices: Devices, chipset: Chipset, running: bool
     !running &&
     !devices.controllers.some(({ type, index }) => type === "usb" && index === 0)
   )
-    requireControllers(devices, "usb", 0);
+    requireControllers(devices, "usb", 0, chipset === "q35" ? "qemu-xhci" : usb);
   if (chipset === "q35") requireControllers(devices, "sata", 0);
   requireControllers(devices, "pci", 0, root);
   if (findController(devices.controllers, "pci", 0)?.model !== root) {

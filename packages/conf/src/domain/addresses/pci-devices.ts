@@ -42,7 +42,12 @@ export function builtInAddress({ type, index, model }: Controller, chipset: Chip
   return type === "usb" && model === "piix3-uhci" ? pciAddress(0, 1, 2) : undefined;
 }
 
-function controllerOnPci(controller: Controller, chipset: Chipset, express: Plug): PciDevice | [] {
+function controllerOnPci(
+  controller: Controller,
+  all: Controller[],
+  chipset: Chipset,
+  express: Plug,
+): PciDevice | [] {
   const { type, index = 0, model = "" } = controller;
   const device = controller;
   const builtIn = builtInAddress(controller, chipset);
@@ -55,7 +60,8 @@ function controllerOnPci(controller: Controller, chipset: Chipset, express: Plug
   }
   const fn = ICH9_USB_FUNCTIONS[model];
   if (fn !== undefined) {
-    const usual = chipset === "q35" ? pciAddress(0, index === 0 ? 0x1d : 0x1a, fn) : undefined;
+    const isSet = all.some((other) => other.model === "ich9-uhci1" && other.index === index);
+    const usual = chipset === "q35" && isSet ? pciAddress(0, index === 0 ? 0x1d : 0x1a, fn) : undefined;
     return { device, plug: "pci", usual, group: { name: `usb${index}`, function: fn } };
   }
   const isModern = type === "virtio-serial" || /xhci$|^virtio(-scsi|-non-transitional)$/.test(model);
@@ -72,7 +78,7 @@ export function pciDevices(devices: Devices, chipset: Chipset): PciDevice[] {
   const controllers = (pci: boolean): PciDevice[] =>
     devices.controllers
       .filter(({ type }) => (type === "pci") === pci)
-      .flatMap((controller) => controllerOnPci(controller, chipset, express));
+      .flatMap((controller) => controllerOnPci(controller, devices.controllers, chipset, express));
   const videos = devices.videos
     .filter(({ model }) => model.type !== "none" && model.type !== "ramfb")
     .map(
@@ -114,6 +120,9 @@ export function pciDevices(devices: Devices, chipset: Chipset): PciDevice[] {
     ...devices.inputs.filter(({ bus }) => bus === "virtio").map((device) => ({ device, plug: express })),
     ...devices.serials.filter(({ target }) => target.type === "pci-serial").map(byModel),
     ...(devices.vsocks ?? []).map(byModel),
+    ...(devices.memories ?? [])
+      .filter(({ model }) => model.startsWith("virtio"))
+      .map((device) => ({ device, plug: express })),
     ...(devices.iommu?.model === "virtio" ? [{ device: devices.iommu, plug: "integrated" as const }] : []),
   ];
   return all.filter(({ device }) => (device.address?.type ?? "pci") === "pci");

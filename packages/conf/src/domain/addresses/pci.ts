@@ -118,9 +118,8 @@ function addControllers({ controllers }: Devices, models: string[]): void {
 /** A rehearsal, in which buses are added whenever a device finds no room. */
 function neededBuses(devices: Devices, chipset: Chipset): string[] {
   const buses = new PciBuses(namedBuses(devices, chipset));
-  const named = buses.models.length;
+  const onlyRoot = devices.controllers.filter(({ type }) => type === "pci").length === 1;
   addControllers(devices, buses.models);
-  const unplaced = pciDevices(devices, chipset).some(({ device }) => !given(device.address));
   place(devices, chipset, buses, ({ plug }) => {
     const address = findOrGrow(buses, plug);
     // A bus's last slot is for the bridge to the next.
@@ -130,7 +129,7 @@ function neededBuses(devices: Devices, chipset: Chipset): string[] {
     return findOrGrow(buses, plug);
   });
   // A machine whose ports are all ours to choose gets a spare one for hot-plug.
-  if (isExpress(chipset) && unplaced && named === 1 && buses.models.length > 1) findOrGrow(buses, "pcie");
+  if (isExpress(chipset) && onlyRoot && buses.models.length > 1) findOrGrow(buses, "pcie");
   return buses.models;
 }
 

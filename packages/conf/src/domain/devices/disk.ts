@@ -1,8 +1,19 @@
 import { virtError } from "@virtbus/protocol";
 import { encryption } from "../../storage/encryption.js";
+import { toBytes } from "../../units.js";
 import { implied } from "../../xml/document.js";
-import { oneOf, onOff, string, uint } from "../../xml/scalars.js";
-import { attribute, element, fallback, flag, leaf, optional, refine, type Value } from "../../xml/schema.js";
+import { oneOf, onOff, string, uint, yesNo } from "../../xml/scalars.js";
+import {
+  attribute,
+  element,
+  fallback,
+  flag,
+  leaf,
+  optional,
+  refine,
+  text,
+  type Value,
+} from "../../xml/schema.js";
 import { ofMachines } from "../container.js";
 import { bootOptions, bootOrder, placement } from "./address.js";
 import { ioTune } from "./io-tune.js";
@@ -39,6 +50,8 @@ const declared = element("disk", {
   type: fallback(attribute(storageType), "file"),
   device: fallback(attribute(oneOf("disk", "cdrom", "floppy", "lun")), "disk"),
   model: ofMachines(attribute(oneOf(...VIRTIO_MODELS))),
+  rawIo: ofMachines(attribute(yesNo, "rawio")),
+  scsiCommands: ofMachines(attribute(oneOf("filtered", "unfiltered"), "sgio")),
   snapshot: optional(attribute(snapshotMode)),
   driver: implied(
     element("driver", {
@@ -62,6 +75,14 @@ const declared = element("disk", {
       queueSize: ofMachines(attribute(uint, "queue_size")),
       ...notifications,
       ...virtioOptions,
+      metadataCache: ofMachines(
+        element("metadata_cache", {
+          size: refine(
+            element("max_size", { unit: fallback(attribute(string), "bytes"), bytes: text(uint) }),
+            (given) => ({ ...given, unit: "bytes", bytes: toBytes(given.bytes, given.unit) }),
+          ),
+        }),
+      ),
     }),
   ),
   auth: ofMachines(auth),
@@ -79,6 +100,7 @@ const declared = element("disk", {
     element("blockio", {
       logical: optional(attribute(uint, "logical_block_size")),
       physical: optional(attribute(uint, "physical_block_size")),
+      discard: optional(attribute(uint, "discard_granularity")),
     }),
   ),
   mirror: ofMachines(mirror),

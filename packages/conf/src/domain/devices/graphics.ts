@@ -22,6 +22,8 @@ const declared = element("graphics", {
   defaultMode: optional(attribute(oneOf("any", "secure", "insecure"))),
   passwd: optional(attribute(string)),
   passwdValidTo: optional(attribute(string)),
+  /** What becomes of clients when the password changes. */
+  connected: optional(attribute(oneOf("keep", "disconnect", "fail"))),
   listens: many(listen),
   image: optional(leaf("image", oneOf("auto_glz", "auto_lz", "quic", "glz", "lz", "off"), "compression")),
   jpeg: optional(leaf("jpeg", oneOf("auto", "never", "always"), "compression")),

@@ -49,7 +49,12 @@ const declared = element("interface", {
       portgroup: optional(attribute(string)),
       portid: optional(attribute(uuid)),
       bridge: optional(attribute(linkName)),
-      dev: optional(attribute(linkName)),
+      dev: optional(
+        attribute({
+          ...linkName,
+          parse: (name) => (/^\/dev\/vhost-vdpa-\d+$/.test(name) ? name : linkName.parse(name)),
+        }),
+      ),
       /** These two are for a vhost-user socket, and the next three for a tunnel over IP. */
       socketType: ofMachines(attribute(oneOf("unix"), "type")),
       path: ofMachines(attribute(string)),

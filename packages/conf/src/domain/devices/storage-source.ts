@@ -4,11 +4,13 @@ import {
   attribute,
   type ElementField,
   element,
+  fallback,
   type Kept,
   leaf,
   many,
   optional,
   recursive,
+  refine,
   type Value,
 } from "../../xml/schema.js";
 import { ofMachines } from "../container.js";
@@ -44,6 +46,12 @@ export const sourceFields = {
   mode: optional(attribute(oneOf("host", "direct"))),
   startupPolicy: optional(attribute(oneOf("mandatory", "requisite", "optional"))),
   index: optional(attribute(uint)),
+  /** With the model dac and relabel='no', the file is not lent to QEMU's user. */
+  labels: ofMachines(
+    many(
+      element("seclabel", { model: optional(attribute(string)), relabel: fallback(attribute(yesNo), true) }),
+    ),
+  ),
   hosts: optional(many(host)),
   snapshot: optional(leaf("snapshot", string, "name")),
   config: optional(leaf("config", string, "file")),
@@ -60,7 +68,14 @@ export interface Source extends Value<typeof declared> {
   resolved?: { type: "file" | "block"; path: string };
 }
 
-export const source: ElementField<Source> = declared;
+const USUAL_PORTS: Record<string, number> = { iscsi: 3260, gluster: 24007 };
+
+export const source: ElementField<Source> = refine(declared, (given) => {
+  const { protocol = "", name, hosts = [] } = given;
+  for (const one of Object.hasOwn(USUAL_PORTS, protocol) ? hosts : [])
+    if (one.transport !== "unix") one.port ??= USUAL_PORTS[protocol];
+  return protocol === "iscsi" && name && !name.includes("/") ? { ...given, name: `${name}/0` } : given;
+});
 
 /** One without a type ends the chain. Where there is none at all, the image's header is asked. */
 export interface BackingStore extends Kept {

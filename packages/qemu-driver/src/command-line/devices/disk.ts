@@ -70,7 +70,11 @@ function identity(
       secs: geometry?.secs,
       "bios-chs-trans": geometry?.trans,
     },
-    ...{ logical_block_size: blockSizes?.logical, physical_block_size: blockSizes?.physical },
+    ...{
+      logical_block_size: blockSizes?.logical,
+      physical_block_size: blockSizes?.physical,
+      discard_granularity: blockSizes?.discard,
+    },
   };
 }
 
@@ -78,6 +82,9 @@ function identity(
 export function addDrive(command: Command, disk: Disk, path: string): void {
   const { address, driver, device } = disk;
   if (driver.name !== "qemu") unsupported(`${path}/driver/@name`, driver.name);
+  // Either would take rights that QEMU is not given.
+  if (disk.rawIo) unsupported(`${path}/@rawio`, "yes");
+  if (disk.scsiCommands === "unfiltered") unsupported(`${path}/@sgio`, disk.scsiCommands);
   const model = modelOf(disk, path);
   const [[top], { read, write }] = [chainOf(disk), errorPolicies(disk)];
   const bootindex = bootIndex(command, disk);
