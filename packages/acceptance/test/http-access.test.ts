@@ -76,6 +76,7 @@ describe("every declared route", () => {
     const filled = path
       .replace("/hosts/{uuid}", `/hosts/${lab.host}`)
       .replace("/v1/devices/{name}", name === "it" ? "/v1/devices/computer" : "$&")
+      .replace("/devices/{id}", "/devices/vda")
       .replace(/\{\w+\}/g, name);
     if (responses[101])
       return lab.upgrade(filled + (/console/.test(path) ? "?force" : ""), token && bearer(token));
@@ -220,12 +221,13 @@ test("only pages of its own origin, or of one that was named, get a WebSocket or
   expect([await allowed(FRIEND), await allowed("https://stranger.example")]).toEqual([FRIEND, null]);
 });
 
-test("a revoked token loses its events, its console, its log and its upload", async () => {
+test("a revoked token loses its events, its console, its screen, its log and its upload", async () => {
   const token = await lab.token("admin", "leaving");
   const client = lab.client(token);
   const events = client.events();
   await eventsUntil(events, "stream ready");
   const terminal = await Heard.open(client.domains.console("it", WebSocket, { force: true }));
+  const screen = await Heard.open(client.domains.vnc("it", WebSocket));
   const log = await lab.send("GET /v1/logs/it?follow", { token });
   const volumes = client.pools.volumes("it");
   const { path } = await volumes.create({ volume: { name: "slow", capacity: 4 << 20 } });
@@ -237,7 +239,7 @@ test("a revoked token loses its events, its console, its log and its upload", as
   await eventually(() => readFileSync(path, "latin1").startsWith("xxxx"));
 
   await lab.run("token", "revoke", "leaving");
-  expect(await terminal.closed).toMatch(/^4401 .*revoked/);
+  for (const { closed } of [terminal, screen]) expect(await closed).toMatch(/^4401 .*revoked/);
   expect((await outcomes).map(({ reason }) => reason.status ?? reason.message)).toEqual([
     401,
     "terminated",

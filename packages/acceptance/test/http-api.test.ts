@@ -150,7 +150,7 @@ describe("a virtual machine", () => {
   });
 
   test("is changed while it is off", async () => {
-    const changes = { name: "vm", title: "A & B", autostart: true, memoryBytes: 48 << 20 };
+    const changes = { name: "vm", title: "A & B", autostart: true, memoryBytes: 48 << 20, vcpus: 2 };
     expect(await lab.admin.domains.update("unnamed", changes)).toMatchObject({
       ...changes,
       screen: "vnc",
@@ -176,7 +176,7 @@ describe("a virtual machine", () => {
     const { domains, locks, logs } = lab.admin;
     const stats = await domains.stats("vm");
     expect(stats).toMatchObject({
-      vcpus: 1,
+      vcpus: 2,
       disks: [{ name: "vda", capacityBytes: 8 << 20 }],
       memory: { maxBytes: 48 << 20 },
     });
@@ -192,6 +192,58 @@ describe("a virtual machine", () => {
     for await (const text of logs.read("vm", { source: "audit" })) audit += text;
     expect(audit).toMatch(/"token:admin".*"DomainSuspend"/);
     expect((await domains.screenshot("vm")).size).toBeGreaterThan(100);
+  });
+
+  test("has a screen that needs no port, and not the password either", async () => {
+    const screen = await Heard.open(lab.admin.domains.vnc("vm", WebSocket));
+    await screen.says(/^RFB 003.008\n$/);
+    screen.socket.send(screen.bytes);
+    // One kind of security is offered, which is none.
+    await eventually(() => expect([...screen.bytes.subarray(12)]).toEqual([1, 1]));
+    screen.socket.close();
+    expect(await new Heard(await lab.admin.domains.vnc("p3", WebSocket)).closed).toMatch(
+      /^4409 .* no VNC screen/,
+    );
+  });
+
+  test("has devices, which are attached, changed and detached", async () => {
+    const { domains } = lab.admin;
+    const ids = async (name, kind, options?) =>
+      (await domains.devices(name, options)).filter((device) => device.kind === kind).map(({ id }) => id);
+    const disks = async () => [await ids("vm", "disk"), await ids("vm", "disk", { stored: true })];
+    const path = file("more.raw", Buffer.alloc(1 << 20));
+
+    const usb = { source: { "@file": path }, target: { "@dev": "sda", "@bus": "usb" } };
+    expect(await domains.attach("vm", { disk: usb })).toMatchObject({
+      id: "sda",
+      kind: "disk",
+      source: path,
+    });
+    expect(await disks()).toEqual([
+      ["sda", "vda"],
+      ["sda", "vda"],
+    ]);
+    expect(await domains.detach("vm", "sda", { scope: "stored" })).toBe(true);
+    expect(await disks()).toEqual([["sda", "vda"], ["vda"]]);
+    expect(await domains.detach("vm", "sda")).toBe(true);
+    expect(await lab.problem("DELETE /v1/domains/vm/devices/sda")).toMatch(/^404 VIR_ERR_DEVICE_MISSING/);
+
+    const drive = { "@device": "cdrom", target: { "@dev": "hdc" } };
+    const loaded = { disk: { ...drive, source: { "@file": path } } };
+    await domains.attach("p3", { disk: drive });
+    expect(await domains.updateDevice("p3", "hdc", loaded)).toMatchObject({ source: path });
+    expect(await lab.virtbus.virsh("domblklist", "p3")).toContain(path);
+    await expect(domains.updateDevice("p3", "hdc", { disk: usb })).rejects.toMatchObject({ status: 400 });
+    const { id: mac } = await domains.attach("p3", "<interface type='user'/>");
+    expect(await lab.virtbus.virsh("domiflist", "p3")).toContain(mac);
+
+    // An id never passes to a device that differs, so a request that is repeated does no harm.
+    const sounds = [];
+    for (const model of ["ac97", "ich9"])
+      sounds.push((await domains.attach("p3", `<sound model='${model}'/>`)).id);
+    await domains.detach("p3", sounds[0]);
+    await expect(domains.detach("p3", sounds[0])).rejects.toMatchObject({ status: 404 });
+    expect(await ids("p3", "sound")).toEqual([sounds[1]]);
   });
 
   test("has snapshots", async () => {
@@ -337,6 +389,15 @@ test("the host is the one that virsh sees", async () => {
   expect(await hosts.capabilities(host.name)).toMatchObject({
     capabilities: { host: { cpu: { arch: host.architecture } } },
   });
+});
+
+test("the host's devices are those that virsh sees", async () => {
+  const { devices } = lab.admin;
+  const listed = await devices.list({ capability: "pci" });
+  expect(names(listed).join("\n")).toBe(await lab.virtbus.virsh("nodedev-list", "--cap", "pci"));
+  expect(await devices.get("computer")).toMatchObject({ capabilities: ["system"] });
+  expect((await devices.xml("computer")).trim()).toBe(await lab.virtbus.virsh("nodedev-dumpxml", "computer"));
+  expect(await lab.problem("GET /v1/devices/none")).toMatch(/^404 VIR_ERR_NO_NODE_DEVICE/);
 });
 
 test("the client's example runs", async () => {

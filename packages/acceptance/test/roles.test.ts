@@ -115,12 +115,14 @@ describe("every call, as every built-in role", () => {
     expect(await allowedTo("admin")).toEqual(calls);
   });
 
-  test("a flag that shows passwords needs more than looking", async () => {
+  test("a flag that shows passwords, or asks the guest's agent, needs more than looking", async () => {
     const viewer = host.clientsWith(host.scratch.file("viewer"));
     expect(await viewer.virsh("dumpxml", "web-1")).toContain("<name>web-1</name>");
     await expect(viewer.virsh("dumpxml", "web-1", "--security-info")).rejects.toThrow(
       /lacks the permission domain:read_secure/,
     );
+    for (const command of ["vcpucount web-1 --guest", "domifaddr web-1 --source agent"])
+      await expect(viewer.virsh(command)).rejects.toThrow(/lacks the permission domain:write/);
   });
 });
 
@@ -189,6 +191,16 @@ describe("a role that is limited by name", () => {
       expect(one.message.replace("hidden", "absent"), call.name).toBe(other.message);
     }
     await expect(user.virsh("vol-info", host.scratch.file("pool-hidden/disk"))).rejects.toThrow(/not found/);
+  });
+
+  test("reaches no device of the host's but those that it names", async () => {
+    using client = await host.raw(user);
+    for (const call of calls.filter(({ permission }) => permission.startsWith("node_device:"))) {
+      const failure = await failureOf(client, call, filled(call.request.name, { name: "computer" }));
+      expect(failure?.message, call.name).toMatch(/^Node device not found: no node device with matching/);
+    }
+    const hardware = await customUser("hardware", "--like", "viewer", "--name", "computer");
+    expect(await hardware.virsh("nodedev-list; nodedev-dumpxml computer")).toMatch(/^computer\s+<device>/);
   });
 
   test("hears only the events of its own", async () => {

@@ -64,12 +64,24 @@ export class Domains extends Startable<
     return this.transport.all([...this.path, id, "devices"], options);
   }
 
-  async attach(id: string, definition: Definition, options?: Scope): Promise<void> {
-    await this.transport.send("POST", [...this.path, id, "devices"], { definition, query: options });
+  attach(id: string, definition: Definition, options?: Scope): Promise<DomainDevice> {
+    return this.transport.json("POST", [...this.path, id, "devices"], { definition, query: options });
   }
 
-  async detach(id: string, device: string, options?: Scope): Promise<void> {
-    await this.transport.send("DELETE", [...this.path, id, "devices", device], { query: options });
+  /** Changes a drive's medium, an interface or a screen. `force` ejects a medium that the guest has locked. */
+  updateDevice(
+    id: string,
+    device: string,
+    definition: Definition,
+    options?: Scope & { force?: boolean },
+  ): Promise<DomainDevice> {
+    return this.transport.json("PUT", [...this.path, id, "devices", device], { definition, query: options });
+  }
+
+  /** False if the guest has not yet let go of it. The event `device-removed` follows when it has. */
+  async detach(id: string, device: string, options?: Scope): Promise<boolean> {
+    const path = [...this.path, id, "devices", device];
+    return (await this.transport.send("DELETE", path, { query: options })).status !== 202;
   }
 
   snapshots(id: string): Snapshots {

@@ -47,7 +47,8 @@ export function guestDocument(plan: Plan): string {
     networkCard(plan),
     tag("console", { type: "pty" }),
     tag("channel", { type: "unix" }, tag("target", { type: "virtio", name: AGENT_CHANNEL })),
-    // Some boot loaders stop without a screen.
+    // Some boot loaders stop without a screen. Only the gateway leads to this one.
+    tag("graphics", { type: "vnc" }, tag("listen", { type: "none" })),
     tag("video", {}, tag("model", { type: "vga" })),
     tag("rng", { model: "virtio" }, tag("backend", { model: "random" }, "/dev/urandom")),
   ]);

@@ -99,7 +99,7 @@ export const DomainAddress = v.object({
 export type DomainAddress = v.InferOutput<typeof DomainAddress>;
 
 export const DomainDevice = v.object({
-  id: about(v.string(), "A disk's target, an interface's MAC address, or else one made from its kind."),
+  id: about(v.string(), "A disk's target, an interface's MAC address, or else its kind and a key."),
   kind: about(v.string(), "The name of its element, such as disk or interface."),
   source: about(v.optional(v.string()), "The file, volume, network or the like behind it."),
   definition: JsonDefinition,

@@ -7,7 +7,7 @@ import { Refusal } from "./refusal.js";
 type Ask = GatewayContext["forward"];
 
 /** The most names that libvirt's old lists hold. */
-const ALL_NAMES = 16_384;
+export const ALL_NAMES = 16_384;
 
 const calls: AnyCall[] = Object.values(services).flatMap((service) => Object.values(service));
 

@@ -10,7 +10,8 @@ const FOLDER = fileURLToPath(new URL("./web", import.meta.url));
 const POLICY = [
   "default-src 'none'",
   "script-src 'self'",
-  "style-src 'self'",
+  // xterm.js writes its colours and sizes as styles. A style can fetch nothing that the other rules forbid.
+  "style-src 'self' 'unsafe-inline'",
   "img-src 'self' data: blob:",
   "font-src 'self'",
   "connect-src 'self'",

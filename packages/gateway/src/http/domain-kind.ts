@@ -198,7 +198,10 @@ export const scope = v.optional(
   ),
 );
 
-export function affectFlags({ state, persistent }: Domain, wanted: v.InferOutput<typeof scope>): number {
+export type Scope = v.InferOutput<typeof scope>;
+
+export async function affectFlags(visit: Visit, dom: Located, wanted: Scope): Promise<number> {
   if (wanted) return wanted === "live" ? AffectFlag.LIVE : AffectFlag.CONFIG;
+  const { state, persistent } = await describe(visit, dom);
   return (state === "shutoff" ? 0 : AffectFlag.LIVE) | (persistent ? AffectFlag.CONFIG : 0);
 }

@@ -58,6 +58,13 @@ export const nothing: Output<unknown> = {
   send: (_, reply) => void reply.code(204).send(),
 };
 
+/** False if the work has only begun. */
+export const doneOrBegun: Output<boolean> = {
+  statuses: [204, 202],
+  content: {},
+  send: (done, reply) => void reply.code(done ? 204 : 202).send(),
+};
+
 /** Whether the caller would rather have XML than JSON. */
 export function wantsXml({ request }: FastifyReply): boolean {
   const type = new Negotiator(request).mediaType(["application/json", "application/xml", "text/xml"]);

@@ -44,6 +44,7 @@ const COLLECTIONS: Partial<Record<ErrorKind, RegExp>> = {
   NO_NWFILTER: /\/filters\/\{/,
   NO_STORAGE_POOL: /pools\/\{/,
   NO_STORAGE_VOL: /\/(volumes|items)\/\{/,
+  NO_NODE_DEVICE: /^\/v1\/devices\/\{/,
   DEVICE_MISSING: /\/devices\/\{/,
 };
 

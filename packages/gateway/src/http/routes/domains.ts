@@ -12,6 +12,7 @@ import {
   AffectFlag,
   type Call,
   DomainDefinitions,
+  DomainDevices,
   DomainDirectory,
   type DomainFlagsRequest,
   DomainNetworking,
@@ -20,6 +21,7 @@ import {
   DomainTuning,
   MemoryFlag,
   MetadataType,
+  SetVcpusFlag,
 } from "@virtbus/protocol";
 import * as v from "valibot";
 import { affectFlags, domains, type Located, listDomains, scope, stateWord, treeOf } from "../domain-kind.js";
@@ -68,7 +70,7 @@ async function raisesMaximum(
 
 /** What is most likely to be refused goes first, since the changes before a failure stay. */
 async function change(visit: Visit, dom: Located, changes: DomainChanges, flags: number): Promise<void> {
-  const { name, title, description, autostart, memoryBytes } = changes;
+  const { name, title, description, autostart, memoryBytes, vcpus } = changes;
   const { hypervisor } = dom;
   if (name !== undefined && name !== dom.name)
     await visit.call(DomainDefinitions.domainRename, { dom, name, flags: 0 }, hypervisor);
@@ -77,6 +79,12 @@ async function change(visit: Visit, dom: Located, changes: DomainChanges, flags:
     const set = (flags: number): Promise<unknown> =>
       visit.call(DomainTuning.domainSetMemoryFlags, { dom, kib: BigInt(kib), flags }, hypervisor);
     if (await raisesMaximum(visit, dom, flags, "memory", kib)) await set(flags | MemoryFlag.MAXIMUM);
+    await set(flags);
+  }
+  if (vcpus !== undefined) {
+    const set = (flags: number): Promise<unknown> =>
+      visit.call(DomainDevices.domainSetVcpusFlags, { dom, count: vcpus, flags }, hypervisor);
+    if (await raisesMaximum(visit, dom, flags, "vcpu", vcpus)) await set(flags | SetVcpusFlag.MAXIMUM);
     await set(flags);
   }
   if (autostart !== undefined) await domains.setAutostart(visit, dom, autostart);
@@ -112,7 +120,7 @@ export const domainRoutes: Route[] = [
     output: json(Domain),
     handle: ({ visit, params, query, body }) =>
       afterAction(domains, visit, params.uuid, async (_, dom) =>
-        change(visit, dom, body, affectFlags(await domains.describe(visit, dom), query.scope)),
+        change(visit, dom, body, await affectFlags(visit, dom, query.scope)),
       ),
   }),
   ...ACTIONS.map(([action, summary, call]) =>

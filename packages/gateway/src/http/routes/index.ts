@@ -8,9 +8,11 @@ import { HttpError } from "../problems.js";
 import { publicRoute, type Route, route } from "../route.js";
 import { PERMISSIONS, type Visit } from "../visit.js";
 import { consoleRoutes } from "./consoles.js";
+import { domainDeviceRoutes } from "./domain-devices.js";
 import { domainRoutes } from "./domains.js";
 import { eventsRoute } from "./events.js";
 import { filesystemPoolRoutes } from "./filesystem-pools.js";
+import { hostDeviceRoutes } from "./host-devices.js";
 import { hostRoutes } from "./hosts.js";
 import { jobRoutes } from "./jobs.js";
 import { logRoutes } from "./logs.js";
@@ -51,7 +53,9 @@ export const routes: Route[] = [
   eventsRoute,
   metricsRoute,
   ...hostRoutes,
+  ...hostDeviceRoutes,
   ...domainRoutes,
+  ...domainDeviceRoutes,
   ...statsRoutes,
   ...consoleRoutes,
   ...snapshotRoutes,
