@@ -198,6 +198,9 @@ test("a limited role gets the events and metrics of its own domains alone", asyn
   await team.domains.create(guestXml('team-"a"\\'));
   expect(await eventsUntil(events, 'team-"a"\\ defined')).toHaveLength(1);
   await events.return();
+  const past = team.events({ recent: 100 });
+  expect(await eventsUntil(past, "stream ready")).toEqual(['team-"a"\\ defined', "stream ready"]);
+  await past.return();
   const metrics = await (await lab.send("GET /metrics", { token: tokens.team })).text();
   expect(metrics).toContain('virtbus_domain_active{domain="team-\\"a\\"\\\\",');
   expect(metrics).not.toMatch(/"it"/);

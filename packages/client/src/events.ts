@@ -20,6 +20,8 @@ export interface EventOptions {
   uuid?: string;
   /** The id of the last event that was seen. */
   after?: string;
+  /** Without `after`, begin with up to this many past events. */
+  recent?: number;
   /** Ends the iteration. */
   signal?: AbortSignal;
 }
@@ -44,7 +46,7 @@ function pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
 /** The messages of one connection. */
 async function* messages(
   transport: Transport,
-  { kind, uuid, after, signal }: EventOptions,
+  { kind, uuid, after, recent, signal }: EventOptions,
 ): AsyncGenerator<EventSourceMessage> {
   const parsed: EventSourceMessage[] = [];
   const parser = createParser({ onEvent: (message) => parsed.push(message) });
@@ -55,7 +57,7 @@ async function* messages(
   let silence = setTimeout(abort, SILENCE_MS);
   try {
     for await (const text of transport.text(["events"], {
-      query: { kind, uuid },
+      query: { kind, uuid, recent },
       headers,
       signal: connection.signal,
     })) {

@@ -5,7 +5,10 @@ import type { Entry, Journal } from "./journal.js";
 export const MAX_UNREAD_BYTES: number = 2 * 1024 * 1024;
 const HEARTBEAT_MS = 15_000;
 
-/** One client's server-sent events: what it missed after `lastId`, the word "ready", and then what happens. */
+/**
+ * One client's server-sent events: what it missed after `lastId`, or without one the last `recent` events, then the
+ * word "ready", and then what happens.
+ */
 export class EventStream<Subject> extends Readable {
   readonly #stop: () => void;
 
@@ -13,6 +16,7 @@ export class EventStream<Subject> extends Readable {
     journal: Journal<Subject>,
     lastId: string | undefined,
     wanted: (happened: NonNullable<Entry<Subject>["happened"]>) => boolean,
+    recent: number = 0,
   ) {
     super();
     const send = ({ id, happened }: Entry<Subject>): void => {
@@ -25,7 +29,9 @@ export class EventStream<Subject> extends Readable {
       unfollow();
       clearInterval(heartbeat);
     };
-    const missed = lastId === undefined ? [] : (journal.after(lastId) ?? [{ id: journal.lastId }]);
+    const latest = (): Entry<Subject>[] =>
+      recent > 0 ? journal.kept.filter(({ happened }) => happened && wanted(happened)).slice(-recent) : [];
+    const missed = lastId === undefined ? latest() : (journal.after(lastId) ?? [{ id: journal.lastId }]);
     for (const entry of missed) send(entry);
     this.#notice("ready", journal.lastId);
   }

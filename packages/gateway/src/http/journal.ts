@@ -36,6 +36,10 @@ export class Journal<Subject> {
     this.#add((id) => ({ id }));
   }
 
+  get kept(): readonly Entry<Subject>[] {
+    return this.#kept;
+  }
+
   /** Undefined if some of them are no longer known. */
   after(id: string): Entry<Subject>[] | undefined {
     const [, epoch, seen] = id.match(/^(\w+)-(\d+)$/) ?? [];

@@ -1,4 +1,4 @@
-import { about, ResourceEvent, uuid } from "@virtbus/client/schemas";
+import { about, count, ResourceEvent, uuid } from "@virtbus/client/schemas";
 import * as v from "valibot";
 import { EventStream } from "../event-stream.js";
 import { streamed } from "../outputs.js";
@@ -13,6 +13,7 @@ export const eventsRoute: Route = route("GET", "/v1/events", {
     kind: v.optional(ResourceEvent.entries.kind),
     uuid: v.optional(about(uuid, "Only the events of this object.")),
     after: v.optional(about(v.string(), "The id to resume from, unless the header Last-Event-ID has one.")),
+    recent: v.optional(about(count, "If it does not resume, begin with up to this many past events.")),
   },
   output: streamed("text/event-stream", ResourceEvent),
   handle({ visit: { journal, identity }, query, headers }) {
@@ -25,6 +26,7 @@ export const eventsRoute: Route = route("GET", "/v1/events", {
         event.kind === (query.kind ?? event.kind) &&
         event.uuid === (query.uuid?.toLowerCase() ?? event.uuid) &&
         (rights.everywhere(permission) || (target !== undefined && rights.on(permission, target))),
+      query.recent,
     );
     stream.once(
       "close",
