@@ -28,11 +28,11 @@ export function guestSample(before: DomainStats, now: DomainStats): Sample | und
   // A device that is unplugged takes its counters with it.
   const rate = (counter: (stats: DomainStats) => number): number =>
     Math.max(0, counter(now) - counter(before)) / seconds;
-  const { currentBytes, unusedBytes, residentBytes = currentBytes } = now.memory;
   return {
     time: secondsAt(now),
     cpu: Math.min(100, (100 * rate(({ cpuSeconds }) => cpuSeconds)) / Math.max(now.vcpus, 1)),
-    memory: unusedBytes === undefined ? residentBytes : currentBytes - unusedBytes,
+    // What the guest itself says is as old as its boot, unless its balloon is polled.
+    memory: now.memory.residentBytes ?? now.memory.currentBytes,
     read: rate(({ disks }) => sum(disks, (disk) => disk.readBytes)),
     written: rate(({ disks }) => sum(disks, (disk) => disk.writtenBytes)),
     received: rate(({ interfaces }) => sum(interfaces, (link) => link.receivedBytes)),

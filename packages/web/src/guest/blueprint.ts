@@ -11,6 +11,19 @@ export interface Blueprint {
   card?: { network: string } | "user";
 }
 
+function childrenNamed(parents: JsonElement[], name: string): JsonElement[] {
+  return parents
+    .flatMap((parent) => [parent[name] ?? []].flat())
+    .filter((child) => typeof child === "object");
+}
+
+/** Whether a host with these capabilities can run an x86-64 guest without emulation. */
+export function offersKvm(capabilities: JsonDefinition): boolean {
+  const architectures = ["capabilities", "guest", "arch"].reduce(childrenNamed, [capabilities]);
+  const own = architectures.filter((arch) => arch["@name"] === "x86_64");
+  return childrenNamed(own, "domain").some((domain) => domain["@type"] === "kvm");
+}
+
 export function volumeDefinition(name: string, capacity: number, format: string): JsonDefinition {
   return { volume: { name, capacity, allocation: 0, target: { format: { "@type": format } } } };
 }

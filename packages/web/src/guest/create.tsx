@@ -1,4 +1,4 @@
-import type { Domain, VirtbusClient } from "@virtbus/client";
+import type { Domain, VirtbusClient, Volume } from "@virtbus/client";
 import { Plus } from "lucide-preact";
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
@@ -9,7 +9,7 @@ import { DialogButton } from "../ui/actions.js";
 import { Check, Choice, NameField, NumberField, Segments, textIn, XmlField } from "../ui/fields.js";
 import { Empty, Loaded } from "../ui/states.js";
 import { orUndo } from "../undo.js";
-import { type Blueprint, guestDefinition, volumeDefinition } from "./blueprint.js";
+import { type Blueprint, guestDefinition, offersKvm, volumeDefinition } from "./blueprint.js";
 
 const SOURCES = { image: "Disk image", installer: "Installer", xml: "XML" };
 type Source = keyof typeof SOURCES;
@@ -17,8 +17,10 @@ type Source = keyof typeof SOURCES;
 /** No network's name has a slash. */
 const [USER_NETWORK, NO_NETWORK] = ["/user", "/none"];
 
-async function hasKvm({ hosts }: VirtbusClient, host: string): Promise<boolean> {
-  return JSON.stringify(await hosts.capabilities(host)).includes('"@type":"kvm"');
+function sourceIn({ name, type, format, backingPath }: Volume): Source | undefined {
+  // A copy takes in the backing file, and a downloaded image could name any file of the host as that.
+  if (type === "dir" || backingPath !== undefined) return undefined;
+  return format === "iso" || /\.iso$/i.test(name) ? "installer" : "image";
 }
 
 function cardFor(network: string): Blueprint["card"] {
@@ -33,7 +35,7 @@ async function fromVolume(client: VirtbusClient, form: FormData, start: boolean)
   if (!origin) throw new Error("choose a volume to make the guest from");
   const installer = textIn(form, "source") === "installer" ? origin : undefined;
   const pool = await client.pools.get(textIn(form, "pool"));
-  const kvm = await hasKvm(client, pool.host);
+  const kvm = offersKvm(await client.hosts.capabilities(pool.host));
 
   const volumes = client.pools.volumes(pool.uuid);
   const format = ["logical", "disk"].includes(pool.type) ? "raw" : "qcow2";
@@ -62,9 +64,7 @@ function Hardware({ source }: { source: Source }): VNode {
   return (
     <Loaded query={useVolumes()}>
       {(volumes) => {
-        const usable = volumes.filter(
-          ({ type, format }) => type !== "dir" && (format === "iso") === (source === "installer"),
-        );
+        const usable = volumes.filter((volume) => sourceIn(volume) === source);
         if (usable.length === 0)
           return (
             <Empty title={`No active pool has ${source === "image" ? "a disk image" : "an ISO"}`}>

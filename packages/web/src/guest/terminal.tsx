@@ -15,7 +15,13 @@ async function openTerminal(uuid: string, { client, element, force, onConnect }:
   ]);
   const socket = await client.domains.console(uuid, WebSocket, { force });
   const { fontFamily, backgroundColor: background } = getComputedStyle(element);
-  const terminal = new Terminal({ fontFamily, fontSize: 14, scrollback: 5000, theme: { background } });
+  const terminal = new Terminal({
+    fontFamily,
+    fontSize: 14,
+    lineHeight: 1.2,
+    scrollback: 5000,
+    theme: { background },
+  });
   const fit = new FitAddon();
   const watch = new ResizeObserver(() => fit.fit());
   terminal.loadAddon(fit);

@@ -39,17 +39,28 @@ export function NewVolume({ pool }: { pool: Pool }): VNode {
   );
 }
 
+/** A volume keeps the format that it was made with, whatever is written into it. */
+async function formatOf(file: File): Promise<string> {
+  const has = async (offset: number, mark: string): Promise<boolean> =>
+    (await file.slice(offset, offset + mark.length).text()) === mark;
+  if (await has(0, "QFI")) return "qcow2";
+  return (await has(32_769, "CD001")) ? "iso" : "raw";
+}
+
 export function UploadVolume({ pool }: { pool: Pool }): VNode {
   async function upload({ pools }: VirtbusClient, form: FormData): Promise<void> {
     const file = form.get("file");
     if (!(file instanceof File)) throw new Error("choose a file");
     const volumes = pools.volumes(pool.uuid);
-    const { name } = await volumes.create(volumeDefinition(file.name, file.size, "raw"));
+    const { name } = await volumes.create(volumeDefinition(file.name, file.size, await formatOf(file)));
     await orUndo(volumes.upload(name, file), () => volumes.delete(name));
   }
   return (
     <DialogButton label="Upload" icon={Upload} title={`Upload to ${pool.name}`} run={upload}>
-      <Field label="File" hint="A disk image or an installer's ISO. Keep this tab open until it has arrived.">
+      <Field
+        label="File"
+        hint="A qcow2 or raw disk image, or an installer's ISO. Keep this tab open until it has arrived."
+      >
         <input type="file" name="file" required />
       </Field>
     </DialogButton>

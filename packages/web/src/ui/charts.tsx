@@ -29,7 +29,10 @@ function plotIn(element: HTMLElement, { lines, format }: Props): UPlot {
   const options: UPlot.Options = {
     ...{ width: element.clientWidth, height: HEIGHT, padding: [8, 14, 0, 0] },
     ...{ legend: { show: false }, cursor: { show: false } },
-    scales: { x: { time: false, range: [-WINDOW_SECONDS, 0] }, y: { auto: false } },
+    scales: {
+      x: { time: false, range: [-WINDOW_SECONDS, 0] },
+      y: { auto: false, range: (_, min, max) => [min, max] },
+    },
     axes: [
       {
         ...axis,
