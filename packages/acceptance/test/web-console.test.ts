@@ -1,15 +1,13 @@
-import { readdirSync } from "node:fs";
-import { eventually, execute, GUEST_READY, guestXml, Scratch } from "@virtbus/testkit";
+import { chmodSync, readdirSync } from "node:fs";
+import { eventually, execute, GUEST_READY, NetworkNamespace, Virtbus } from "@virtbus/testkit";
 import { type Browser, chromium, type Page } from "playwright-core";
 import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
-import { WebSocket } from "ws";
-import { Heard, HttpLab } from "./http-lab.js";
 
 const MARKUP = `<img src=x onerror="alert(1)">`;
 const SCREEN = "<graphics type='vnc' passwd='hidden'><listen type='none'/></graphics>";
 
-const home = new Scratch();
-let lab: HttpLab;
+let network: NetworkNamespace | undefined;
+let virtbus: Virtbus;
 let browser: Browser;
 let page: Page;
 /** Whatever a page did that none may. */
@@ -23,9 +21,10 @@ async function signIn(token: string): Promise<void> {
   page.on("console", (line) => /Content Security Policy/.test(line.text()) && faults.push(line.text()));
   page.on(
     "request",
-    (sent) => /^(data|blob):/.test(sent.url()) || sent.url().startsWith(lab.url) || faults.push(sent.url()),
+    (sent) =>
+      /^(data|blob):/.test(sent.url()) || sent.url().startsWith(virtbus.httpUrl) || faults.push(sent.url()),
   );
-  await page.goto(lab.url);
+  await page.goto(virtbus.httpUrl);
   await enter(token);
 }
 
@@ -34,6 +33,7 @@ async function enter(token: string): Promise<void> {
   await page.keyboard.press("Enter");
 }
 
+const tokenFor = (role) => virtbus.command("token", "create", role, "--role", role).output();
 const dialog = () => page.getByRole("dialog");
 const button = (name, within = page) => within.getByRole("button", { name, exact: true });
 const follow = (name) => page.getByRole("link", { name, exact: true }).first().click();
@@ -45,22 +45,30 @@ async function submit(verb: string): Promise<void> {
 }
 
 beforeAll(async () => {
-  const executablePath = await execute("sh", "-c", "command -v chromium");
-  const env = { PATH: process.env.PATH, HOME: home.path, TMPDIR: home.path };
-  [lab, browser] = await Promise.all([HttpLab.up(), chromium.launch({ executablePath, env })]);
-  await lab.virtbus.define("sample", { linux: true, devices: SCREEN });
+  // Chromium drops its requests when the host's addresses change, and under root other tests make bridges.
+  network = process.getuid() === 0 ? await NetworkNamespace.create() : undefined;
+  virtbus = new Virtbus(network);
+  const script = `#!/bin/sh\nexec ${network?.prefix.join(" ") ?? ""} chromium "$@"\n`;
+  const executablePath = virtbus.scratch.file("browser", script);
+  chmodSync(executablePath, 0o755);
+  const env = { PATH: process.env.PATH, HOME: virtbus.scratch.path, TMPDIR: virtbus.scratch.path };
+  [browser] = await Promise.all([
+    chromium.launch({ executablePath, env }),
+    virtbus.start("up", "--http", "127.0.0.1:0"),
+  ]);
+  await virtbus.define("sample", { linux: true, devices: SCREEN });
   await signIn("vbt_wrong");
 });
 afterEach(() => expect(faults.splice(0)).toEqual([]));
 afterAll(async () => {
   await browser?.close();
-  home[Symbol.dispose]();
-  await lab.virtbus[Symbol.asyncDispose]();
+  await virtbus[Symbol.asyncDispose]();
+  await network?.[Symbol.asyncDispose]();
 });
 
 test("a wrong token is refused, and a right one outlives a reload", async () => {
   await shows("Authentication failed: the token is not known");
-  await enter(lab.adminToken);
+  await enter(await tokenFor("admin"));
   await shows("Shut off");
   await page.reload();
   await shows("Shut off");
@@ -77,10 +85,13 @@ test("a guest is started, and runs a command in its terminal", async () => {
 
   await page.keyboard.press("Control+]");
   expect(await page.locator(":focus").textContent()).toBe("Full screen");
-  const other = await Heard.open(lab.admin.domains.console("sample", WebSocket, { force: true }));
+  const other = virtbus.python(`
+c = libvirt.open(URI); s = c.newStream()
+c.lookupByName("sample").openConsole(None, s, libvirt.VIR_DOMAIN_CONSOLE_FORCE)
+while s.recv(100): pass`);
   await button("Reconnect").click();
   await button("Take it over").click();
-  await other.closed;
+  await other.ended;
   await shows("Connected");
 });
 
@@ -103,14 +114,14 @@ test("what loses data is confirmed first, and the keyboard begins on the safe si
   await dialog().waitFor();
   await page.keyboard.press("Enter");
   await dialog().waitFor({ state: "detached" });
-  expect(await lab.virtbus.virsh("domstate", "sample")).toBe("running");
+  expect(await virtbus.virsh("domstate", "sample")).toBe("running");
   await page.keyboard.press("Enter");
   await submit("Force off");
-  expect(await lab.virtbus.virsh("domstate", "sample")).toBe("shut off");
+  expect(await virtbus.virsh("domstate", "sample")).toBe("shut off");
 });
 
 test("a guest is made from an uploaded image, and its name is only text", async () => {
-  const file = (name) => lab.virtbus.scratch.file(name);
+  const file = (name) => virtbus.scratch.file(name);
   await execute("qemu-img", "create", "-f", "qcow2", file("base.img"), "8M");
   await follow("Storage");
   await button("New pool").click();
@@ -120,7 +131,7 @@ test("a guest is made from an uploaded image, and its name is only text", async 
   await button("Upload").click();
   await dialog().getByLabel("File").setInputFiles(file("base.img"));
   await submit("Upload");
-  expect(await lab.admin.volumes.list()).toMatchObject([{ format: "qcow2", capacityBytes: 8 << 20 }]);
+  expect(await virtbus.virsh("vol-info", "base.img", "images")).toMatch(/Capacity: +8.00 MiB/);
 
   await follow("Guests");
   await button("New guest").click();
@@ -140,7 +151,7 @@ test("a guest is made from an uploaded image, and its name is only text", async 
   await dialog().getByLabel("Name").fill(MARKUP);
   await submit("Take snapshot");
   await page.getByRole("cell", { name: MARKUP }).waitFor();
-  expect(await lab.virtbus.virsh("snapshot-list", MARKUP, "--name")).toBe(MARKUP);
+  expect(await virtbus.virsh("snapshot-list", MARKUP, "--name")).toBe(MARKUP);
   for (const section of ["Definition", "Storage", "Events", "Guests"]) {
     await follow(section);
     await page.getByText("onerror").first().waitFor();
@@ -150,9 +161,10 @@ test("a guest is made from an uploaded image, and its name is only text", async 
 
 test("a viewer sees changes as they happen, has nothing to press, and is out once revoked", async () => {
   await page.close();
-  await signIn(await lab.token("viewer"));
+  await signIn(await tokenFor("viewer"));
   await shows("Live");
-  await lab.admin.domains.create(guestXml("later", { devices: SCREEN }), { start: true });
+  await virtbus.define("later", { devices: SCREEN });
+  await virtbus.virsh("start", "later");
   await shows("Running");
   const contents = {
     ...{ Networks: "default", Storage: "base.img", Guests: "later", later: "Disks and devices" },
@@ -172,7 +184,7 @@ test("a viewer sees changes as they happen, has nothing to press, and is out onc
   });
   expect(status).toBe(403);
 
-  await lab.run("token", "revoke", "viewer");
+  await virtbus.command("token", "revoke", "viewer").output();
   await shows("Authentication failed: token:viewer was revoked");
   await eventually(async () => expect(await page.evaluate(() => sessionStorage.length)).toBe(0));
 });

@@ -1,5 +1,6 @@
 import { LockMode, Locks } from "@virtbus/protocol";
 import { withService } from "./connect.js";
+import { print } from "./listing.js";
 import { formatTable } from "./table.js";
 
 const MODES: Record<number, string> = {
@@ -24,9 +25,5 @@ export async function showLocks({ root, json }: { root?: string; json?: boolean 
     lockspace === undefined ? resource : `lease ${lockspace}:${resource}`,
     ...[mode, domain, driver, host, String(pid ?? "starting")],
   ]);
-  console.log(
-    json
-      ? JSON.stringify(locks, undefined, 2)
-      : formatTable(["RESOURCE", "MODE", "DOMAIN", "DRIVER", "HOST", "PID"], rows),
-  );
+  print({ json }, locks, formatTable(["RESOURCE", "MODE", "DOMAIN", "DRIVER", "HOST", "PID"], rows));
 }

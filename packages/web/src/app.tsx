@@ -1,4 +1,5 @@
 import { MutationCache, QueryCache, QueryClient, QueryClientProvider } from "@tanstack/preact-query";
+import { ApiError } from "@virtbus/client";
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { clientFor, hasStatus, messageOf, type Session, SessionContext, TOKEN_KEY } from "./session.js";
@@ -18,10 +19,12 @@ function queriesOf({ signOut }: Session): QueryClient {
   };
   // The browser's "offline" says nothing about a gateway on loopback.
   const networkMode = "always";
+  // Chromium breaks off requests whenever a link of its host changes, as one does when a guest starts there.
+  const retry = (failures: number, error: Error): boolean => failures < 2 && !(error instanceof ApiError);
   const queries: QueryClient = new QueryClient({
     queryCache: new QueryCache({ onError }),
     mutationCache: new MutationCache({ onError, onSettled: () => void queries.invalidateQueries() }),
-    defaultOptions: { queries: { retry: false, networkMode }, mutations: { networkMode } },
+    defaultOptions: { queries: { retry, retryDelay: 200, networkMode }, mutations: { networkMode } },
   });
   return queries;
 }

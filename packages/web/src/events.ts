@@ -9,7 +9,7 @@ const KEPT = 200;
 const SETTLE_MS = 100;
 
 export interface Feed {
-  link: "connecting" | "live" | "reconnecting";
+  link: "waiting" | "live" | "offline";
   /** The newest first. */
   events: ResourceEvent[];
 }
@@ -19,7 +19,7 @@ export function useFeed(): Feed {
   const { client, signOut } = useSession();
   const queries = useQueryClient();
   const visible = useVisible();
-  const [link, setLink] = useState<Feed["link"]>("connecting");
+  const [link, setLink] = useState<Feed["link"]>("waiting");
   const [events, setEvents] = useState<ResourceEvent[]>([]);
   const lastId = useRef<string | undefined>(undefined);
 
@@ -38,7 +38,7 @@ export function useFeed(): Feed {
     const follow = async (): Promise<void> => {
       for await (const event of client.events({ after: lastId.current, recent: KEPT, signal: stop.signal })) {
         if (event.kind === "stream") {
-          setLink(event.type === "interrupted" ? "reconnecting" : "live");
+          setLink(event.type === "interrupted" ? "offline" : "live");
           if (event.type !== "interrupted") void queries.invalidateQueries();
           continue;
         }

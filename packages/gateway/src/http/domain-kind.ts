@@ -56,9 +56,10 @@ export async function listDomains(visit: Visit, flags: number = 0, only?: Hyperv
 async function find(visit: Visit, id: string): Promise<Located> {
   const lookups = (await visit.hypervisors()).map(async (hypervisor) => {
     const { dom } = await byUuidOrName(
+      visit,
       id,
-      visit.calling(DomainDirectory.domainLookupByUUID, hypervisor),
-      visit.calling(DomainDirectory.domainLookupByName, hypervisor),
+      [DomainDirectory.domainLookupByUUID, DomainDirectory.domainLookupByName],
+      hypervisor,
     );
     return { ...dom, hypervisor };
   });

@@ -1,6 +1,6 @@
-import { AutostartChange } from "@virtbus/client/schemas";
+import { AutostartChange, type Hypervisor } from "@virtbus/client/schemas";
 import { childAt, formatXml, parseXml, tag, textOf, type XmlElement } from "@virtbus/conf";
-import { type AnyCall, type ObjectRef, virtError } from "@virtbus/protocol";
+import { type AnyCall, type Call, type ObjectRef, virtError } from "@virtbus/protocol";
 import type * as v from "valibot";
 import { definitionBody, jsonBody } from "./inputs.js";
 import { type Created, created, definition, json, jsonOrXml, nothing } from "./outputs.js";
@@ -61,14 +61,16 @@ export async function unlessAbsent<T>(lookup: Promise<T>): Promise<T | undefined
 }
 
 /** A path may name an object by either. */
-export function byUuidOrName<Ref>(
+export function byUuidOrName<Reply extends object>(
+  visit: Visit,
   id: string,
-  byUuid: (request: { uuid: string }) => Promise<Ref>,
-  byName: (request: { name: string }) => Promise<Ref>,
-): Promise<Ref> {
-  if (!isUuid(id)) return byName({ name: id });
-  return byUuid({ uuid: id.toLowerCase() }).catch(async (error: unknown) => {
-    const namesake = isAbsence(error) ? await unlessAbsent(byName({ name: id })) : undefined;
+  [ofUuid, ofName]: [Call<{ uuid: string }, Reply>, Call<{ name: string }, Reply>],
+  hypervisor?: Hypervisor,
+): Promise<Reply> {
+  const byName = (): Promise<Reply> => visit.call(ofName, { name: id }, hypervisor);
+  if (!isUuid(id)) return byName();
+  return visit.call(ofUuid, { uuid: id.toLowerCase() }, hypervisor).catch(async (error: unknown) => {
+    const namesake = isAbsence(error) ? await unlessAbsent(byName()) : undefined;
     if (namesake === undefined) throw error;
     return namesake;
   });

@@ -33,7 +33,10 @@ const STATUSES: [status: number, kinds: ErrorKind[]][] = [
 /** libvirt has one code for all of these, so only the words tell them apart. */
 const FAILURES: [status: number, words: RegExp][] = [
   [503, /^operation failed: (cannot reach \S+: the bus is down|\S+ is not running\. Start it)/],
-  [409, /already (exists|defined|in use)|Active console session|is in use/],
+  [
+    409,
+    /already (exists|defined|in use)|Active console session|is in use|device is busy|multiple devices match/,
+  ],
 ];
 
 /** The parts of a path in which the missing object would have been named. */

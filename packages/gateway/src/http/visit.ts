@@ -39,13 +39,6 @@ export class Visit {
     return (await this.#dispatch(call, request, hypervisor)).reply;
   }
 
-  calling<Request extends object, Reply extends object>(
-    call: Call<Request, Reply>,
-    hypervisor?: Hypervisor,
-  ): (request: Request) => Promise<Reply> {
-    return (request) => this.call(call, request, hypervisor);
-  }
-
   /** The stream fails as soon as the caller's identity ends. */
   async open<Request extends object, Reply extends object>(
     call: Call<Request, Reply>,

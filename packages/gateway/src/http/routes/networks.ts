@@ -34,13 +34,7 @@ export const networks: Runnable<ObjectRef, Network> = {
   },
   views: { stored },
   find: async (visit, id) =>
-    (
-      await byUuidOrName(
-        id,
-        visit.calling(Networks.networkLookupByUUID),
-        visit.calling(Networks.networkLookupByName),
-      )
-    ).net,
+    (await byUuidOrName(visit, id, [Networks.networkLookupByUUID, Networks.networkLookupByName])).net,
   async describe(visit, net) {
     const [xml, active, persistent, autostart] = await Promise.all([
       networks.xml(visit, net, {}),
@@ -82,13 +76,7 @@ export const filters: Defined<ObjectRef, Filter> = {
   },
   views: {},
   find: async (visit, id) =>
-    (
-      await byUuidOrName(
-        id,
-        visit.calling(Filters.nwFilterLookupByUUID),
-        visit.calling(Filters.nwFilterLookupByName),
-      )
-    ).filter,
+    (await byUuidOrName(visit, id, [Filters.nwFilterLookupByUUID, Filters.nwFilterLookupByName])).filter,
   describe: async ({ host }, { uuid, name }) => ({ uuid, name, host }),
   xml: async (visit, filter) => (await visit.call(Filters.nwFilterGetXMLDesc, { filter, flags: 0 })).xml,
   define: async (visit, xml, validate) =>

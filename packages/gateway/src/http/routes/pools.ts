@@ -39,13 +39,7 @@ export const pools: Runnable<ObjectRef, Pool> = {
   },
   views: { stored },
   find: async (visit, id) =>
-    (
-      await byUuidOrName(
-        id,
-        visit.calling(Calls.storagePoolLookupByUUID),
-        visit.calling(Calls.storagePoolLookupByName),
-      )
-    ).pool,
+    (await byUuidOrName(visit, id, [Calls.storagePoolLookupByUUID, Calls.storagePoolLookupByName])).pool,
   async describe(visit, pool) {
     const [xml, { capacity, allocation, available }, active, persistent, autostart] = await Promise.all([
       pools.xml(visit, pool, {}),
