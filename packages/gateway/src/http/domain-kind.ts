@@ -56,9 +56,10 @@ export async function listDomains(visit: Visit, flags: number = 0, only?: Hyperv
 async function find(visit: Visit, id: string): Promise<Located> {
   const lookups = (await visit.hypervisors()).map(async (hypervisor) => {
     const { dom } = await byUuidOrName(
+      visit,
       id,
-      visit.calling(DomainDirectory.domainLookupByUUID, hypervisor),
-      visit.calling(DomainDirectory.domainLookupByName, hypervisor),
+      [DomainDirectory.domainLookupByUUID, DomainDirectory.domainLookupByName],
+      hypervisor,
     );
     return { ...dom, hypervisor };
   });
@@ -198,7 +199,10 @@ export const scope = v.optional(
   ),
 );
 
-export function affectFlags({ state, persistent }: Domain, wanted: v.InferOutput<typeof scope>): number {
+export type Scope = v.InferOutput<typeof scope>;
+
+export async function affectFlags(visit: Visit, dom: Located, wanted: Scope): Promise<number> {
   if (wanted) return wanted === "live" ? AffectFlag.LIVE : AffectFlag.CONFIG;
+  const { state, persistent } = await describe(visit, dom);
   return (state === "shutoff" ? 0 : AffectFlag.LIVE) | (persistent ? AffectFlag.CONFIG : 0);
 }
