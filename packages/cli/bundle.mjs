@@ -1,5 +1,6 @@
 // Makes the files that the root package installs: the `virtbus` command, and the supervisor that it starts for containers.
-import { rmSync } from "node:fs";
+import { chmodSync, copyFileSync, rmSync, writeFileSync } from "node:fs";
+import { Script } from "node:vm";
 import { build } from "esbuild";
 
 const settings = {
@@ -18,31 +19,55 @@ const settings = {
   logLevel: "warning",
 };
 
-/** A library that our code loads with `import("NAME")` gets a file of its own, which costs nothing until then. */
+/** A library that our code loads with `import("NAME")` or through a libraries.js gets a file of its own, which costs nothing until then. */
 const libraries = new Map();
 const lazyLibraries = {
   name: "lazy-libraries",
   setup(bundler) {
     bundler.onResolve({ filter: /^[@\w]/ }, ({ kind, path, importer, resolveDir }) => {
-      if (kind !== "dynamic-import" || /^(node:|@virtbus\/)/.test(path) || importer.includes("node_modules"))
-        return;
+      const isLazy = kind === "dynamic-import" || importer.endsWith("/libraries.js");
+      if (!isLazy || /^(node:|@virtbus\/)/.test(path) || importer.includes("node_modules")) return;
       const file = `lib/${path.replace("@", "").replaceAll("/", "-")}`;
       libraries.set(file, { path, resolveDir });
-      return { path: `./${file}.mjs`, external: true };
+      return { path: `./${file}.cjs`, external: true };
     });
   },
 };
 
 rmSync(`${settings.outdir}/lib`, { recursive: true, force: true });
-await build({
+await build({ ...settings, entryPoints: ["../lxc-driver/dist/lxc-supervisor.mjs"] });
+
+// Node 20 can keep the compiled form only of a script, so the command is one function that its launcher calls.
+const { outputFiles } = await build({
   ...settings,
-  entryPoints: { virtbus: "dist/main.js", "lxc-supervisor": "../lxc-driver/dist/lxc-supervisor.mjs" },
+  entryPoints: ["dist/main.js"],
   plugins: [lazyLibraries],
+  write: false,
+  format: "cjs",
+  banner: { js: '(function (require, launcherUrl) { "use strict";' },
+  footer: { js: "})" },
+  define: { "import.meta.url": "launcherUrl" },
+  supported: { "dynamic-import": false },
 });
+// Comments and patterns are all that esbuild leaves beyond ASCII, where one character would double the text's memory.
+const main = outputFiles[0].text.replace(
+  /[\u0080-\uffff]/g,
+  (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`,
+);
+writeFileSync(`${settings.outdir}/main.js`, main);
+writeFileSync(
+  `${settings.outdir}/main.js.cache`,
+  new Script(main, { filename: "main.js" }).createCachedData(),
+);
+copyFileSync("launcher.mjs", `${settings.outdir}/virtbus.mjs`);
+chmodSync(`${settings.outdir}/virtbus.mjs`, 0o755);
+
 for (const [file, { path, resolveDir }] of libraries) {
-  // Of a CommonJS library, only the default export is there.
   await build({
     ...settings,
+    format: "cjs",
+    outExtension: { ".js": ".cjs" },
+    banner: {},
     absWorkingDir: resolveDir,
     outdir: `${import.meta.dirname}/${settings.outdir}`,
     entryPoints: { [file]: path },

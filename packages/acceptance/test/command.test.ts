@@ -125,7 +125,7 @@ test.skipIf(lacksRoot("becoming another user"))("a user without root gets qemu:/
   using scratch = new Scratch();
   // The checkout and Node may be in a home that the user cannot enter.
   cpSync(process.execPath, scratch.file("node"));
-  cpSync(join(CHECKOUT, "dist/virtbus.mjs"), scratch.file("virtbus.mjs"));
+  cpSync(join(CHECKOUT, "dist"), scratch.path, { recursive: true });
   cpSync(dirname(realpathSync(join(CHECKOUT, "node_modules/koffi"))), scratch.file("node_modules"), {
     recursive: true,
     dereference: true,

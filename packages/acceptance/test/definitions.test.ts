@@ -157,8 +157,8 @@ test("what is not modelled is kept, and refused by its path where it would count
     "unsupported configuration: virtbus does not support /domain/devices/teleporter",
   );
 
-  await virtbus.define("udp", { devices: "<channel type='udp'><target type='virtio' name='x'/></channel>" });
-  await expect(virtbus.virsh("start", "udp")).rejects.toThrow("/domain/devices/channel[1]/@type = 'udp'");
+  await virtbus.define("bsd", { devices: "<channel type='nmdm'><target type='virtio' name='x'/></channel>" });
+  await expect(virtbus.virsh("start", "bsd")).rejects.toThrow("/domain/devices/channel[1]/@type = 'nmdm'");
 });
 
 test("a definition larger than a bus message comes back whole", async () => {

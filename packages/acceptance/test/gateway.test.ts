@@ -56,7 +56,7 @@ describe("a read-only client", () => {
   test("is refused every call that is not named like a read, whatever it claims when it opens", async () => {
     using client = await RawClient.open(`${virtbus.socket}-ro`);
     const looks =
-      /Get|List|Lookup|NumOf|Is[A-Z]|Has[A-Z]|Stats(Flags)?$|CloseCallback|(Domain|Network|Pool|Secret)Event|Snapshot(Num|Current)|InterfaceAddresses|Connect(Compare|Baseline)CPU/;
+      /Get|List|Lookup|NumOf|Is[A-Z]|Has[A-Z]|Stats(Flags)?$|CloseCallback|(Domain|Network|Pool|Secret|NodeDevice)Event|Snapshot(Num|Current)|InterfaceAddresses|Connect(Compare|Baseline)CPU/;
     const changes = calls.filter(({ name }) => !looks.test(name));
     expect(changes.length).toBeGreaterThan(45);
     for (const call of changes) {

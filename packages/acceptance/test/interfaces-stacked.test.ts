@@ -1,7 +1,7 @@
 // Many kernels that run tests lack bonding and 802.1Q. So the service's `ip` is a relay into the sample
 // guest, where the real iproute2 runs on Debian's kernel.
 import { copyFileSync } from "node:fs";
-import { execute, fitsSchema, INITRD, KERNEL, lacksRoot } from "@virtbus/testkit";
+import { execute, fitsSchema, INITRD, KERNEL, KERNEL_OPTIONS, lacksRoot } from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { InterfaceHost, interfaceXml, linkState, staticIp } from "./interface-host.js";
 
@@ -42,12 +42,7 @@ describe.skipIf(lacksRoot("changing host interfaces"))("bonds and VLANs", () => 
     await execute("sh", "-ec", PACK, "sh", host.scratch.file("more"), initrd);
     const guest = host.network.start(
       ...["qemu-system-x86_64", "-nographic", "-m", "256", "-kernel", KERNEL, "-initrd", initrd],
-      ...[
-        "-append",
-        "console=ttyS0 quiet",
-        "-nic",
-        "user,model=virtio,ipv6=off,hostfwd=tcp:127.0.0.1:2300-:2300",
-      ],
+      ...["-append", KERNEL_OPTIONS, "-nic", "user,model=virtio,ipv6=off,hostfwd=tcp:127.0.0.1:2300-:2300"],
     );
     await host.start("serve", "bus", "gateway", "qemu-driver");
     await host.startWithIp(HOST_END, "serve", "interface-driver");

@@ -127,7 +127,7 @@ describe("disk locks", () => {
   });
 
   test("no lock is left by a start that fails, or that lockd grants too late", async () => {
-    await expect(create("a", `${diskXml(it.disk)}<sound model='ich9'/>`)).rejects.toThrow("does not support");
+    await expect(create("a", `${diskXml(it.disk)}<teleporter/>`)).rejects.toThrow("does not support");
     await expect(create("a", `${diskXml(it.disk, "qcow2")}`)).rejects.toThrow("qcow2");
     expect(await held()).toEqual([]);
     process.kill(it.lockd.pid, "SIGSTOP");

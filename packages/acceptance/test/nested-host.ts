@@ -43,7 +43,7 @@ export async function nestedHost(virtbus, { tools, services, spareMib, refit = (
     "mount -t devtmpfs dev /dev; mkdir /dev/pts; mount -t devpts pts /dev/pts; mount -t proc proc /proc; mount -t sysfs sys /sys; mount -t cgroup2 cgroups /sys/fs/cgroup",
   );
   await shell.run(
-    `export PATH=/usr/bin:/bin; node /app/dist/virtbus.mjs serve bus ${services} gateway >/log 2>&1 & until grep -q 'is ready' /log || ! kill -0 $!; do sleep 1; done`,
+    `export PATH=/usr/bin:/bin; node /app/dist/virtbus.mjs serve bus ${services} gateway --http off >/log 2>&1 & until grep -q 'is ready' /log || ! kill -0 $!; do sleep 1; done`,
   );
   return shell;
 }

@@ -1,5 +1,14 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { eventually, execute, INITRD, KERNEL, lacksRoot, NetworkNamespace, Virtbus } from "@virtbus/testkit";
+import {
+  eventually,
+  execute,
+  INITRD,
+  KERNEL,
+  KERNEL_OPTIONS,
+  lacksRoot,
+  NetworkNamespace,
+  Virtbus,
+} from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 
 describe.skipIf(lacksRoot("a network for virtbus run"))("virtbus run", () => {
@@ -37,7 +46,7 @@ describe.skipIf(lacksRoot("a network for virtbus run"))("virtbus run", () => {
 
   test("boots an overlay with a seed, prints the address, and publishes a port", async () => {
     const before = readFileSync(image);
-    const boot = ["--kernel", KERNEL, "--initrd", INITRD, "--append", "console=ttyS0 quiet"];
+    const boot = ["--kernel", KERNEL, "--initrd", INITRD, "--append", KERNEL_OPTIONS];
     const started = run(
       "web 1",
       ...boot,

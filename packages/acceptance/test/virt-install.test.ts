@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { connect } from "node:net";
-import { eventually, execute, fitsSchema, INITRD, KERNEL, Virtbus } from "@virtbus/testkit";
+import { eventually, execute, fitsSchema, INITRD, KERNEL, KERNEL_OPTIONS, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 
 let virtbus: Virtbus;
@@ -27,7 +27,7 @@ const install = (name, ...options) =>
     ...options,
   );
 
-const boot = ["--import", "--boot", `kernel=${KERNEL},initrd=${INITRD},kernel_args=console=ttyS0 quiet`];
+const boot = ["--import", "--boot", `kernel=${KERNEL},initrd=${INITRD},kernel_args=${KERNEL_OPTIONS}`];
 
 describe.each(["q35", "pc"])("a guest that virt-install creates on %s", (machine) => {
   const name = `installed-${machine}`;

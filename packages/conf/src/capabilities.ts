@@ -94,7 +94,8 @@ function hostElement(host: HostDescription): XmlElement {
         tag("model", {}, host.cpuModel),
         host.vendor !== undefined && tag("vendor", {}, host.vendor),
         tag("topology", { sockets, dies: 1, cores, threads }),
-        ...(host.cpuFeatures ?? []).map((name) => tag("feature", { name })),
+        // The schema allows no dot here, and QEMU knows sse4.1 as sse4_1 too.
+        ...(host.cpuFeatures ?? []).map((name) => tag("feature", { name: name.replace(".", "_") })),
       ],
     ),
     tag(

@@ -73,11 +73,10 @@ test("any text reaches init as it was written", () => {
 });
 
 test("a virtual machine keeps what only containers have, however it is written, and does not start with it", () => {
-  const xml = `<domain type='qemu'><name>m</name><memory>1</memory><memtune><hard_limit>lots</hard_limit></memtune><os><type>hvm</type></os>
-    <devices><filesystem type='mount'><source socket='/s'/><target dir='tag'/></filesystem></devices></domain>`;
+  const xml = `<domain type='qemu'><name>m</name><memory>1</memory><idmap><uid start='lots'/></idmap><os><type>hvm</type><initdir/></os></domain>`;
   const definition = domainXml.parse(xml);
-  expect(domainXml.format(definition)).toMatch(/socket='\/s'.*lots/s);
-  expect(() => domainXml.requireModelled(definition)).toThrow("/domain/devices/filesystem, /domain/memtune");
+  expect(domainXml.format(definition)).toMatch(/initdir.*lots/s);
+  expect(() => domainXml.requireModelled(definition)).toThrow("/domain/os/initdir, /domain/idmap");
 });
 
 test.each([

@@ -1,4 +1,5 @@
-import { existsSync, lstatSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Clients } from "./clients.js";
 import { removeCgroup, removeContainers } from "./containers.js";
@@ -9,6 +10,9 @@ import { processesWith, Started } from "./processes.js";
 import { eventually } from "./waiting.js";
 
 export const VIRTBUS: string = join(CHECKOUT, "infra/virtbus");
+
+/** What QEMU can do, as the run's set-up has found. Without it every root would ask again. */
+export const PROBED: string = join(tmpdir(), "virtbus-probed");
 
 /** The built `virtbus` command under a temporary root, with real clients to drive it. */
 export class Virtbus extends Clients implements AsyncDisposable {
@@ -24,6 +28,7 @@ export class Virtbus extends Clients implements AsyncDisposable {
     super(`qemu:///system?socket=${socket}`, scratch);
     this.root = scratch.file("root");
     this.socket = socket;
+    if (existsSync(PROBED)) cpSync(PROBED, join(this.root, "cache"), { recursive: true });
     this.lxc = new Clients(`lxc:///system?socket=${socket}`, scratch, this.processes);
   }
 
@@ -111,10 +116,10 @@ export class Virtbus extends Clients implements AsyncDisposable {
       for (const pid of processesWith(`-uuid\0${file.slice(0, 36)}`)) process.kill(pid, "SIGKILL");
     }
     const runs = join(this.root, "run/qemu");
-    for (const link of (existsSync(runs) ? readdirSync(runs) : [])
+    for (const file of (existsSync(runs) ? readdirSync(runs) : [])
       .filter((name) => name.length === 36)
       .map((uuid) => join(runs, uuid, "cgroup"))) {
-      if (lstatSync(link, { throwIfNoEntry: false })) await removeCgroup(readlinkSync(link));
+      if (existsSync(file)) await removeCgroup(readFileSync(file, "utf8"));
     }
     for (const pid of processesWith(`--conf-file=${this.root}/`)) process.kill(pid, "SIGKILL");
     this.scratch[Symbol.dispose]();

@@ -1,18 +1,8 @@
-// The bundle gives what is imported like this a file of its own, so a gateway without HTTP clients never reads it.
-const [server, cors, files, sockets, metrics, accept, jsonSchema] = await Promise.all([
-  import("fastify"),
-  import("@fastify/cors"),
-  import("@fastify/static"),
-  import("ws"),
-  import("prom-client"),
-  import("negotiator"),
-  import("@valibot/to-json-schema"),
-]);
-
-export const fastify = server.default;
-export const fastifyCors = cors.default;
-export const fastifyStatic = files.default;
-export const { WebSocketServer } = sockets;
-export const { Counter, Gauge, Registry } = metrics.default;
-export const Negotiator = accept.default;
-export const { toJsonSchema, toJsonSchemaDefs } = jsonSchema;
+// The bundle gives each of these a file of its own, so a gateway without HTTP clients never reads them.
+export { default as fastifyCors } from "@fastify/cors";
+export { default as fastifyStatic } from "@fastify/static";
+export { toJsonSchema, toJsonSchemaDefs } from "@valibot/to-json-schema";
+export { default as fastify } from "fastify";
+export { default as Negotiator } from "negotiator";
+export { Counter, Gauge, Registry } from "prom-client";
+export { WebSocketServer } from "ws";

@@ -14,7 +14,7 @@
     <hard_limit unit='KiB'>51200</hard_limit>
     <swap_hard_limit unit='KiB'>1048576</swap_hard_limit>
   </memtune>
-  <vcpu placement='static' cpuset='0-3,^2'>2</vcpu>
+  <vcpu placement='static' cpuset='0-1,3'>2</vcpu>
   <cputune>
     <shares>512</shares>
     <quota>-1</quota>

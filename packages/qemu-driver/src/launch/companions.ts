@@ -77,11 +77,11 @@ function virtiofsd(filesystem: Filesystem, socket: string): Companion {
   };
 }
 
+const needsDaemon = ({ driver, source }: Filesystem): boolean =>
+  driver?.type === "virtiofs" && !source.socket;
+
 export function hasCompanions({ devices: { tpms = [], filesystems = [] } }: DomainDefinition): boolean {
-  return (
-    tpms.some(({ backend }) => backend.type === "emulator") ||
-    filesystems.some(({ driver }) => driver?.type === "virtiofs")
-  );
+  return tpms.some(({ backend }) => backend.type === "emulator") || filesystems.some(needsDaemon);
 }
 
 /** The programs that a run needs beside QEMU. Their sockets listen from the start, and they run once they have a log. */
@@ -95,7 +95,7 @@ export class Companions implements Disposable {
         .filter(({ backend }) => backend.type === "emulator")
         .map((tpm) => swtpm(tpm, directory, tpmFolder, account)),
       ...filesystems
-        .filter(({ driver }) => driver?.type === "virtiofs")
+        .filter(needsDaemon)
         .map((one) => virtiofsd(one, virtiofsSocket(directory, filesystems, one))),
     ];
     for (const { socket, argv, folder } of all) {

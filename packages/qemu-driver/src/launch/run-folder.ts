@@ -1,10 +1,10 @@
-import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
+import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { Cgroup, isListening } from "@virtbus/host";
+import { Cgroup, isListening, readIfPresent } from "@virtbus/host";
 import { DISPLAY_FOLDER } from "../command-line/live-names.js";
 import { OUTSIDE_LINK } from "./host-wiring.js";
 
-const CGROUP_LINK = "cgroup";
+const CGROUP_FILE = "cgroup";
 
 /** Others may pass through to a socket that is theirs to use, and can list nothing. */
 export function createRunFolder(directory: string): void {
@@ -30,11 +30,11 @@ export async function removeRunFolder(directory: string): Promise<void> {
 
 /** Call before the group is made, so that it is found after a crash. */
 export function noteCgroup(directory: string, { path }: Cgroup): void {
-  symlinkSync(path, join(directory, CGROUP_LINK));
+  writeFileSync(join(directory, CGROUP_FILE), path);
 }
 
 /** A guest that a user without root or an earlier release started has none. */
 export function cgroupOf(directory: string): Cgroup | undefined {
-  const link = join(directory, CGROUP_LINK);
-  return lstatSync(link, { throwIfNoEntry: false }) && new Cgroup(readlinkSync(link));
+  const path = readIfPresent(join(directory, CGROUP_FILE));
+  return path ? new Cgroup(path) : undefined;
 }

@@ -38,6 +38,8 @@ const declared = element("filesystem", {
   source: implied(
     element("source", {
       dir: optional(attribute(string)),
+      /** Of a virtiofsd that someone else runs. */
+      socket: ofMachines(attribute(string)),
       file: optional(attribute(string)),
       dev: optional(attribute(string)),
       pool: optional(attribute(string)),
@@ -63,7 +65,7 @@ export function filesystemSource({ type, source }: Filesystem): string | undefin
 export const filesystem = refine(declared, (given, path): Filesystem => {
   const { type, source, target } = given;
   if (!target) throw virtError("NO_TARGET", filesystemSource(given) ?? path);
-  if (type === "template" || type === "volume") return given;
+  if (type === "template" || type === "volume" || source.socket) return given;
   if (type !== "ram") {
     if (!filesystemSource(given)) throw virtError("NO_SOURCE", target);
     return given;

@@ -13,7 +13,7 @@ const octal = (mode: number | undefined): string | undefined =>
   mode === undefined ? undefined : `0${mode.toString(8)}`;
 
 export function virtiofsSocket(directory: string, filesystems: Filesystem[], filesystem: Filesystem): string {
-  return join(directory, `fs${filesystems.indexOf(filesystem)}.sock`);
+  return filesystem.source.socket ?? join(directory, `fs${filesystems.indexOf(filesystem)}.sock`);
 }
 
 function addVirtiofs(command: Command, filesystem: Filesystem, path: string): void {
@@ -47,7 +47,7 @@ export function addFilesystem(command: Command, filesystem: Filesystem, path: st
   const { model, multipleDevices, fileMode, folderMode } = filesystem;
   if (type !== "mount") unsupported(`${path}/@type`, type);
   if (driver?.format) unsupported(`${path}/driver/@format`, driver.format);
-  if (!source.dir?.startsWith("/"))
+  if (!(source.socket && driver?.type === "virtiofs") && !source.dir?.startsWith("/"))
     throw virtError("CONFIG_UNSUPPORTED", `the shared folder '${source.dir}' must have an absolute path`);
   if (driver?.type === "virtiofs") {
     addVirtiofs(command, filesystem, path);
