@@ -28,7 +28,6 @@ export class Virtbus extends Clients implements AsyncDisposable {
     super(`qemu:///system?socket=${socket}`, scratch);
     this.root = scratch.file("root");
     this.socket = socket;
-    if (existsSync(PROBED)) cpSync(PROBED, join(this.root, "cache"), { recursive: true });
     this.lxc = new Clients(`lxc:///system?socket=${socket}`, scratch, this.processes);
   }
 
@@ -42,6 +41,8 @@ export class Virtbus extends Clients implements AsyncDisposable {
   command(...args: string[]): Started {
     // Tests run side by side, so only one with a network of its own may take the default port.
     const serves = ["up", "serve"].includes(args[0] ?? "");
+    const cache = join(this.root, "cache");
+    if (serves && existsSync(PROBED) && !existsSync(cache)) cpSync(PROBED, cache, { recursive: true });
     const http = serves && !this.network && !args.includes("--http") ? ["--http", "off"] : [];
     const started = new Started([
       ...(this.network?.prefix ?? []),

@@ -92,6 +92,7 @@ export function capabilityHandlers(
           },
           graphics: { type: GRAPHICS_TYPES },
           video: { modelType: VIDEO_MODELS },
+          hostdev: hostDeviceSupport(),
           rng: {
             model: ["virtio", "virtio-transitional", "virtio-non-transitional"],
             backendModel: RNG_BACKENDS,
@@ -102,7 +103,6 @@ export function capabilityHandlers(
             backendModel: ["passthrough", ...(findProgram("swtpm") ? ["emulator"] : [])],
             backendVersion: ["1.2", "2.0"],
           },
-          hostdev: hostDeviceSupport(),
           redirdev: { bus: ["usb"] },
           channel: { type: CHANNEL_TYPES },
         },
