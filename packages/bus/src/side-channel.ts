@@ -3,15 +3,19 @@
  * listens under a fresh name in the abstract namespace, which leaves no file behind. Anyone can reach such
  * a name, so each end asks the kernel who the other is.
  */
+
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { connect, createServer, type Server, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ownUid, peerCredentials } from "@virtbus/host";
+import { setFlagsFromString } from "node:v8";
+import { ownUid, peerCredentials, widenSendBuffer } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import { PULSE_MS, SILENT_PULSES } from "./subjects.js";
 
 const addressOf = (name: string): string => `\0virtbus-stream-${name}`;
+
+const SEND_BUFFER_BYTES = 1024 * 1024;
 
 function ifOurs(socket: Socket): Socket | undefined {
   // Why a stream broke is told on the bus.
@@ -61,4 +65,10 @@ export async function joinSideChannel(name: string): Promise<Socket | undefined>
     () => ifOurs(socket),
     () => undefined,
   );
+}
+
+export function prepareForBulk(socket: Socket): void {
+  widenSendBuffer(socket, SEND_BUFFER_BYTES);
+  // V8 frees spent buffers on another thread. It would count them as live meanwhile, and collect the whole heap every 20 MiB.
+  setFlagsFromString("--no-concurrent-array-buffer-sweeping");
 }

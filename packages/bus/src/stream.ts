@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { codecOf, type StreamFrame, VirtError, virtError } from "@virtbus/protocol";
+import { prepareForBulk } from "./side-channel.js";
 import { PULSE_MS, SILENT_PULSES } from "./subjects.js";
 import type { Delivery, Transport } from "./transport.js";
 
@@ -39,7 +40,7 @@ export class BusStream extends Duplex {
     subject: string,
     side: "caller" | "server",
   ) {
-    super();
+    super({ readableHighWaterMark: FRAME_BYTES, writableHighWaterMark: FRAME_BYTES });
     this.#inbox = `${subject}.${side}`;
     this.#outbox = `${subject}.${side === "caller" ? "server" : "caller"}`;
     this.#unsubscribe = transport.subscribe(this.#inbox, (delivery) => this.#receive(delivery));
@@ -51,6 +52,7 @@ export class BusStream extends Duplex {
   /** Moves the bytes to a side channel, before the first is written. The end, a failure and the pulse stay on the bus. */
   carryOn(socket: Socket): void {
     this.#socket = socket;
+    prepareForBulk(socket);
     socket.on("data", (data: Buffer) => {
       this.#received += data.length;
       if (!this.push(data)) socket.pause();

@@ -21,6 +21,7 @@ const bind = libc.func("int bind(int, const void *, uint32_t)");
 const connectSocket = libc.func("int connect(int, const void *, uint32_t)");
 const listen = libc.func("int listen(int, int)");
 const getsockopt = libc.func("int getsockopt(int, int, int, void *, _Inout_ uint32_t *)");
+const setsockopt = libc.func("int setsockopt(int, int, int, const void *, uint32_t)");
 const sendmsg = libc.func("sendmsg", "long", ["int", koffi.pointer(message), "int"]);
 
 const recvmsg = libc.func("recvmsg", "long", ["int", koffi.pointer(message), "int"]);
@@ -31,6 +32,7 @@ const AF_UNIX = 1;
 const SOCK_STREAM_CLOEXEC = 1 | 0o2000000;
 const SOL_SOCKET = 1;
 const SCM_RIGHTS = 1;
+const SO_SNDBUF = 7;
 const SO_PEERCRED = 17;
 const SO_PEERGROUPS = 59;
 const MSG_DONTWAIT = 0x40;
@@ -172,4 +174,10 @@ export function acceptDescriptor(listener: Descriptor): Descriptor {
   const [, type, fd] = new Int32Array(control, 8);
   if (type !== SCM_RIGHTS || fd === undefined) throw new Error("no descriptor was sent");
   return new Descriptor(fd);
+}
+
+/** Lets more be written before the reader has to run, as far as the host's net.core.wmem_max allows. */
+export function widenSendBuffer(connection: Socket, bytes: number): void {
+  if (!connection.destroyed)
+    setsockopt(descriptorOf(connection), SOL_SOCKET, SO_SNDBUF, Int32Array.of(bytes), 4);
 }
