@@ -6,7 +6,8 @@
 
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { connect, createServer, type Server, type Socket } from "node:net";
+import { connect, createServer, type Server, Socket } from "node:net";
+import { type Duplex, duplexPair } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { setFlagsFromString } from "node:v8";
 import { ownUid, peerCredentials, widenSendBuffer } from "@virtbus/host";
@@ -16,6 +17,9 @@ import { PULSE_MS, SILENT_PULSES } from "./subjects.js";
 const addressOf = (name: string): string => `\0virtbus-stream-${name}`;
 
 const SEND_BUFFER_BYTES = 1024 * 1024;
+
+/** The offers of this process. When it has both ends, as under `virtbus up`, no byte need pass through the kernel. */
+export const ownOffers: Map<string, (channel: Duplex) => void> = new Map();
 
 function ifOurs(socket: Socket): Socket | undefined {
   // Why a stream broke is told on the bus.
@@ -29,12 +33,13 @@ function ifOurs(socket: Socket): Socket | undefined {
 export class SideChannelOffer implements Disposable {
   readonly name: string = randomUUID();
   readonly #server: Server;
-  readonly #joined: Promise<Socket>;
+  readonly #joined: Promise<Duplex>;
   #taken = false;
 
   constructor() {
     this.#server = createServer({ pauseOnConnect: true, allowHalfOpen: true });
     this.#joined = new Promise((resolve) => {
+      ownOffers.set(this.name, resolve);
       this.#server.on("connection", (socket) => ifOurs(socket) && resolve(socket));
     });
     // If it cannot listen, nobody joins, and the bytes go over the bus.
@@ -42,7 +47,7 @@ export class SideChannelOffer implements Disposable {
   }
 
   /** For when the service says that it has joined. */
-  async take(): Promise<Socket> {
+  async take(): Promise<Duplex> {
     const socket = await Promise.race([
       this.#joined,
       sleep(PULSE_MS * SILENT_PULSES, undefined, { ref: false }),
@@ -53,13 +58,20 @@ export class SideChannelOffer implements Disposable {
   }
 
   [Symbol.dispose](): void {
+    ownOffers.delete(this.name);
     this.#server.close();
     if (!this.#taken) void this.#joined.then((socket) => socket.destroy());
   }
 }
 
 /** Undefined if the caller is on another host, in another network namespace, or another user. */
-export async function joinSideChannel(name: string): Promise<Socket | undefined> {
+export async function joinSideChannel(name: string): Promise<Duplex | undefined> {
+  const take = ownOffers.get(name);
+  if (take) {
+    const [ours, theirs] = duplexPair({ highWaterMark: SEND_BUFFER_BYTES });
+    take(theirs);
+    return ours;
+  }
   const socket = connect({ path: addressOf(name), allowHalfOpen: true });
   return once(socket, "connect").then(
     () => ifOurs(socket),
@@ -67,8 +79,8 @@ export async function joinSideChannel(name: string): Promise<Socket | undefined>
   );
 }
 
-export function prepareForBulk(socket: Socket): void {
-  widenSendBuffer(socket, SEND_BUFFER_BYTES);
+export function prepareForBulk(channel: Duplex): void {
+  if (channel instanceof Socket) widenSendBuffer(channel, SEND_BUFFER_BYTES);
   // V8 frees spent buffers on another thread. It would count them as live meanwhile, and collect the whole heap every 20 MiB.
   setFlagsFromString("--no-concurrent-array-buffer-sweeping");
 }

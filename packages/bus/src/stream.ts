@@ -1,4 +1,3 @@
-import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { codecOf, type StreamFrame, VirtError, virtError } from "@virtbus/protocol";
 import { prepareForBulk } from "./side-channel.js";
@@ -31,7 +30,7 @@ export class BusStream extends Duplex {
   #silentPulses = 0;
   #endsToCome = 2;
   #detached = false;
-  #socket: Socket | undefined;
+  #socket: Duplex | undefined;
   /** Where the other side's bytes end, while some are still on their way through the socket. */
   #endAt: number | undefined;
 
@@ -50,7 +49,7 @@ export class BusStream extends Duplex {
   }
 
   /** Moves the bytes to a side channel, before the first is written. The end, a failure and the pulse stay on the bus. */
-  carryOn(socket: Socket): void {
+  carryOn(socket: Duplex): void {
     this.#socket = socket;
     prepareForBulk(socket);
     socket.on("data", (data: Buffer) => {

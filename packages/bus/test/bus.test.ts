@@ -6,8 +6,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { layoutOf, prepareLayout } from "@virtbus/host";
 import { bind, Capabilities, DomainConsoles, DomainDefinitions, virtError } from "@virtbus/protocol";
 import { eventually, processesWith, Scratch } from "@virtbus/testkit";
-import { afterAll, expect, test } from "vitest";
+import { afterAll, expect, test, vi } from "vitest";
 import { Bus, createLogger, locateLocalBus, STREAM_WINDOW, startLocalBus } from "../src/index.js";
+import { ownOffers } from "../src/side-channel.js";
 
 const scratch = new Scratch();
 const layout = layoutOf(scratch.path);
@@ -28,18 +29,23 @@ const { domainOpenConsole: open } = DomainConsoles;
 const dom = { name: "d", uuid: host, id: 1 };
 
 /** A service on a connection of its own, with one call. */
-async function service(call, handler, bulkStreams = false) {
+const WAYS = ["the bus", "a socket", "memory"];
+
+async function service(call, handler, way = "the bus") {
+  // As if the caller were another process.
+  const apart = way === "a socket" ? vi.spyOn(ownOffers, "get").mockReturnValue(undefined) : undefined;
   const bus = await connect();
   const name = randomUUID();
   const responder = await bus.serve(name, {
     origin: 10,
-    bulkStreams,
+    bulkStreams: way !== "the bus",
     bindings: bind({ call }, { call: handler }),
   });
   return {
     peer: client.peer(name),
     vanish: () => bus.close(),
     async [Symbol.asyncDispose]() {
+      apart?.mockRestore();
       void responder.close();
       await bus.close();
     },
@@ -97,62 +103,55 @@ test("a slow call is waited for, a dead service is not, and neither outlasts its
   ]);
 });
 
-test.each([false, true])(
-  "a stream carries bytes both ways, unchanged (beside the bus: %s)",
-  async (aside) => {
-    await using echo = await service(
-      open,
-      (_, context) => void context.stream().pipe(context.stream()),
-      aside,
-    );
-    const { stream } = await echo.peer.open(open, { dom, flags: 0 });
-    const chunks = [1, 5_000_000, 0, 70_000, 9_000_000].map((length) => randomBytes(length));
-    const received = createHash("sha256");
-    await pipeline(Readable.from(chunks), stream, received);
-    expect(received.digest("hex")).toBe(createHash("sha256").update(Buffer.concat(chunks)).digest("hex"));
-  },
-);
-
-test("a stream beside the bus keeps its last bytes for a slow reader, and carries a failure", async () => {
-  const data = randomBytes(150_000);
-  await using source = await service(
-    open,
-    ({ flags }, { stream }) =>
-      void (flags
-        ? setTimeout(() => stream().destroy(virtError("NO_DOMAIN", "gone")), 50)
-        : stream().resume().end(data)),
-    true,
-  );
-  const { stream } = await source.peer.open(open, { dom, flags: 0 });
-  stream.end();
-  await sleep(2500);
-  expect(Buffer.concat(await stream.toArray()).equals(data)).toBe(true);
-  const failing = await source.peer.open(open, { dom, flags: 1 });
-  await expect(failing.stream.toArray()).rejects.toMatchObject({ code: 42 });
+test.each(WAYS)("a stream carries bytes both ways, unchanged (through %s)", async (way) => {
+  await using echo = await service(open, (_, context) => void context.stream().pipe(context.stream()), way);
+  const { stream } = await echo.peer.open(open, { dom, flags: 0 });
+  const chunks = [1, 5_000_000, 0, 70_000, 9_000_000].map((length) => randomBytes(length));
+  const received = createHash("sha256");
+  await pipeline(Readable.from(chunks), stream, received);
+  expect(received.digest("hex")).toBe(createHash("sha256").update(Buffer.concat(chunks)).digest("hex"));
 });
 
-test.each([false, true])(
-  "a reader that does not read holds the writer back (beside the bus: %s)",
-  async (aside) => {
-    let written = 0;
-    function* endless() {
-      for (; ; written += 65536) yield Buffer.alloc(65536);
-    }
+test.each(WAYS.slice(1))(
+  "a stream through %s keeps its last bytes for a slow reader, and carries a failure",
+  async (way) => {
+    const data = randomBytes(150_000);
     await using source = await service(
       open,
-      (_, context) => void Readable.from(endless(), { objectMode: false }).pipe(context.stream()),
-      aside,
+      ({ flags }, { stream }) =>
+        void (flags
+          ? setTimeout(() => stream().destroy(virtError("NO_DOMAIN", "gone")), 50)
+          : stream().resume().end(data)),
+      way,
     );
     const { stream } = await source.peer.open(open, { dom, flags: 0 });
-    await eventually(() => stream.readableLength >= (aside ? 1 : STREAM_WINDOW));
-    await sleep(1500);
-    expect(written).toBeLessThan(2 * STREAM_WINDOW);
-
-    await source.vanish();
-    const [error] = await once(stream, "error");
-    expect(error.message).toMatch(/other end of the stream is gone/);
+    stream.end();
+    await sleep(2500);
+    expect(Buffer.concat(await stream.toArray()).equals(data)).toBe(true);
+    const failing = await source.peer.open(open, { dom, flags: 1 });
+    await expect(failing.stream.toArray()).rejects.toMatchObject({ code: 42 });
   },
 );
+
+test.each(WAYS)("a reader that does not read holds the writer back (through %s)", async (way) => {
+  let written = 0;
+  function* endless() {
+    for (; ; written += 65536) yield Buffer.alloc(65536);
+  }
+  await using source = await service(
+    open,
+    (_, context) => void Readable.from(endless(), { objectMode: false }).pipe(context.stream()),
+    way,
+  );
+  const { stream } = await source.peer.open(open, { dom, flags: 0 });
+  await eventually(() => stream.readableLength >= (way === "the bus" ? STREAM_WINDOW : 1));
+  await sleep(1500);
+  expect(written).toBeLessThan(2 * STREAM_WINDOW);
+
+  await source.vanish();
+  const [error] = await once(stream, "error");
+  expect(error.message).toMatch(/other end of the stream is gone/);
+});
 
 test("services find a server that was killed and came back on another port", async () => {
   await using echo = await service(define, () => ({ dom }));

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { encodeStreamData, PacketSplitter } from "../src/rpc/packet.js";
+import { encodePacket, encodeStreamData, PacketSplitter } from "../src/rpc/packet.js";
 
 const header = { program: 1, version: 1, procedure: 2, type: 3, serial: 4, status: 2 };
 
@@ -17,6 +17,30 @@ test("packets come out whole, wherever the stream is cut", () => {
           packets.push(...splitter.push(rest.subarray(0, cuts[turn % cuts.length])));
         }
         expect(packets).toEqual(bodies.map((body) => ({ header, body })));
+      },
+    ),
+  );
+});
+
+test("a stream's data in pieces is the same data, and packets between stay whole", () => {
+  const call = { ...header, type: 0, status: 0 };
+  fc.assert(
+    fc.property(
+      fc.array(fc.uint8Array({ maxLength: 200 }).map(Buffer.from)),
+      fc.integer({ min: 1, max: 70 }),
+      (bodies, size) => {
+        const splitter = new PacketSplitter(undefined, true);
+        const all = Buffer.concat(
+          bodies.flatMap((body) => [
+            encodeStreamData(header, body),
+            encodePacket(call, (to) => to.uint32(7)),
+          ]),
+        );
+        let seen = "";
+        for (let at = 0; at < all.length; at += size)
+          for (const { header, body } of splitter.push(all.subarray(at, at + size)))
+            seen += header.type === 0 ? `[${body.toString("hex")}]` : body.toString("hex");
+        expect(seen).toBe(bodies.map((body) => `${body.toString("hex")}[00000007]`).join(""));
       },
     ),
   );

@@ -7,11 +7,9 @@ type Native = ReturnType<typeof libc.func>;
 const lseek = libc.func("long lseek(int, long, int)");
 const fallocate = libc.func("int fallocate(int, int, long, long)");
 const posixFallocate = libc.func("int posix_fallocate(int, long, long)");
-const syncFileRange = libc.func("int sync_file_range(int, long, long, unsigned int)");
 
 const WHENCE = { end: 2, data: 3, hole: 4 };
 const PUNCH_HOLE_KEEPING_SIZE = 2 | 1;
-const SYNC_FILE_RANGE_WRITE = 2;
 
 function call(name: string, native: Native, ...args: number[]): Promise<number> {
   return new Promise((resolve, reject) => {
@@ -50,9 +48,4 @@ export function punchHole(fd: number, offset: number, length: number): Promise<b
 export async function allocate(fd: number, offset: number, length: number): Promise<void> {
   const errno = length > 0 ? await call("posix_fallocate", posixFallocate, fd, offset, length) : 0;
   if (errno !== 0) throw errnoError("posix_fallocate", errno);
-}
-
-/** Has the disk begin on what was written, so that a later sync has less to wait for. That sync reports any failure. */
-export async function beginWriteback(fd: number): Promise<void> {
-  await call("sync_file_range", syncFileRange, fd, 0, 0, SYNC_FILE_RANGE_WRITE).catch(() => {});
 }

@@ -87,16 +87,43 @@ export function decodeHole(body: Buffer): number {
   return length;
 }
 
+function readHeader(packet: Buffer): Header {
+  return {
+    program: packet.readUInt32BE(4),
+    version: packet.readUInt32BE(8),
+    procedure: packet.readUInt32BE(12),
+    type: packet.readUInt32BE(16),
+    serial: packet.readUInt32BE(20),
+    status: packet.readUInt32BE(24),
+  };
+}
+
 /** Cuts a byte stream into packets. */
 export class PacketSplitter {
   #chunks: Buffer[] = [];
   #buffered = 0;
   #needed = LENGTH_BYTES;
+  /** A packet of a stream's data that has partly been passed on. */
+  #open: { header: Header; left: number } | undefined;
 
-  constructor(private readonly maxBytes: number = MAX_PACKET_BYTES) {}
+  constructor(
+    private readonly maxBytes: number = MAX_PACKET_BYTES,
+    /** A stream's data comes out as it arrives, in as many packets, which saves copying it. */
+    private readonly dataInPieces: boolean = false,
+  ) {}
 
   /** Throws on a length that no packet can have, after which the stream makes no sense. */
   push(chunk: Buffer): Packet[] {
+    if (!this.#open) return this.#split(chunk);
+    const { header, left } = this.#open;
+    this.#open = chunk.length < left ? { header, left: left - chunk.length } : undefined;
+    return [
+      { header, body: chunk.subarray(0, left) },
+      ...(chunk.length > left ? this.#split(chunk.subarray(left)) : []),
+    ];
+  }
+
+  #split(chunk: Buffer): Packet[] {
     this.#chunks.push(chunk);
     this.#buffered += chunk.length;
     if (this.#buffered < this.#needed) return [];
@@ -107,18 +134,13 @@ export class PacketSplitter {
       const length = rest.readUInt32BE();
       if (length < HEADER_BYTES || length > this.maxBytes)
         throw virtError("RPC", `a packet cannot have ${length} bytes`);
-      if (rest.length < length) {
-        this.#needed = length;
+      const header = rest.length >= HEADER_BYTES ? readHeader(rest) : undefined;
+      const isData = header?.type === PacketType.STREAM && header.status === Status.CONTINUE;
+      if (!header || (rest.length < length && !(isData && this.dataInPieces))) {
+        this.#needed = header ? length : HEADER_BYTES;
         break;
       }
-      const header = {
-        program: rest.readUInt32BE(4),
-        version: rest.readUInt32BE(8),
-        procedure: rest.readUInt32BE(12),
-        type: rest.readUInt32BE(16),
-        serial: rest.readUInt32BE(20),
-        status: rest.readUInt32BE(24),
-      };
+      if (rest.length < length) this.#open = { header, left: length - rest.length };
       packets.push({ header, body: rest.subarray(HEADER_BYTES, length) });
       rest = rest.subarray(length);
     }

@@ -56,7 +56,7 @@ export class RpcClient {
     private readonly log: Logger,
   ) {
     const trusted = identity.rights.unlimited && !identity.readOnly;
-    this.#splitter = new PacketSplitter(trusted ? MAX_PACKET_BYTES : MODEST_PACKET_BYTES);
+    this.#splitter = new PacketSplitter(trusted ? MAX_PACKET_BYTES : MODEST_PACKET_BYTES, true);
     this.#keepalive = new Keepalive({
       send: (packet) => void (socket.writableNeedDrain || this.#send(packet)),
       isPaused: () => socket.isPaused(),

@@ -1,7 +1,7 @@
 import type { FileHandle } from "node:fs/promises";
 import { type Readable, Writable } from "node:stream";
 import { finished } from "node:stream/promises";
-import { beginWriteback, lengthOf, punchHole, systemError } from "@virtbus/host";
+import { lengthOf, punchHole, systemError } from "@virtbus/host";
 import { type Extent, ExtentReader, VirtError, virtError } from "@virtbus/protocol";
 import type { Span } from "../pools/backend.js";
 import { CHUNK_BYTES, overwrite, writeAll } from "./spans.js";
@@ -12,7 +12,8 @@ const WRITEBACK_BYTES = 16 * CHUNK_BYTES;
 class ExtentWriter {
   #position: number;
   #sinceWriteback = 0;
-  #writeback: Promise<void> = Promise.resolve();
+  #writeback: Promise<void> | undefined;
+  #failure: unknown;
 
   constructor(
     private readonly file: FileHandle,
@@ -34,8 +35,13 @@ class ExtentWriter {
   }
 
   /** After this the file can be closed. */
-  settle(): Promise<void> {
-    return this.#writeback;
+  async settle(): Promise<void> {
+    await this.#writeback;
+  }
+
+  async sync(): Promise<void> {
+    await Promise.all([this.file.sync(), this.settle()]);
+    if (this.#failure) throw this.#failure;
   }
 
   #advance(bytes: number): Span {
@@ -55,10 +61,17 @@ class ExtentWriter {
     const { start, end } = this.#advance(pieces.reduce((sum, piece) => sum + piece.length, 0));
     await writeAll(this.file, pieces, start);
     this.#sinceWriteback += end - start;
-    if (this.#sinceWriteback < WRITEBACK_BYTES) return;
+    if (this.#sinceWriteback < WRITEBACK_BYTES || this.#writeback) return;
     this.#sinceWriteback = 0;
-    await this.#writeback;
-    this.#writeback = beginWriteback(this.file.fd);
+    // The disk works while more arrives, so little is left for the end. The kernel reports a failure only once.
+    this.#writeback = this.file
+      .datasync()
+      .catch((error: unknown) => {
+        this.#failure ??= error;
+      })
+      .finally(() => {
+        this.#writeback = undefined;
+      });
   }
 
   /** What was there before must not show through. */
@@ -97,7 +110,7 @@ export async function receiveInto(
     await Promise.all([finished(stream, { writable: false }), finished(stream.pipe(sink))]);
     if (!reader.complete)
       throw virtError("INVALID_ARG", "the sparse stream ended in the middle of an extent");
-    await file.sync();
+    await writer.sync();
   } catch (error) {
     throw error instanceof VirtError ? error : systemError(`cannot write to '${path}'`, error);
   } finally {
