@@ -64,6 +64,20 @@ test("devices go to one guest through an IOMMU, at its start and while it runs, 
     async () => (await shell.run("sleep 1; cat /var/log/virtbus/qemu/serial/full.log")) === "!",
   );
 
+  // This host is also the one that has QEMU on cgroups v2.
+  expect(
+    await errors(
+      "schedinfo full --set vcpu_quota=95000 --set cpu_shares=200",
+      "vcpupin full 0 0",
+      "memtune full --soft-limit 900M",
+    ),
+  ).not.toContainEqual(expect.stringContaining("error"));
+  expect(
+    await shell.run(
+      "(cd /sys/fs/cgroup/virtbus-*; cat cpu.weight memory.high vcpu0/cpu.max vcpu0/cpuset.cpus; wc -l <vcpu0/cgroup.threads)",
+    ),
+  ).toBe(`200\n${900 << 20}\n95000 100000\n0\n1`);
+
   await shell.run("sh /as-network-card");
   const attach = ["tablet", "unit", "function"].map((name) => `attach-device full /${name}.xml`);
   expect(

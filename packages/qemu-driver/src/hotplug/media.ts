@@ -68,9 +68,8 @@ export async function changeMedium(live: Live, disk: Disk, changed: Disk, force:
     await openTray(live, disk, force);
     await monitor.execute("blockdev-remove-medium", { id });
     const [top] = chainOf(next);
-    if (!top) return;
-    await monitor.execute("blockdev-insert-medium", { id, "node-name": formatNode(top) });
-    if (disk.ioTune) await throttle(monitor, disk, disk.ioTune);
+    if (top) await monitor.execute("blockdev-insert-medium", { id, "node-name": formatNode(top) });
+    if (top && disk.ioTune) await throttle(monitor, disk, disk.ioTune);
     await monitor.execute("blockdev-close-tray", { id });
   } finally {
     await concludeMediaChange(live);
