@@ -5,7 +5,7 @@ import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { Script } from "node:vm";
 
-// Compiling the program would be half of a start. Another version of Node ignores the build's result, and compiles anew.
+// Compiling the program would be a fifth of a start. Another version of Node ignores the build's result, and compiles anew.
 const filename = fileURLToPath(new URL("main.js", import.meta.url));
 const script = new Script(readFileSync(filename, "latin1"), {
   filename,

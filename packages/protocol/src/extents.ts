@@ -48,3 +48,6 @@ export class ExtentReader {
     return extents;
   }
 }
+
+/** The most of a stream that every release of libvirt takes in one packet. */
+export const MAX_DATA_BYTES = 262_120;

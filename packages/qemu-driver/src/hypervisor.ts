@@ -2,7 +2,6 @@ import { Socket } from "node:net";
 import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
-import { chipsetOf, completeMachine } from "@virtbus/conf";
 import { connectTo, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
 import {
   checkLabels,
@@ -101,9 +100,6 @@ export class Qemu implements Hypervisor<QemuGuest> {
   async launch(launch: Launch): Promise<QemuGuest> {
     // Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused.
     checkLabels(launch.definition, true);
-    // What an earlier release only kept, such as a sound card, was stored without an address.
-    const chipset = chipsetOf(launch.definition.os.type.machine);
-    if (chipset && launch.memory === undefined) completeMachine(launch.definition, chipset);
     if (!hasCompanions(launch.definition)) this.#watched.add(launch.identity.token);
     await this.#state.selectFirmware(launch.definition);
     await this.#state.provideNvram(launch.definition, launch.resetNvram ?? false);

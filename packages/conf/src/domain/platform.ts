@@ -14,6 +14,7 @@ import { completeHostDevices } from "./devices/host-device.js";
 import { video } from "./devices/video.js";
 import type { DomainDefinition } from "./domain.js";
 import { bootableDevices } from "./rules.js";
+import { firstVcpus } from "./vcpus.js";
 
 const SPICE_CHANNEL = "com.redhat.spice.0";
 
@@ -94,10 +95,11 @@ function sortDisks(devices: Devices): void {
 /** vCPUs that no NUMA cell names belong to the first. */
 function completeCells({ cpu, vcpu }: DomainDefinition): void {
   const [first, ...others] = cpu?.numa?.cells ?? [];
+  if (!first) return;
   const elsewhere = new Set(others.flatMap(({ cpus }) => (cpus ? cpusIn(cpus) : [])));
-  const own = new Set([...(first?.cpus ? cpusIn(first.cpus) : []), ...Array(vcpu.count).keys()]);
+  const own = new Set([...(first.cpus ? cpusIn(first.cpus) : []), ...firstVcpus(vcpu.count)]);
   const cpus = [...own].filter((id) => !elsewhere.has(id)).sort((one, other) => one - other);
-  if (first) first.cpus = formatCpuList(cpus) || undefined;
+  first.cpus = formatCpuList(cpus) || undefined;
 }
 
 function completeArmFeatures(definition: DomainDefinition): void {

@@ -5,6 +5,7 @@ import {
   ExtentReader,
   extentHeader,
   hasFlag,
+  MAX_DATA_BYTES,
   StorageVolumes,
   TransferFlag,
   VirtError,
@@ -22,9 +23,6 @@ import {
   PacketType,
   Status,
 } from "./packet.js";
-
-/** The most that every release of libvirt takes in one packet. */
-const MAX_DATA_BYTES = 262_120;
 
 export interface StreamLine {
   /** False if the client is behind, in which case `resume` is called when it has caught up. */

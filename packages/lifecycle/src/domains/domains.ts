@@ -147,6 +147,15 @@ export class Domains<G extends Guest = Guest> {
     void chore.then(() => this.#chores.delete(chore));
   }
 
+  /** Work in answer to what a guest did. It takes its turn behind clients' changes, and is dropped if the run has ended by then. */
+  react(domain: Domain<G>, run: Run<G>, what: string, reaction: () => Promise<unknown>): void {
+    const job = async (): Promise<unknown> => (run.cleanup ? undefined : reaction());
+    const done = domain.jobs
+      .run(what, job, Number.POSITIVE_INFINITY)
+      .finally(() => this.registry.sweep(domain));
+    this.inBackground(`${what} of '${domain.name}'`, done);
+  }
+
   /** Leaves every guest running. */
   async close(): Promise<void> {
     while (this.#chores.size > 0) await Promise.all(this.#chores);

@@ -16,21 +16,6 @@ import type { ExitCause, GuestEvent } from "./hypervisor.js";
 import { comesBack, endingBy, relaunch } from "./relaunch.js";
 import { ENDINGS, endRun, enterState, onExited, onPaused, onResumed, resume } from "./transitions.js";
 
-/** What the definition asks for in answer to an event. It takes its turn behind clients' changes. */
-function react(
-  domains: Domains,
-  domain: Domain,
-  run: Run,
-  what: string,
-  reaction: () => Promise<void>,
-): void {
-  const job = async (): Promise<void> => (run.cleanup ? undefined : reaction());
-  const done = domain.jobs
-    .run(what, job, Number.POSITIVE_INFINITY)
-    .finally(() => domains.registry.sweep(domain));
-  domains.inBackground(`${what} of '${domain.name}'`, done);
-}
-
 async function restart(domains: Domains, run: Run, reason: number): Promise<void> {
   await run.guest.reset();
   await resume(run, reason);
@@ -40,7 +25,7 @@ async function restart(domains: Domains, run: Run, reason: number): Promise<void
 
 function onShutdown(domains: Domains, domain: Domain, run: Run, by: "guest" | "host"): void {
   if (by === "guest" && (run.status.rebooting || run.guest.definition.onPoweroff === "restart")) {
-    react(domains, domain, run, "reboot", () => restart(domains, run, RunningReason.BOOTED));
+    domains.react(domain, run, "reboot", () => restart(domains, run, RunningReason.BOOTED));
     return;
   }
   const notice = lifecycleNotice(
@@ -71,7 +56,7 @@ async function dumpCore(domains: Domains, domain: Domain, run: Run): Promise<voi
 
 function onWatchdog(domains: Domains, domain: Domain, run: Run): void {
   if (!run.guest.definition.devices.watchdogs?.some(({ action }) => action === "dump")) return;
-  react(domains, domain, run, "watchdog dump", async () => {
+  domains.react(domain, run, "watchdog dump", async () => {
     await dumpCore(domains, domain, run);
     await resume(run, RunningReason.UNPAUSED);
   });
@@ -83,7 +68,7 @@ function onPanicked(domains: Domains, domain: Domain, run: Run): void {
     const notice = lifecycleNotice(Lifecycle.CRASHED, CrashedDetail.PANICKED);
     enterState(domains, domain, run, DomainState.CRASHED, CrashedReason.PANICKED, notice);
   }
-  react(domains, domain, run, `on_crash ${action}`, async () => {
+  domains.react(domain, run, `on_crash ${action}`, async () => {
     if (action.startsWith("coredump-")) await dumpCore(domains, domain, run);
     if (action.endsWith("destroy")) await endRun(domains, domain, run, ENDINGS.panicked);
     if (action.endsWith("restart")) await restart(domains, run, RunningReason.CRASHED);

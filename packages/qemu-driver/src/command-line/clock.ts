@@ -14,6 +14,10 @@ const SETTINGS: Record<string, (keyof Timer)[]> = {
   tsc: ["frequency"],
 };
 
+export function timerNamed({ timers }: Clock, name: Timer["name"]): Timer | undefined {
+  return timers.find((timer) => timer.name === name);
+}
+
 function base(command: Command, { offset, basis, adjustment = 0, timezone }: Clock): string {
   const { now } = command.plan;
   switch (offset) {

@@ -4,6 +4,7 @@ import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { acceleratorOf } from "../emulators/emulator.js";
 import { WITHOUT_SWITCH } from "../emulators/host-model.js";
+import { timerNamed } from "./clock.js";
 import { type Command, choose, type Options } from "./command.js";
 
 const CPUID_VENDORS: Record<string, string> = {
@@ -37,48 +38,38 @@ function paravirtualOptions({ features, devices }: DomainDefinition): Options {
   const { spinlocks, stimer, vendorId, tlbflush } = hyperv ?? {};
   if (vendorId?.value?.includes(",")) unsupported("features/hyperv/vendor_id/@value", vendorId.value);
   const switches = {
-    ...{
-      "hv-passthrough": hyperv?.mode === "passthrough",
-      "hv-relaxed": hyperv?.relaxed,
-      "hv-vapic": hyperv?.vapic,
-    },
-    ...{
-      "hv-vpindex": hyperv?.vpindex,
-      "hv-runtime": hyperv?.runtime,
-      "hv-synic": hyperv?.synic,
-      "hv-reset": hyperv?.reset,
-    },
-    ...{
-      "hv-stimer": stimer?.state,
-      "hv-stimer-direct": stimer?.direct,
-      "hv-frequencies": hyperv?.frequencies,
-    },
-    ...{
-      "hv-reenlightenment": hyperv?.reenlightenment,
-      "hv-ipi": hyperv?.ipi,
-      "hv-evmcs": hyperv?.evmcs,
-      "hv-avic": hyperv?.avic,
-    },
-    ...{
-      "hv-tlbflush": tlbflush?.state,
-      "hv-tlbflush-direct": tlbflush?.direct,
-      "hv-tlbflush-ext": tlbflush?.extended,
-    },
-    ...{ "hv-emsr-bitmap": hyperv?.emsrBitmap, "hv-xmm-input": hyperv?.xmmInput },
+    "hv-passthrough": hyperv?.mode === "passthrough",
+    "hv-relaxed": hyperv?.relaxed,
+    "hv-vapic": hyperv?.vapic,
+    "hv-vpindex": hyperv?.vpindex,
+    "hv-runtime": hyperv?.runtime,
+    "hv-synic": hyperv?.synic,
+    "hv-reset": hyperv?.reset,
+    "hv-stimer": stimer?.state,
+    "hv-stimer-direct": stimer?.direct,
+    "hv-frequencies": hyperv?.frequencies,
+    "hv-reenlightenment": hyperv?.reenlightenment,
+    "hv-ipi": hyperv?.ipi,
+    "hv-evmcs": hyperv?.evmcs,
+    "hv-avic": hyperv?.avic,
+    "hv-tlbflush": tlbflush?.state,
+    "hv-tlbflush-direct": tlbflush?.direct,
+    "hv-tlbflush-ext": tlbflush?.extended,
+    "hv-emsr-bitmap": hyperv?.emsrBitmap,
+    "hv-xmm-input": hyperv?.xmmInput,
     "hv-crash": devices.panics.some(({ model }) => model === "hyperv"),
-    ...{ "kvm-hint-dedicated": kvm?.dedicated, "kvm-poll-control": kvm?.pollControl },
+    "kvm-hint-dedicated": kvm?.dedicated,
+    "kvm-poll-control": kvm?.pollControl,
   };
   return {
     ...Object.fromEntries(Object.entries(switches).filter(([, on]) => on)),
     "hv-spinlocks": spinlocks?.state ? (spinlocks.retries ?? 0xfff) : undefined,
     "hv-vendor-id": vendorId?.state ? vendorId.value : undefined,
-    ...{
-      kvm: kvm?.hidden ? false : undefined,
-      "kvm-pv-eoi": features?.apicOptions?.eoi,
-      "kvm-pv-ipi": kvm?.pvIpi,
-      "kvm-pv-unhalt": pvSpinlock?.state,
-      pmu: pmu?.state,
-    },
+    kvm: kvm?.hidden ? false : undefined,
+    "kvm-pv-eoi": features?.apicOptions?.eoi,
+    "kvm-pv-ipi": kvm?.pvIpi,
+    "kvm-pv-unhalt": pvSpinlock?.state,
+    pmu: pmu?.state,
   };
 }
 
@@ -94,14 +85,12 @@ function hardwareOptions({ mode, cache, addressBits }: Partial<Cpu> = {}): Optio
 
 export function addCpu(command: Command): void {
   const { cpu, clock } = command.plan.definition;
-  const present = (name: string): boolean | undefined =>
-    clock.timers.find((timer) => timer.name === name)?.present;
   const options: Options = {
     migratable: cpu?.mode === "custom" || !isPc(command.chipset) ? undefined : cpu?.migratable,
     vendor: cpu?.model?.vendorId ?? (cpu?.vendor && choose(CPUID_VENDORS, cpu.vendor, "cpu/vendor")),
-    kvmclock: present("kvmclock"),
-    "tsc-frequency": clock.timers.find(({ name }) => name === "tsc")?.frequency,
-    "hv-time": present("hypervclock") || undefined,
+    kvmclock: timerNamed(clock, "kvmclock")?.present,
+    "tsc-frequency": timerNamed(clock, "tsc")?.frequency,
+    "hv-time": timerNamed(clock, "hypervclock")?.present || undefined,
     ...paravirtualOptions(command.plan.definition),
     ...hardwareOptions(cpu),
   };

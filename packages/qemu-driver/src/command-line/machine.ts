@@ -2,6 +2,7 @@ import type { DomainDefinition } from "@virtbus/conf";
 import { builtInVcpus, bytesPer, isPc } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
+import { timerNamed } from "./clock.js";
 import type { Options, Properties } from "./command.js";
 import { type Command, optionList } from "./command.js";
 import { ioThreadIds } from "./devices/placement.js";
@@ -12,8 +13,6 @@ import { addMemory } from "./memory.js";
 /** The options that only one family of machines has. */
 function familyOptions({ chipset, plan: { definition } }: Command): Options {
   const { features, clock, devices, os } = definition;
-  const present = (name: string): boolean | undefined =>
-    clock.timers.find((timer) => timer.name === name)?.present;
   if (features?.gic && chipset !== "virt") unsupported("features/gic on this machine");
   const loadparm = [...devices.disks, ...devices.interfaces].find(({ bootOrder }) => bootOrder === 1)
     ?.bootOptions?.loadparm;
@@ -22,8 +21,8 @@ function familyOptions({ chipset, plan: { definition } }: Command): Options {
     return {
       acpi: features?.acpi ?? false,
       vmport: features?.vmport,
-      hpet: present("hpet"),
-      pit: present("pit"),
+      hpet: timerNamed(clock, "hpet")?.present,
+      pit: timerNamed(clock, "pit")?.present,
     };
   if (chipset === "s390") return { loadparm };
   if (features?.acpi && os.loader?.type !== "pflash")

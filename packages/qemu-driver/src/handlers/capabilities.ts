@@ -1,4 +1,10 @@
-import { chipsetOf, formatCapabilities, formatDomainCapabilities, type GuestSupport } from "@virtbus/conf";
+import {
+  chipsetOf,
+  formatCapabilities,
+  formatDomainCapabilities,
+  type GuestSupport,
+  VIRTIO_MODELS,
+} from "@virtbus/conf";
 import { describeMachine, findProgram } from "@virtbus/host";
 import { type Capabilities, type Handlers, virtError } from "@virtbus/protocol";
 import { CHANNEL_TYPES } from "../command-line/devices/character.js";
@@ -94,7 +100,7 @@ export function capabilityHandlers(
           video: { modelType: VIDEO_MODELS },
           hostdev: hostDeviceSupport(),
           rng: {
-            model: ["virtio", "virtio-transitional", "virtio-non-transitional"],
+            model: VIRTIO_MODELS,
             backendModel: RNG_BACKENDS,
           },
           filesystem: { driverType: ["path", "virtiofs"] },

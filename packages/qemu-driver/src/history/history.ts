@@ -92,12 +92,7 @@ export class QemuHistory implements History<QemuGuest> {
     const live = { ...this.site, domain, run };
     followBackup(live);
     run.guest.onJobChange = () => {
-      if (run.guest.notes.jobs.length === 0) return;
-      const job = async (): Promise<void> => (run.cleanup ? undefined : advanceAll(live));
-      const done = domain.jobs
-        .run("block job", job, Number.POSITIVE_INFINITY)
-        .finally(() => domains.registry.sweep(domain));
-      domains.inBackground(`a block job of '${domain.name}'`, done);
+      if (run.guest.notes.jobs.length > 0) domains.react(domain, run, "block job", () => advanceAll(live));
     };
   }
 

@@ -183,13 +183,8 @@ export class QemuHotplug implements Hotplug<QemuGuest> {
 
   follow(domain: Domain<QemuGuest>, run: Run<QemuGuest>): void {
     const { domains } = this.history.site;
-    run.guest.departures.onGone = () => {
-      const job = async (): Promise<unknown> => run.cleanup ?? this.#settled(domain);
-      const done = domain.jobs
-        .run("device removal", job, Number.POSITIVE_INFINITY)
-        .finally(() => domains.registry.sweep(domain));
-      domains.inBackground(`a device removal of '${domain.name}'`, done);
-    };
+    run.guest.departures.onGone = () =>
+      domains.react(domain, run, "device removal", () => this.#settled(domain));
   }
 
   async recover(domain: Domain<QemuGuest>): Promise<void> {

@@ -1,12 +1,9 @@
 import type { FileHandle } from "node:fs/promises";
 import type { Duplex } from "node:stream";
 import { failedTo, lengthOf } from "@virtbus/host";
-import { type Extent, extentHeader } from "@virtbus/protocol";
+import { type Extent, extentHeader, MAX_DATA_BYTES } from "@virtbus/protocol";
 import type { Span } from "../pools/backend.js";
 import { dataSpans } from "./spans.js";
-
-/** What fills one of libvirt's packets. Its client slows down by half when they come in bursts, and it must queue them. */
-const PACKET_BYTES = 262_120;
 
 async function* extentsOf(file: FileHandle, wanted: Span, withHoles: boolean): AsyncGenerator<Extent> {
   const span = { start: wanted.start, end: Math.min(wanted.end, await lengthOf(file.fd)) };
@@ -14,7 +11,8 @@ async function* extentsOf(file: FileHandle, wanted: Span, withHoles: boolean): A
   for await (const { start, end } of withHoles ? dataSpans(file, span) : [span]) {
     if (start > position) yield start - position;
     for (position = start; position < end; ) {
-      const chunk = Buffer.allocUnsafe(Math.min(PACKET_BYTES, end - position));
+      // One packet at a time: libvirt's client slows down by half when they come in bursts, and it must queue them.
+      const chunk = Buffer.allocUnsafe(Math.min(MAX_DATA_BYTES, end - position));
       const { bytesRead } = await file.read(chunk, 0, chunk.length, position);
       // The file has become shorter.
       if (bytesRead === 0) return;
