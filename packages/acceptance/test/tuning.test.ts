@@ -67,6 +67,16 @@ test.skipIf(lacksRoot("cgroups"))(
   },
 );
 
+test("an I/O thread keeps its settings when others come and go", async () => {
+  await virtbus.define("io", { more: "<iothreadids><iothread id='1' thread_pool_max='4'/></iothreadids>" });
+  await virsh("iothreadadd", "io", "2", "--config");
+  await virsh("iothreadadd", "io", "3", "--config");
+  await virsh("iothreaddel", "io", "2", "--config");
+  expect(await virsh("dumpxml", "io")).toMatch(
+    /<iothread id='1' thread_pool_max='4'\/>\s*<iothread id='3'\/>/,
+  );
+});
+
 test("CPUs are compared and brought to a common model", async () => {
   const cpu = (model, more = "") =>
     `<cpu><arch>x86_64</arch><model>${model}</model><vendor>Intel</vendor>${more}</cpu>`;

@@ -31,9 +31,10 @@ function requireThread(definition: DomainDefinition, kind: ThreadKind, id: numbe
 }
 
 function setIoThreads(definition: DomainDefinition, ids: number[]): void {
-  const { cpuTuning } = definition;
+  const { cpuTuning, ioThreadIds: given } = definition;
+  const threads = ids.map((id) => given?.threads.find((thread) => thread.id === id) ?? { id });
   definition.ioThreads = ids.length || undefined;
-  definition.ioThreadIds = ids.length > 0 ? { threads: ids.map((id) => ({ id })) } : undefined;
+  definition.ioThreadIds = ids.length > 0 ? { ...given, threads } : undefined;
   if (cpuTuning) cpuTuning.ioThreadPins = cpuTuning.ioThreadPins?.filter(({ id }) => ids.includes(id));
 }
 
