@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import {
   Cgroup,
   formatRecord,
+  hasCode,
   isAlive,
   PARTIAL,
   ProcessIdentity,
@@ -71,8 +72,14 @@ export class RunFolder {
     }
   }
 
+  /** The supervisor may just be writing down the end of an init that we killed. It can add nothing once the folder is gone. */
   remove(): void {
-    rmSync(this.path, { recursive: true, force: true });
+    try {
+      rmSync(this.path, { recursive: true, force: true });
+    } catch (error) {
+      if (!hasCode(error, "ENOTEMPTY")) throw error;
+      this.remove();
+    }
   }
 
   #read<T>(name: string, schema: Schema<T>): T | undefined {
