@@ -88,6 +88,9 @@ importers:
       '@virtbus/bus':
         specifier: workspace:*
         version: link:../bus
+      '@virtbus/cluster':
+        specifier: workspace:*
+        version: link:../cluster
       '@virtbus/conf':
         specifier: workspace:*
         version: link:../conf
@@ -124,6 +127,9 @@ importers:
       '@virtbus/qemu-driver':
         specifier: workspace:*
         version: link:../qemu-driver
+      '@virtbus/scheduler':
+        specifier: workspace:*
+        version: link:../scheduler
       '@virtbus/secret-driver':
         specifier: workspace:*
         version: link:../secret-driver
@@ -145,6 +151,25 @@ importers:
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
+
+  packages/cluster:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
 
   packages/conf:
     dependencies:
@@ -173,9 +198,6 @@ importers:
       '@fastify/static':
         specifier: ^11.0.0
         version: 11.0.0
-      '@peculiar/x509':
-        specifier: ^3.1.0
-        version: 3.1.0(@peculiar/asn1-schema@3.1.0(asn1js@4.1.0))(asn1js@4.1.0)
       '@valibot/to-json-schema':
         specifier: ^1.8.1
         version: 1.8.1(valibot@1.6.0(typescript@7.1.2))
@@ -206,9 +228,6 @@ importers:
       prom-client:
         specifier: ^15.1.3
         version: 15.1.3
-      reflect-metadata:
-        specifier: ^0.2.2
-        version: 0.2.2
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
@@ -228,12 +247,18 @@ importers:
 
   packages/host:
     dependencies:
+      '@peculiar/x509':
+        specifier: ^3.1.0
+        version: 3.1.0(@peculiar/asn1-schema@3.1.0(asn1js@4.1.0))(asn1js@4.1.0)
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol
       koffi:
         specifier: ^3.3.4
         version: 3.3.4
+      reflect-metadata:
+        specifier: ^0.2.2
+        version: 0.2.2
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
@@ -423,6 +448,28 @@ importers:
       '@virtbus/lifecycle':
         specifier: workspace:*
         version: link:../lifecycle
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
+      valibot:
+        specifier: ^1.6.0
+        version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
+
+  packages/scheduler:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/conf':
+        specifier: workspace:*
+        version: link:../conf
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
       '@virtbus/protocol':
         specifier: workspace:*
         version: link:../protocol

@@ -1,9 +1,21 @@
 export * from "./audit-trail.js";
 export * from "./bus.js";
+export * from "./hosts.js";
+export {
+  isPublicKey,
+  type Membership,
+  membershipOf,
+  newSeed,
+  publicKeyOf,
+  storeMembership,
+} from "./membership.js";
+export * from "./nats-process.js";
 export * from "./nats-server.js";
 export type { CallSettings, Peer } from "./peer.js";
 export type { CallContext, Offer, Responder } from "./responder.js";
 export * from "./service.js";
+export type { FleetStore } from "./store.js";
 export { STREAM_WINDOW } from "./stream.js";
 export type { ServiceAddress } from "./subjects.js";
+export { hostPermissions, oneCallPermissions, type Permissions, PULSE_MS } from "./subjects.js";
 export type { BusAddress, Locate } from "./transport.js";

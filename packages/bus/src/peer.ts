@@ -45,11 +45,14 @@ export class Peer {
     settings: CallSettings = {},
   ): Promise<{ reply: Reply; stream: Duplex }> {
     const subject = subjects.inbox(this.address.host);
-    const stream = new BusStream(this.transport, subject, "caller");
+    const { host } = this.requests;
+    const streamBack = host === this.address.host ? undefined : subjects.inbox(host);
+    const stream = new BusStream(this.transport, subject, "caller", streamBack);
     try {
       using offer = new SideChannelOffer();
       const { reply, aside } = await this.#exchange(call, request, settings, {
         stream: subject,
+        streamBack,
         sideChannel: offer.name,
       });
       if (aside) stream.carryOn(await offer.take());
@@ -70,7 +73,7 @@ export class Peer {
     call: Call<Request, Reply>,
     request: Request,
     { caller, patienceMs = 0, onPosition }: CallSettings,
-    streaming: Pick<BusRequest, "stream" | "sideChannel"> = {},
+    streaming: Pick<BusRequest, "stream" | "streamBack" | "sideChannel"> = {},
   ): Promise<{ reply: Reply; aside?: boolean }> {
     const envelope = { body: call.request.encode(request), caller, ...streaming };
     const { body, error, position, aside } = await this.requests.send(

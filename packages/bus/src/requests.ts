@@ -37,7 +37,8 @@ export class Requests {
 
   constructor(
     private readonly transport: Transport,
-    host: string,
+    /** The caller's own. */
+    readonly host: string,
   ) {
     this.#inbox = subjects.inbox(host);
     transport.subscribe(`${this.#inbox}.*`, (delivery) => this.#receive(delivery));
@@ -55,7 +56,9 @@ export class Requests {
       await sleep(RETRY_MS);
     }
     if (!this.transport.connected)
-      throw virtError("OPERATION_FAILED", `cannot reach ${to.service}: the bus is down`);
+      throw virtError("OPERATION_FAILED", `cannot reach ${to.service}: ${this.transport.what} is down`);
+    if (to.host !== this.host)
+      throw virtError("OPERATION_FAILED", `${to.service} of host ${to.host} is not running, or is cut off`);
     throw virtError(
       "OPERATION_FAILED",
       `${to.service} is not running. Start it with 'virtbus serve ${to.service}'`,

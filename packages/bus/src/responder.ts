@@ -37,12 +37,12 @@ export interface Offer {
 /** Answers one service's calls. Every request gets a reply, whatever its handler does. */
 export class Responder {
   readonly #bindings: Map<string, Binding<CallContext>>;
-  readonly #working = new Map<string, Promise<void>>();
-  readonly #unsubscribe: () => void;
+  readonly #working = new Map<string, { transport: Transport; answered: Promise<void> }>();
+  readonly #subscriptions: (() => void)[];
   readonly #pulse: NodeJS.Timeout;
 
   constructor(
-    private readonly transport: Transport,
+    transports: Transport[],
     address: ServiceAddress,
     private readonly offer: Offer,
     private readonly log: Logger,
@@ -50,32 +50,32 @@ export class Responder {
     this.#bindings = new Map(
       offer.bindings.map((binding) => [subjects.call(address, binding.call.name), binding]),
     );
-    this.#unsubscribe = transport.subscribe(subjects.call(address, "*"), (delivery) =>
-      this.#accept(delivery),
+    this.#subscriptions = transports.map((transport) =>
+      transport.subscribe(subjects.call(address, "*"), (delivery) => this.#accept(transport, delivery)),
     );
     this.#pulse = setInterval(() => {
-      for (const replyTo of this.#working.keys())
+      for (const [replyTo, { transport }] of this.#working)
         transport.publish(replyTo, replies.encode({ working: true }));
     }, PULSE_MS);
   }
 
   /** Takes no more calls, and finishes those that it has. */
   async close(): Promise<void> {
-    this.#unsubscribe();
-    await Promise.all(this.#working.values());
+    for (const unsubscribe of this.#subscriptions) unsubscribe();
+    await Promise.all([...this.#working.values()].map(({ answered }) => answered));
     clearInterval(this.#pulse);
   }
 
-  #accept({ subject, payload, replyTo }: Delivery): void {
+  #accept(transport: Transport, { subject, payload, replyTo }: Delivery): void {
     if (!replyTo) return;
-    const answered = this.#outcome(subject, payload).then((outcome) => {
+    const answered = this.#outcome(transport, subject, payload).then((outcome) => {
       this.#working.delete(replyTo);
-      this.transport.publish(replyTo, replies.encode({ ...outcome, position: this.offer.position?.() }));
+      transport.publish(replyTo, replies.encode({ ...outcome, position: this.offer.position?.() }));
     });
-    this.#working.set(replyTo, answered);
+    this.#working.set(replyTo, { transport, answered });
   }
 
-  async #outcome(subject: string, payload: Uint8Array): Promise<BusReply> {
+  async #outcome(transport: Transport, subject: string, payload: Uint8Array): Promise<BusReply> {
     let stream: BusStream | undefined;
     try {
       const binding = this.#bindings.get(subject);
@@ -86,7 +86,8 @@ export class Responder {
       const missing = Object.entries(request).find(([, value]) => value === null);
       if (missing) throw virtError("INVALID_ARG", `${call.name} needs '${missing[0]}'`);
       checkFlags(call, request);
-      if (call.stream && envelope.stream) stream = new BusStream(this.transport, envelope.stream, "server");
+      if (call.stream && envelope.stream)
+        stream = new BusStream(transport, envelope.stream, "server", envelope.streamBack);
       const socket =
         stream && this.offer.bulkStreams && envelope.sideChannel
           ? await joinSideChannel(envelope.sideChannel)

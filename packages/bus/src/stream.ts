@@ -38,10 +38,13 @@ export class BusStream extends Duplex {
     private readonly transport: Transport,
     subject: string,
     side: "caller" | "server",
+    /** The caller's end, if that is not under `subject` too. */
+    back: string = subject,
   ) {
     super({ readableHighWaterMark: FRAME_BYTES, writableHighWaterMark: FRAME_BYTES });
-    this.#inbox = `${subject}.${side}`;
-    this.#outbox = `${subject}.${side === "caller" ? "server" : "caller"}`;
+    const ends = { caller: `${back}.caller`, server: `${subject}.server` };
+    this.#inbox = ends[side];
+    this.#outbox = ends[side === "caller" ? "server" : "caller"];
     this.#unsubscribe = transport.subscribe(this.#inbox, (delivery) => this.#receive(delivery));
     this.#pulse = setInterval(() => this.#checkPulse(), PULSE_MS).unref();
     // The other end can fail before anyone here listens. The error stays in `errored`.

@@ -1,7 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "@virtbus/protocol";
-import { connect, headers, type Msg, type NatsConnection, type Subscription } from "nats";
+import type { ConnectionOptions } from "nats";
+import { connect, headers, type Msg, type NatsConnection, NatsError, type Subscription } from "nats";
 import type { Logger } from "pino";
 
 export interface BusAddress {
@@ -12,6 +13,9 @@ export interface BusAddress {
 
 /** Says where the bus is now, or throws why it is nowhere. It is asked before every attempt to connect. */
 export type Locate = () => BusAddress;
+
+/** The same, with all that NATS can be told. */
+export type Dial = () => ConnectionOptions;
 
 export interface Delivery {
   subject: string;
@@ -54,23 +58,42 @@ class Reassembly {
 /** Messages of any size over a NATS connection that comes back by itself. What is sent while it is away is lost. */
 export class Transport {
   #connection: NatsConnection | undefined;
-  #closed = false;
+  /** Undefined while there is nowhere to connect to. */
+  #dial: Dial | undefined;
+  #trying: Promise<void> | undefined;
   readonly #listeners = new Set<Listener>();
+  /** How often it has connected. */
+  connections = 0;
 
-  private constructor(
-    private readonly locate: Locate,
+  /** It connects when it is told where to. `what` names the bus in the log. */
+  constructor(
     private readonly log: Logger,
+    readonly what: string = "the bus",
+    private readonly slowestRetryMs: number = RETRY_MS,
   ) {}
 
   /** Waits for the bus if `patient`, and otherwise throws when it is not there. */
-  static async open(locate: Locate, log: Logger, patient: boolean): Promise<Transport> {
-    const transport = new Transport(locate, log);
+  static async open(dial: Dial, log: Logger, patient: boolean): Promise<Transport> {
+    const transport = new Transport(log);
+    transport.#dial = dial;
     await (patient ? transport.#keepTrying() : transport.#connect());
     return transport;
   }
 
   get connected(): boolean {
     return this.#connection?.isClosed() === false;
+  }
+
+  /** For JetStream. */
+  get connection(): NatsConnection | undefined {
+    return this.connected ? this.#connection : undefined;
+  }
+
+  /** Drops the connection for one to another place, or for none. */
+  async redirect(dial: Dial | undefined): Promise<void> {
+    this.#dial = dial;
+    await this.#connection?.close();
+    void this.#keepTrying();
   }
 
   publish(subject: string, payload: Uint8Array, replyTo?: string): void {
@@ -108,7 +131,7 @@ export class Transport {
   }
 
   async close(): Promise<void> {
-    this.#closed = true;
+    this.#dial = undefined;
     await this.flush();
     await this.#connection?.close();
   }
@@ -132,23 +155,54 @@ export class Transport {
 
   // The library's own reconnection would offer our password to whoever took the old port.
   async #connect(): Promise<void> {
-    const connection = await connect({ ...this.locate(), reconnect: false, noAsyncTraces: true });
-    if (this.#closed) return connection.close();
+    const dial = this.#dial;
+    const connection = await connect({ ...dial?.(), reconnect: false, noAsyncTraces: true });
+    if (dial !== this.#dial) return connection.close();
     this.#connection = connection;
+    this.connections++;
     for (const listener of this.#listeners) this.#listen(listener);
-    void connection.closed().then(() => this.#keepTrying());
+    void connection
+      .closed()
+      .then(() => this.#trying)
+      .then(() => this.#keepTrying());
   }
 
-  async #keepTrying(): Promise<void> {
-    for (let attempt = 0; !this.#closed; attempt++) {
+  #keepTrying(): Promise<void> {
+    this.#trying ??= this.#retry().finally(() => {
+      this.#trying = undefined;
+    });
+    return this.#trying;
+  }
+
+  async #retry(): Promise<void> {
+    let said: string | undefined;
+    for (
+      let pause = RETRY_MS;
+      this.#dial && !this.connected;
+      pause = Math.min(1.5 * pause, this.slowestRetryMs)
+    ) {
       try {
         await this.#connect();
-        if (attempt > 0) this.log.info("connected to the bus");
-        return;
+        if (said) this.log.info(`connected to ${this.what}`);
       } catch (error) {
-        if (attempt === 0) this.log.warn(`waiting for the bus: ${messageOf(error)}`);
-        await sleep(RETRY_MS);
+        const why = whyNotConnected(error);
+        if (why !== said) this.log.warn(`waiting for ${this.what}: ${why}`);
+        said = why;
+        await sleep(pause);
       }
     }
   }
+}
+
+export function whyNotConnected(error: unknown): string {
+  const words: Record<string, string> = {
+    AUTHORIZATION_VIOLATION: "it does not accept these credentials",
+    CONNECTION_REFUSED: "nothing listens there",
+    TIMEOUT: "it does not answer",
+  };
+  return (error instanceof NatsError && words[error.code]) || messageOf(error);
+}
+
+export function isRefusal(error: unknown): boolean {
+  return error instanceof NatsError && error.isAuthError();
 }

@@ -2,6 +2,8 @@ import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { addPkiCommands, addTokenCommands } from "./access/credentials.js";
 import { addRoleCommands } from "./access/roles.js";
 import { doctor } from "./doctor.js";
+import { addClusterCommands } from "./fleet/cluster.js";
+import { addHostCommands } from "./fleet/hosts.js";
 import { addFsPoolCommands } from "./fspool.js";
 import { listGuests } from "./list.js";
 import { showLocks } from "./locks.js";
@@ -22,6 +24,18 @@ function seconds(text: string): number {
 function withServiceOptions(command: Command): Command {
   const levels = ["debug", "info", "warn", "error"];
   return withRoot(command)
+    .option("--host <name>", "name this host, from now on (default: the machine's name)")
+    .option("--join <token>", "join the fleet that 'virtbus cluster invite' made this token for")
+    .option(
+      "--bus-listen <address>",
+      "open the fleet's bus at HOST or HOST:PORT, with TLS, from now on (default port: 4222)",
+    )
+    .option("--bus-url <urls>", "use these NATS servers as the fleet's bus, from now on")
+    .option("--bus-ca <file>", "the authority that signed their certificates")
+    .option(
+      "--bus-creds <file>",
+      "NATS credentials for them (default: the key that 'virtbus cluster user' prints)",
+    )
     .option("--qemu-user <user>", "run QEMU as this user")
     .option("--hooks <dir>", "where the hook scripts are (default: ROOT/etc/hooks, or libvirt's folder)")
     .option("--hook-timeout <seconds>", "how long a hook script may take (default: 30)", seconds)
@@ -88,6 +102,9 @@ export function program(): Command {
     virtbus.command("fspool").description("manage pools of directory trees, such as containers' roots"),
     withRoot,
   );
+
+  addClusterCommands(virtbus.command("cluster").description("make hosts one fleet"));
+  addHostCommands(virtbus.command("host").description("manage the hosts of a fleet"));
 
   addTokenCommands(virtbus.command("token").description("manage bearer tokens for HTTP"));
   addPkiCommands(virtbus.command("pki").description("manage certificates for TLS"));

@@ -5,10 +5,12 @@ import {
   Bus,
   createLogger,
   locateLocalBus,
+  membershipOf,
   type RunningService,
   type ServiceContext,
   startLocalBus,
 } from "@virtbus/bus";
+import { type ClusterSettings, startCluster } from "@virtbus/cluster";
 import {
   type GatewaySettings,
   httpUrlOf,
@@ -22,6 +24,7 @@ import {
   isPrivileged,
   type Layout,
   layoutOf,
+  nameHost,
   prepareLayout,
   Rollback,
   tryLock,
@@ -38,8 +41,10 @@ import { type QemuSettings, startQemuDriver } from "@virtbus/qemu-driver";
 import { type SecretSettings, startSecretDriver } from "@virtbus/secret-driver";
 import { startStorageDriver } from "@virtbus/storage-driver";
 
-export interface ServeOptions extends GatewaySettings, QemuSettings, SecretSettings {
+export interface ServeOptions extends GatewaySettings, ClusterSettings, QemuSettings, SecretSettings {
   root?: string;
+  /** The name to give this host. */
+  host?: string;
   hooks?: string;
   logLevel: string;
 }
@@ -48,6 +53,7 @@ export interface ServeOptions extends GatewaySettings, QemuSettings, SecretSetti
 const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) => Promise<RunningService>> =
   {
     logd: startLogd,
+    cluster: startCluster,
     lockd: startLockd,
     "secret-driver": startSecretDriver,
     "storage-driver": startStorageDriver,
@@ -100,6 +106,7 @@ export async function serve(names: readonly string[], options: ServeOptions): Pr
     const held = await lock(layout, name);
     undo.add(() => held[Symbol.dispose]());
   }
+  if (options.host !== undefined) await nameHost(layout, options.host);
   // Before anything starts a guest that libvirtd may also be running.
   if (names.includes("gateway")) await Promise.all(Object.values(socketPaths(layout)).map(requireFreeSocket));
   if (names.includes("bus")) undo.add((await startLocalBus(layout, log.child({ service: "bus" }))).stop);
@@ -108,6 +115,7 @@ export async function serve(names: readonly string[], options: ServeOptions): Pr
     host: await hostUuidOf(layout),
     log,
     patient: true,
+    membership: () => membershipOf(layout),
   });
   undo.add(() => bus.close());
   // To its clients the gateway is the daemon.

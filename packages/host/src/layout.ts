@@ -1,12 +1,13 @@
 import { randomUUID } from "node:crypto";
 import { chmodSync, existsSync, linkSync, mkdirSync, rmSync } from "node:fs";
-import { homedir } from "node:os";
+import { homedir, hostname } from "node:os";
 import { join, resolve } from "node:path";
+import { virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { isPrivileged } from "./accounts.js";
-import { syncDirectory, writeDurably } from "./durable-file.js";
+import { renameDurably, syncDirectory, writeDurably } from "./durable-file.js";
 import { hasCode, systemError } from "./libc.js";
-import { formatRecord, parseRecord } from "./record-store.js";
+import { formatRecord, parseRecord, recordIfPresent } from "./record-store.js";
 
 /** Where one virtbus host keeps its files. */
 export interface Layout {
@@ -98,4 +99,24 @@ export async function hostUuidOf(layout: Layout): Promise<string> {
   } catch (error) {
     throw systemError(`Cannot read '${path}'`, error);
   }
+}
+
+const NameRecord = v.object({ name: v.string() });
+const nameFile = ({ state }: Layout): string => join(state, "host-name.json");
+
+/** What people call this host: the name that it was given, or else the machine's. */
+export function hostNameOf(layout: Layout): string {
+  return recordIfPresent(nameFile(layout), NameRecord)?.name ?? hostname();
+}
+
+export async function nameHost(layout: Layout, name: string): Promise<void> {
+  if (!/^[A-Za-z0-9][\w.-]{0,63}$/.test(name) || v.is(HostRecord.entries.uuid, name)) {
+    const rule = "up to 64 letters, digits, dots, dashes and underscores, and is no UUID";
+    throw virtError("INVALID_ARG", `'${name}' cannot name a host. A name has ${rule}`);
+  }
+  if (recordIfPresent(nameFile(layout), NameRecord)?.name === name) return;
+  // Services that run apart may all be given the name at once.
+  const draft = `${nameFile(layout)}.${process.pid}`;
+  await writeDurably(draft, formatRecord({ name }), 0o644);
+  await renameDurably(draft, nameFile(layout));
 }

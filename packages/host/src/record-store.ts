@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { messageOf, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { PARTIAL, removeDurably, writeDurably } from "./durable-file.js";
+import { hasCode, systemError } from "./libc.js";
 import { Turns } from "./turns.js";
 
 /** The version of everything that virtbus stores. docs/storage-format.md describes it. */
@@ -74,4 +75,14 @@ export function parseRecord<T>(path: string, schema: Schema<T>): T {
     );
   }
   return v.parse(schema, content);
+}
+
+/** A record that is a file of its own, or undefined if there is none. */
+export function recordIfPresent<T>(path: string, schema: Schema<T>): T | undefined {
+  try {
+    return parseRecord(path, schema);
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return undefined;
+    throw systemError(`Cannot read '${path}'`, error);
+  }
 }

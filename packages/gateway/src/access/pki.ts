@@ -4,12 +4,19 @@ import { isIP } from "node:net";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { createSecureContext } from "node:tls";
-import { formatRecord, parseRecord, systemError, writeDurably } from "@virtbus/host";
+import {
+  certify,
+  formatRecord,
+  isWildcard,
+  type KeyAndCertificate,
+  recordIfPresent,
+  systemError,
+  writeDurably,
+} from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import type { PolicyFile } from "./policy.js";
 import { checkGrant, credentialFor, type Grant } from "./policy-edits.js";
-import { certify, type KeyAndCertificate } from "./x509.js";
 
 export interface TlsSettings {
   /** A certificate of one's own for HTTPS, with its chain, in place of the one that virtbus issues. */
@@ -34,14 +41,6 @@ const inDays = (days: number): Date => new Date(Date.now() + days * DAY_MS);
 const Pair = v.object({ key: v.string(), cert: v.string() });
 const ServerRecord = v.object({ ...Pair.entries, names: v.array(v.string()) });
 
-function stored<T>(path: string, schema: v.GenericSchema<unknown, T>): T | undefined {
-  try {
-    return existsSync(path) ? parseRecord(path, schema) : undefined;
-  } catch (error) {
-    throw systemError(`Cannot read '${path}'`, error);
-  }
-}
-
 const isHostName = (name: string): boolean =>
   isIP(name) !== 0 || (name.length <= 253 && /^(\*\.)?[\w-]+(\.[\w-]+)*$/.test(name));
 
@@ -62,7 +61,7 @@ export class Pki {
     return this.policy.exclusively(async () => {
       const issuer = await this.#authority();
       const path = join(this.policy.folder, "server.json");
-      let server = stored(path, ServerRecord);
+      let server = recordIfPresent(path, ServerRecord);
       const usual = [hostname(), "localhost", "127.0.0.1", "::1"].filter(isHostName);
       const names = [...new Set([...(server?.names ?? []), ...usual, ...moreNames])];
       const old = server && new X509Certificate(server.cert);
@@ -106,7 +105,7 @@ export class Pki {
 
   async #authority(): Promise<KeyAndCertificate> {
     const path = join(this.policy.folder, "authority.json");
-    const known = stored(path, Pair);
+    const known = recordIfPresent(path, Pair);
     const authority =
       known ??
       (await certify(`CA of ${hostname()}`.slice(0, 64), inDays(AUTHORITY_DAYS), { kind: "authority" }));
@@ -117,8 +116,7 @@ export class Pki {
 }
 
 /** The names under which clients reach a listener at this address, as far as the address tells. */
-export const namesOfListener = (host: string): string[] =>
-  ["", "0.0.0.0", "::"].includes(host) ? [] : [host];
+export const namesOfListener = (host: string): string[] => (isWildcard(host) ? [] : [host]);
 
 /** What HTTPS at `host` presents: the files that the settings name, or else a certificate of this host's authority. */
 export async function httpsCredentials(

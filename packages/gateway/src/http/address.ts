@@ -1,4 +1,5 @@
-import { BlockList, isIP } from "node:net";
+import { isIP } from "node:net";
+import { isLoopback } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 
 export const DEFAULT_HTTP_ADDRESS = "127.0.0.1:8470";
@@ -7,13 +8,6 @@ export interface HttpAddress {
   host: string;
   port: number;
   secure: boolean;
-}
-
-export function isLoopback(host: string): boolean {
-  const loopback = new BlockList();
-  loopback.addSubnet("127.0.0.0", 8);
-  loopback.addAddress("::1", "ipv6");
-  return isIP(host) !== 0 && loopback.check(host, isIP(host) === 6 ? "ipv6" : "ipv4");
 }
 
 const ADDRESS =

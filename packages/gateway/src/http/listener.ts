@@ -3,19 +3,13 @@ import { rmSync } from "node:fs";
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import { isIPv6, type Socket } from "node:net";
 import { join } from "node:path";
-import { type Layout, readIfPresent, systemError, writeDurably } from "@virtbus/host";
+import { isLoopback, type Layout, readIfPresent, systemError, writeDurably } from "@virtbus/host";
 import { messageOf } from "@virtbus/protocol";
 import { httpsCredentials, Pki, type TlsSettings } from "../access/pki.js";
 import { PolicyFile } from "../access/policy.js";
 import { sourceOf } from "../access/throttle.js";
 import { Connections, type Listener } from "../rpc/listener.js";
-import {
-  DEFAULT_HTTP_ADDRESS,
-  type HttpAddress,
-  isLoopback,
-  parseHttpAddress,
-  parseOrigin,
-} from "./address.js";
+import { DEFAULT_HTTP_ADDRESS, type HttpAddress, parseHttpAddress, parseOrigin } from "./address.js";
 import type { Api } from "./api.js";
 import type { Site } from "./site.js";
 

@@ -1,7 +1,7 @@
 import { once } from "node:events";
-import { createServer, isIP } from "node:net";
+import { createServer } from "node:net";
 import { createServer as createTlsServer, type TLSSocket } from "node:tls";
-import { systemError } from "@virtbus/host";
+import { parseSocketAddress, systemError } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
 import { namesOfListener, type Pki } from "../access/pki.js";
 import { sourceOf } from "../access/throttle.js";
@@ -14,12 +14,8 @@ const [REFUSED, ADMITTED] = [Buffer.of(0), Buffer.of(1)];
 
 /** HOST, HOST:PORT or :PORT. No host means every address. */
 export function parseTlsAddress(text: string): { host: string; port: number } {
-  if (isIP(text)) return { host: text, port: LIBVIRT_TLS_PORT };
-  const [whole, bracketed, plain, port = LIBVIRT_TLS_PORT] =
-    /^(?:\[(.+)\]|([\w.-]*))(?::(\d+))?$/.exec(text) ?? [];
-  const host = bracketed ?? plain ?? "";
-  if (whole && !/^\d+$/.test(host) && Number(port) >= 1 && Number(port) <= 65_535)
-    return { host, port: Number(port) };
+  const address = parseSocketAddress(text, LIBVIRT_TLS_PORT);
+  if (address?.port) return address;
   throw virtError("INVALID_ARG", `--tls takes HOST, HOST:PORT or :PORT, and not '${text}'`);
 }
 

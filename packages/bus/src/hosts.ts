@@ -1,0 +1,29 @@
+import { Cluster, type FleetHost, virtError } from "@virtbus/protocol";
+import type { Bus } from "./bus.js";
+
+/** Long enough for the cluster service to restart. */
+const PATIENT = { patienceMs: 2000 };
+
+/** This host, and the others of its fleet. */
+export async function listHosts(bus: Bus): Promise<FleetHost[]> {
+  return (await bus.peer("cluster").call(Cluster.clusterListHosts, {}, PATIENT)).hosts;
+}
+
+/** By name or UUID. */
+export function findHost(hosts: FleetHost[], key: string): FleetHost {
+  const [host, ...others] = hosts.filter(
+    ({ uuid, presence }) => uuid === key.toLowerCase() || presence.name === key,
+  );
+  if (!host)
+    throw virtError(
+      "INVALID_ARG",
+      `the fleet has no host '${key}'. 'virtbus host list' shows those that it has`,
+    );
+  if (others.length > 0)
+    throw virtError("INVALID_ARG", `several hosts are named '${key}'. Give the UUID of one`);
+  return host;
+}
+
+export function silentHostError({ presence }: FleetHost): Error {
+  return virtError("OPERATION_FAILED", `host '${presence.name}' is silent`);
+}

@@ -1,0 +1,67 @@
+import { readFileSync } from "node:fs";
+import { Bus, type Logger, type Membership, publicKeyOf } from "@virtbus/bus";
+import { formatSocketAddress, isLoopback, parseSocketAddress, systemError } from "@virtbus/host";
+import { Cluster, messageOf, VirtError, virtError } from "@virtbus/protocol";
+import { HUB_NAME, HUB_PORT } from "./hub.js";
+import { parseToken } from "./token.js";
+
+/** Spends a token on a host, and returns how that host reaches the fleet from now on. */
+export async function joinAs(
+  host: { uuid: string; name: string; seed: string },
+  token: string,
+  log: Logger,
+): Promise<Membership> {
+  const { id, keeper, servers, ca, seed, expires } = parseToken(token);
+  const membership = { servers, tls: { ca, servername: HUB_NAME }, seed: host.seed, keeper };
+  const bus = await Bus.visit({ ...membership, seed }, id, log).catch((error: unknown) => {
+    if (expires <= Date.now())
+      throw virtError("AUTH_FAILED", `the token expired at ${new Date(expires).toISOString()}`);
+    const onLoopback = servers.every((server) => isLoopback(parseSocketAddress(server, 0)?.host ?? ""));
+    const hint = ". It is open to other machines only if its host runs with --bus-listen";
+    throw onLoopback ? new VirtError(VirtError.from(error).code, messageOf(error) + hint) : error;
+  });
+  const request = { invitation: seed, uuid: host.uuid, name: host.name, key: publicKeyOf(host.seed) };
+  await bus
+    .peer("cluster", keeper)
+    .call(Cluster.clusterJoin, request, { patienceMs: 5000 })
+    .finally(() => bus.close());
+  return membership;
+}
+
+export interface OwnBusSettings {
+  /** The servers of a NATS cluster to use as the fleet's bus, with commas between. */
+  busUrl?: string;
+  /** The file of the authority that signed their certificates. */
+  busCa?: string;
+  /** A NATS credentials file, for a cluster that does not list the host's key. */
+  busCreds?: string;
+}
+
+function read(path: string): string {
+  try {
+    return readFileSync(path, "utf8");
+  } catch (error) {
+    throw systemError(`Cannot read '${path}'`, error);
+  }
+}
+
+/** A membership with what the settings say of where the bus is. Beyond loopback it always has TLS. */
+export function withOwnBus(before: Membership, { busUrl, busCa, busCreds }: OwnBusSettings): Membership {
+  const urls = busUrl?.split(",") ?? before.servers;
+  const addresses = urls.map((url) => {
+    const address = parseSocketAddress(url.trim().replace(/^(tls|nats):\/\//, ""), HUB_PORT);
+    if (address?.host && address.port) return address;
+    throw virtError(
+      "INVALID_ARG",
+      `--bus-url takes servers such as tls://HOST:PORT, and not '${url.replace(/\/\/.*@/, "//…@")}'`,
+    );
+  });
+  const plain =
+    addresses.every(({ host }) => isLoopback(host)) && !urls.some((url) => url.trim().startsWith("tls:"));
+  return {
+    ...before,
+    servers: addresses.map(formatSocketAddress),
+    tls: busCa === undefined ? (before.tls ?? (plain ? undefined : {})) : { ...before.tls, ca: read(busCa) },
+    creds: busCreds === undefined ? before.creds : read(busCreds),
+  };
+}
