@@ -1,10 +1,11 @@
-import { stat } from "node:fs/promises";
-import { enabledVcpus, type NetworkInterface, sourcePath } from "@virtbus/conf";
-import { type CpuTime, inspectImage, linkTraffic, processStat, type Traffic } from "@virtbus/host";
+import { enabledVcpus, sourcePath } from "@virtbus/conf";
+import { type CpuTime, linkTraffic, processStat, type Traffic } from "@virtbus/host";
 import { MemoryStatTag, param, StatsGroup, type TypedParam } from "@virtbus/protocol";
 import { type Domain, parsed } from "./domain.js";
+import type { Guest } from "./hypervisor.js";
 import { trafficOf } from "./networking.js";
 import type { StoredDefinition } from "./records.js";
+import type { Surroundings } from "./surroundings.js";
 
 export const VCPU_RUNNING = 1;
 
@@ -25,7 +26,7 @@ const BALLOON_FIELDS: Record<number, string> = {
 
 /** Of the whole guest or of one of its threads. */
 export function cpuTime({ run }: Domain, thread?: number): CpuTime {
-  if (run?.guest.cpuTime && thread === undefined) return run.guest.cpuTime();
+  if (run?.guest.cpuTime) return run.guest.cpuTime(thread);
   const { userNs = 0n, systemNs = 0n } = (run && processStat(run.guest.process.pid, thread)) ?? {};
   return { total: userNs + systemNs, user: userNs, system: systemNs };
 }
@@ -39,21 +40,10 @@ interface IdleDisk {
 /** Monitors ask every few seconds, so each definition is parsed once. */
 const idleDisks = new WeakMap<StoredDefinition, IdleDisk[]>();
 
-async function imageSizes(prefix: string, path: string, format: string): Promise<TypedParam[]> {
-  try {
-    const [{ size, blocks }, image] = await Promise.all([stat(path), inspectImage(path, format)]);
-    return [
-      param.ullong(`${prefix}.allocation`, blocks * 512),
-      param.ullong(`${prefix}.capacity`, image?.capacity ?? size),
-      param.ullong(`${prefix}.physical`, size),
-    ];
-  } catch {
-    // A stopped domain's disk need not exist.
-    return [];
-  }
-}
-
-async function idleBlockStats(definition: StoredDefinition): Promise<TypedParam[]> {
+async function idleBlockStats(
+  definition: StoredDefinition,
+  surroundings: Surroundings,
+): Promise<TypedParam[]> {
   const disks =
     idleDisks.get(definition) ??
     parsed(definition).devices.disks.map((disk) => ({
@@ -65,17 +55,19 @@ async function idleBlockStats(definition: StoredDefinition): Promise<TypedParam[
   const params = [param.uint("block.count", disks.length)];
   for (const [index, { name, path, format }] of disks.entries()) {
     params.push(param.text(`block.${index}.name`, name));
-    if (path)
-      params.push(
-        param.text(`block.${index}.path`, path),
-        ...(await imageSizes(`block.${index}`, path, format)),
-      );
+    if (!path) continue;
+    const sizes = Object.entries((await surroundings.imageSizes(path, format)) ?? {});
+    params.push(
+      param.text(`block.${index}.path`, path),
+      ...sizes.map(([size, bytes]) => param.ullong(`block.${index}.${size}`, bytes)),
+    );
   }
   return params;
 }
 
-function interfaceStats(interfaces: NetworkInterface[]): TypedParam[] {
-  const all = interfaces.some(({ target }) => target) ? linkTraffic() : undefined;
+function interfaceStats(guest: Guest): TypedParam[] {
+  const { interfaces } = guest.definition.devices;
+  const all = !guest.traffic && interfaces.some(({ target }) => target) ? linkTraffic() : undefined;
   const figures = (prefix: string, { bytes, packets, errors, drops }: Traffic): TypedParam[] =>
     Object.entries({ bytes, pkts: packets, errs: errors, drop: drops }).map(([name, value]) =>
       param.ullong(`${prefix}.${name}`, value),
@@ -83,7 +75,7 @@ function interfaceStats(interfaces: NetworkInterface[]): TypedParam[] {
   return [
     param.uint("net.count", interfaces.length),
     ...interfaces.flatMap((nic, index) => {
-      const traffic = all && trafficOf(nic, all);
+      const traffic = guest.traffic?.(nic) ?? (all && trafficOf(nic, all));
       if (!traffic) return [];
       return [
         param.text(`net.${index}.name`, nic.target?.dev ?? ""),
@@ -94,7 +86,11 @@ function interfaceStats(interfaces: NetworkInterface[]): TypedParam[] {
   ];
 }
 
-type Collector = (domain: Domain, withBacking: boolean) => TypedParam[] | Promise<TypedParam[]>;
+type Collector = (
+  domain: Domain,
+  withBacking: boolean,
+  surroundings: Surroundings,
+) => TypedParam[] | Promise<TypedParam[]>;
 
 const COLLECTORS: [group: number, collect: Collector][] = [
   [
@@ -135,10 +131,11 @@ const COLLECTORS: [group: number, collect: Collector][] = [
       ]),
     ],
   ],
-  [StatsGroup.INTERFACE, ({ run }) => (run ? interfaceStats(run.guest.definition.devices.interfaces) : [])],
+  [StatsGroup.INTERFACE, ({ run }) => (run ? interfaceStats(run.guest) : [])],
   [
     StatsGroup.BLOCK,
-    ({ run, current }, withBacking) => run?.guest.blockStats(withBacking) ?? idleBlockStats(current),
+    ({ run, current }, withBacking, surroundings) =>
+      run?.guest.blockStats(withBacking) ?? idleBlockStats(current, surroundings),
   ],
 ];
 
@@ -148,9 +145,10 @@ export async function collectStats(
   domain: Domain,
   groups: number,
   withBacking: boolean,
+  surroundings: Surroundings,
 ): Promise<TypedParam[]> {
   const wanted = COLLECTORS.filter(([group]) => groups === StatsGroup.ALL || (groups & group) !== 0);
-  return (await Promise.all(wanted.map(([, collect]) => collect(domain, withBacking)))).flat();
+  return (await Promise.all(wanted.map(([, collect]) => collect(domain, withBacking, surroundings)))).flat();
 }
 
 /** The number of the vCPU whose thread is at this place in the list. */

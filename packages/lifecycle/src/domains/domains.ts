@@ -1,19 +1,16 @@
-import { mkdirSync } from "node:fs";
 import { join } from "node:path";
-import { AuditTrail, type Logger, type ServiceContext } from "@virtbus/bus";
+import type { Logger, ServiceContext } from "@virtbus/bus";
 import { checkDisk, type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
-import { RecordStore } from "@virtbus/host";
 import { type DomainRef, messageOf, ShutoffReason } from "@virtbus/protocol";
-import { type HookSettings, Hooks } from "../hooks.js";
+import type { HookSettings } from "../hooks.js";
 import { Registry } from "../registry.js";
 import { Domain, type Run } from "./domain.js";
 import { ChangeFeed } from "./feed.js";
 import type { History } from "./history.js";
 import type { Hotplug } from "./hotplug.js";
 import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
-import { DomainLocks } from "./locks.js";
-import { DomainPlugs } from "./plugs.js";
-import { ConfigRecord, StatusRecord, type StoredDefinition } from "./records.js";
+import type { StoredDefinition } from "./records.js";
+import { hostSurroundings, managedSavePath, type Surroundings } from "./surroundings.js";
 
 export function lifecycleNotice(event: number, detail: number): Notice {
   return { lifecycle: { event, detail } };
@@ -35,37 +32,39 @@ export class Domains<G extends Guest = Guest> {
   /** Set by a hypervisor that has one, before it serves. */
   history: History<G> | undefined;
   hotplug: Hotplug<G> | undefined;
-  readonly configs: RecordStore<ConfigRecord>;
-  readonly statuses: RecordStore<StatusRecord>;
+  readonly surroundings: Surroundings;
+  readonly configs: Surroundings["configs"];
+  readonly statuses: Surroundings["statuses"];
+  readonly managedSaves: Surroundings["managedSaves"];
   readonly feed: ChangeFeed;
-  readonly plugs: DomainPlugs;
-  readonly locks: DomainLocks;
-  readonly hooks: Hooks;
+  readonly plugs: Surroundings["plugs"];
+  readonly locks: Surroundings["locks"];
+  readonly hooks: Surroundings["hooks"];
   readonly log: Logger;
   /** The hypervisor's folder of lasting state. */
   readonly directory: string;
   /** The highest id that a run has had. */
   lastId = 0;
-  readonly #audit: AuditTrail;
   readonly #chores = new Set<Promise<void>>();
 
   constructor(
     readonly hypervisor: Hypervisor<G>,
     readonly service: string,
-    { bus, layout, log }: ServiceContext,
+    context: ServiceContext,
     settings: HookSettings = {},
   ) {
+    const { bus, layout, log } = context;
     this.log = log;
-    this.plugs = new DomainPlugs(bus, hypervisor.runsContainers);
-    this.locks = new DomainLocks(bus, hypervisor.name, log);
-    this.hooks = new Hooks(hypervisor.name, { layout, log }, settings);
     this.directory = join(layout.state, hypervisor.name);
-    this.configs = new RecordStore(join(this.directory, "definitions"), ConfigRecord);
-    // Not under `run`: after a power cut, these say whose files are still to be given back.
-    this.statuses = new RecordStore(join(this.directory, "status"), StatusRecord);
-    mkdirSync(join(this.directory, "save"), { recursive: true, mode: 0o700 });
+    this.surroundings =
+      hypervisor.surroundings ?? hostSurroundings(hypervisor, this.directory, context, settings);
+    this.configs = this.surroundings.configs;
+    this.statuses = this.surroundings.statuses;
+    this.managedSaves = this.surroundings.managedSaves;
+    this.plugs = this.surroundings.plugs;
+    this.locks = this.surroundings.locks;
+    this.hooks = this.surroundings.hooks;
     this.feed = new ChangeFeed(bus, service);
-    this.#audit = new AuditTrail(bus, log);
   }
 
   /** A running domain's guest, for calls that need not wait their turn. */
@@ -96,7 +95,7 @@ export class Domains<G extends Guest = Guest> {
   }
 
   managedSavePath(domain: Domain<G>): string {
-    return join(this.directory, "save", `${domain.uuid}.save`);
+    return managedSavePath(this.directory, domain.uuid);
   }
 
   async storeConfig(
@@ -134,7 +133,14 @@ export class Domains<G extends Guest = Guest> {
 
   /** For what happens without a client's call. The gateway audits those. */
   audit({ name, uuid }: Domain<G>, action: string, outcome: { detail?: string; error?: string }): void {
-    this.#audit.record({ caller: { name: this.service }, action, kind: "domain", name, uuid, ...outcome });
+    this.surroundings.audit.record({
+      caller: { name: this.service },
+      action,
+      kind: "domain",
+      name,
+      uuid,
+      ...outcome,
+    });
   }
 
   /** Work that no call waits for. Its failure is logged, and a stop of the service waits for it. */
@@ -165,6 +171,6 @@ export class Domains<G extends Guest = Guest> {
       run?.guest.detach();
       for (const stream of run?.consoles.values() ?? []) stream.destroy();
     }
-    await this.#audit.close();
+    await this.surroundings.audit.close();
   }
 }

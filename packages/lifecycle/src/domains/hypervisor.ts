@@ -1,7 +1,8 @@
 import type { Duplex } from "node:stream";
 import type { DomainDefinition, Limits, NetworkInterface } from "@virtbus/conf";
-import type { CpuTime, ProcessIdentity } from "@virtbus/host";
+import type { CpuTime, ProcessIdentity, Traffic } from "@virtbus/host";
 import type { DomainEvent, GuestInterface, MemoryStat, TypedParam } from "@virtbus/protocol";
+import type { Surroundings } from "./surroundings.js";
 
 /** Names one attempt to run a domain. It is on disk before anything is done, so that all can be undone. */
 export interface RunIdentity {
@@ -31,6 +32,8 @@ export interface Hypervisor<G extends Guest = Guest> {
   readonly name: string;
   /** Its guests take links with them, where virtual machines open taps. */
   readonly runsContainers?: boolean;
+  /** For one whose guests are not on this host, and must leave no trace on it. */
+  readonly surroundings?: Surroundings;
   /** Fills in the defaults and addresses that depend on the hypervisor. */
   complete(definition: DomainDefinition): Promise<void>;
   /** Refuses what `launch` would not honour, by the element's path. */
@@ -138,9 +141,11 @@ export interface Guest {
   vcpuThreads(): Promise<number[]>;
   memoryStats(): Promise<MemoryStat[]>;
   blockStats(withBacking: boolean): Promise<TypedParam[]>;
-  /** These two are for a guest that is more than one process. */
-  cpuTime?(): CpuTime;
+  /** These two are for a guest that is not one process. `thread` is one of `vcpuThreads`. */
+  cpuTime?(thread?: number): CpuTime;
   memoryInUseKib?(): number;
+  /** For a guest whose interfaces have no links on the host to count on. */
+  traffic?(nic: NetworkInterface): { rx: Traffic; tx: Traffic };
   /** What the audit trail is to say of its start, or of a change to its limits. */
   auditNotes?(about: "start" | "limits"): { action: string; detail: string }[];
 }

@@ -88,7 +88,9 @@ export function networkingHandlers(domains: Domains): Handlers<typeof DomainNetw
     },
 
     domainInterfaceStats({ dom, device }) {
-      const traffic = trafficOf(findInterface(domains.guest(dom).definition, device));
+      const guest = domains.guest(dom);
+      const nic = findInterface(guest.definition, device);
+      const traffic = guest.traffic?.(nic) ?? trafficOf(nic);
       if (!traffic)
         throw virtError("OPERATION_UNSUPPORTED", `'${device}' has no link on the host to count on`);
       const { rx, tx } = traffic;

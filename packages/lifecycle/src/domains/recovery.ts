@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { domainXml } from "@virtbus/conf";
@@ -60,7 +59,7 @@ async function recoverRun(domains: Domains, uuid: string, record: StatusRecord):
   const domain = domains.registry.find(uuid) ?? domains.registry.claim(identity);
   const save = record.run?.status.save;
   if (save?.complete) await placeImage(save);
-  domain.managedSave = existsSync(domains.managedSavePath(domain));
+  domain.managedSave = domains.managedSaves.has(domain.uuid);
   const definition = domainXml.parseStored(record.run?.xml ?? record.xml ?? "");
   const guest =
     record.run &&
@@ -97,7 +96,7 @@ export async function recoverDomains(domains: Domains): Promise<void> {
       const domain = registry.claim({ name: definition.name, uuid });
       domain.config = definition;
       domain.autostart = autostart;
-      domain.managedSave = existsSync(domains.managedSavePath(domain));
+      domain.managedSave = domains.managedSaves.has(domain.uuid);
       if (domain.managedSave) domain.shutoffReason = ShutoffReason.SAVED;
     } catch (error) {
       log.error(`domain ${uuid} was not loaded: ${messageOf(error)}`);

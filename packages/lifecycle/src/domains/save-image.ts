@@ -19,6 +19,13 @@ export interface SavedDomain {
   running: boolean;
 }
 
+/** A saved domain that is open. One that is simulated has no file. */
+export interface SavedGuest extends AsyncDisposable {
+  readonly saved: SavedDomain;
+  readonly file?: FileHandle;
+  rewrite(saved: SavedDomain): Promise<void>;
+}
+
 export function formatSaveHeader(
   { xml, running }: SavedDomain,
   room: number = Buffer.byteLength(xml) + SPARE_ROOM,
@@ -34,7 +41,7 @@ export function formatSaveHeader(
 }
 
 /** An open file of a saved domain, positioned where its memory begins. */
-export class SaveImage implements AsyncDisposable {
+export class SaveImage implements SavedGuest {
   private constructor(
     readonly file: FileHandle,
     readonly saved: SavedDomain,

@@ -112,7 +112,7 @@ export async function saveDomain(
     save.complete = true;
     await domains.storeRun(run);
   });
-  domain.managedSave = existsSync(domains.managedSavePath(domain));
+  domain.managedSave = domains.managedSaves.has(domain.uuid);
   finishJob(domains, domain, job);
   await endRun(domains, domain, run, ENDINGS.saved);
 }

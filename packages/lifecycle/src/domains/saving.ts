@@ -14,13 +14,13 @@ import type { Domain, DomainJob } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { jobInfo, jobStats } from "./jobs.js";
 import { type SaveOptions, saveDomain } from "./save.js";
-import { SaveImage } from "./save-image.js";
+import { type SavedGuest, SaveImage } from "./save-image.js";
 import { afterRestoreHook, discardManagedSave, startDomain } from "./start.js";
 
 const JOB_NAMES: Record<number, string> = { [JobOperation.SAVE]: "save", [JobOperation.DUMP]: "dump" };
 
 /** What --running and --paused ask for, if either is given. */
-function wantsRunning(flags: number): boolean | undefined {
+export function wantsRunning(flags: number): boolean | undefined {
   const [running, paused] = [hasFlag(flags, SaveFlag.RUNNING), hasFlag(flags, SaveFlag.PAUSED)];
   if (running && paused) throw virtError("INVALID_ARG", "running and paused flags are mutually exclusive");
   return running || paused ? running : undefined;
@@ -35,8 +35,8 @@ function saveOptions(path: string, definition: DomainDefinition, flags: number):
   };
 }
 
-async function imageXml(path: string, flags: number): Promise<XmlReply> {
-  await using image = await SaveImage.open(path, "read");
+async function imageXml(opening: Promise<SavedGuest>, flags: number): Promise<XmlReply> {
+  await using image = await opening;
   const { xml } = image.saved;
   return { xml: hasFlag(flags, SaveImageXmlFlag.SECURE) ? xml : publicDomainXml(domainXml.parseStored(xml)) };
 }
@@ -58,8 +58,12 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
     return other;
   }
 
-  async function editImage(path: string, xml: string | undefined, flags: number): Promise<void> {
-    await using image = await SaveImage.open(path, "edit");
+  async function editImage(
+    opening: Promise<SavedGuest>,
+    xml: string | undefined,
+    flags: number,
+  ): Promise<void> {
+    await using image = await opening;
     const definition = await replaced(await domains.accept(image.saved.xml), xml);
     await image.rewrite({
       xml: domainXml.format(definition),
@@ -67,9 +71,13 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
     });
   }
 
-  function managedImage(domain: Domain): string {
+  function requireManagedSave(domain: Domain): void {
     if (!domain.managedSave) throw virtError("OPERATION_INVALID", "domain does not have managed save image");
-    return domains.managedSavePath(domain);
+  }
+
+  function managedImage(domain: Domain, access: "read" | "edit"): Promise<SavedGuest> {
+    requireManagedSave(domain);
+    return domains.managedSaves.open(domain.uuid, access);
   }
 
   return {
@@ -92,9 +100,9 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
       });
     },
 
-    domainSaveImageGetXMLDesc: ({ path, flags }) => imageXml(path, flags),
+    domainSaveImageGetXMLDesc: ({ path, flags }) => imageXml(SaveImage.open(path, "read"), flags),
 
-    domainSaveImageDefineXML: ({ path, xml, flags }) => editImage(path, xml, flags),
+    domainSaveImageDefineXML: ({ path, xml, flags }) => editImage(SaveImage.open(path, "edit"), xml, flags),
 
     domainManagedSave: ({ dom, flags }) =>
       domains.changeRun(dom, "managed save", async (run, domain) => {
@@ -110,15 +118,17 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
 
     domainManagedSaveRemove: ({ dom }) =>
       registry.change(dom, "remove managed save", async (domain) => {
-        managedImage(domain);
+        requireManagedSave(domain);
         await discardManagedSave(domains, domain);
         domains.announce(domain);
       }),
 
-    domainManagedSaveGetXMLDesc: ({ dom, flags }) => imageXml(managedImage(registry.get(dom)), flags),
+    domainManagedSaveGetXMLDesc: ({ dom, flags }) => imageXml(managedImage(registry.get(dom), "read"), flags),
 
     domainManagedSaveDefineXML: ({ dom, xml, flags }) =>
-      registry.change(dom, "edit managed save", (domain) => editImage(managedImage(domain), xml, flags)),
+      registry.change(dom, "edit managed save", (domain) =>
+        editImage(managedImage(domain, "edit"), xml, flags),
+      ),
 
     domainGetJobInfo: async ({ dom }) => jobInfo(await currentJob(registry.get(dom))),
 

@@ -1,4 +1,3 @@
-import { join } from "node:path";
 import type { CallContext, RunningService, ServiceContext } from "@virtbus/bus";
 import {
   type AnyCall,
@@ -14,7 +13,6 @@ import {
   DomainStatistics,
   Node,
 } from "@virtbus/protocol";
-import { oncePerBoot } from "../autostart.js";
 import { nodeHandlers } from "../node.js";
 import { consoleHandlers } from "./consoles.js";
 import { definitionHandlers } from "./definitions.js";
@@ -26,10 +24,13 @@ import { autostartDomains, recoverDomains } from "./recovery.js";
 import { savingHandlers } from "./saving.js";
 import { statisticsHandlers } from "./statistics.js";
 
-/** Serves a hypervisor's domains on the bus: the calls that hypervisors share, but for those it is `without`, and its `own`. */
+/**
+ * Serves a hypervisor's domains on the bus: the calls that hypervisors share, but for those it is
+ * `without`, and its `own`, which may take the place of shared ones.
+ */
 export async function serveDomains(
   domains: Domains,
-  { bus, layout }: ServiceContext,
+  { bus }: ServiceContext,
   own: { bindings: Binding<CallContext>[]; origin: number; without?: AnyCall[] },
 ): Promise<RunningService> {
   const { feed, registry } = domains;
@@ -57,9 +58,7 @@ export async function serveDomains(
     ].filter(({ call }) => !own.without?.includes(call)),
   });
   feed.startHeartbeat();
-  const autostarted = oncePerBoot(join(layout.run, domains.hypervisor.name), () =>
-    autostartDomains(domains, marked),
-  );
+  const autostarted = domains.surroundings.oncePerBoot(() => autostartDomains(domains, marked));
   domains.inBackground("autostart", autostarted);
   return {
     async stop() {

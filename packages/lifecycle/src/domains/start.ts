@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { type DomainDefinition, domainXml, requireSameHardware } from "@virtbus/conf";
-import { dropFromCache, Rollback, removeDurably } from "@virtbus/host";
+import { dropFromCache, Rollback } from "@virtbus/host";
 import {
   DomainState,
   hasFlag,
@@ -18,13 +18,13 @@ import { type Domain, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
 import { onGuestEvent } from "./guest-events.js";
 import type { Guest } from "./hypervisor.js";
-import { SaveImage } from "./save-image.js";
+import type { SavedGuest } from "./save-image.js";
 import { ENDINGS, endRun, releaseRun, resume } from "./transitions.js";
 
 export interface StartOptions<G extends Guest = Guest> {
   paused: boolean;
   /** Saved memory to go on from. */
-  image?: SaveImage;
+  image?: SavedGuest;
   bypassCache?: boolean;
   resetNvram?: boolean;
   /** For a start that reverts to a snapshot: gives the paused guest its memory, unless `image` does. */
@@ -71,7 +71,7 @@ async function launch(
   await hypervisor.resolveStorage?.(live);
   await locks.acquire(identity, live);
   await domains.history?.beforeLaunch(domain, live);
-  const memory = options.image?.file.fd;
+  const memory = options.image?.file?.fd;
   const guest = await hypervisor.launch({
     identity,
     definition: live,
@@ -86,7 +86,7 @@ async function launch(
   live.id = guest.id ?? id;
   if (memory !== undefined && options.bypassCache) dropFromCache(memory);
 
-  const restored = memory !== undefined;
+  const restored = options.image !== undefined;
   const pausedReason = options.revert
     ? PausedReason.FROM_SNAPSHOT
     : restored
@@ -111,7 +111,7 @@ async function launch(
 /** Once the guest runs, its disks no longer fit memory that was saved earlier. */
 export async function discardManagedSave(domains: Domains, domain: Domain): Promise<void> {
   if (!domain.managedSave) return;
-  await removeDurably(domains.managedSavePath(domain));
+  await domains.managedSaves.remove(domain.uuid);
   domain.managedSave = false;
 }
 
@@ -184,7 +184,7 @@ export async function startDefined(domains: Domains, domain: Domain, flags: numb
       resetNvram: hasFlag(flags, StartFlag.RESET_NVRAM),
     });
   }
-  await using image = await SaveImage.open(domains.managedSavePath(domain), "read");
+  await using image = await domains.managedSaves.open(domain.uuid, "read");
   await startDomain(domains, domain, await afterRestoreHook(domains, await domains.accept(image.saved.xml)), {
     paused: paused || !image.saved.running,
     image,

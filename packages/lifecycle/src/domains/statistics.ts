@@ -55,7 +55,12 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
         .filter((domain) => domainMatches(domain.listed, flags))
         .map(async (domain) => ({
           dom: domain.ref,
-          params: await collectStats(domain, groups, hasFlag(flags, AllStatsFlag.BACKING)),
+          params: await collectStats(
+            domain,
+            groups,
+            hasFlag(flags, AllStatsFlag.BACKING),
+            domains.surroundings,
+          ),
         }));
       return { stats: await Promise.all(stats) };
     },

@@ -1,0 +1,84 @@
+import { existsSync, mkdirSync } from "node:fs";
+import { stat } from "node:fs/promises";
+import { join } from "node:path";
+import { AuditTrail, type ServiceContext } from "@virtbus/bus";
+import { inspectImage, RecordStore, removeDurably } from "@virtbus/host";
+import { oncePerBoot } from "../autostart.js";
+import { type HookSettings, Hooks } from "../hooks.js";
+import type { Hypervisor } from "./hypervisor.js";
+import { DomainLocks } from "./locks.js";
+import { DomainPlugs } from "./plugs.js";
+import { ConfigRecord, StatusRecord } from "./records.js";
+import { type SavedGuest, SaveImage } from "./save-image.js";
+
+/** A class's methods, without the private parts that would keep anything else from standing in for it. */
+type Like<T> = { [Key in keyof T]: T[Key] };
+
+export type Store<T extends object> = Pick<RecordStore<T>, "load" | "write" | "remove">;
+
+/** By the domain's UUID. */
+export interface ManagedSaves {
+  has(uuid: string): boolean;
+  open(uuid: string, access: "read" | "edit"): Promise<SavedGuest>;
+  remove(uuid: string): Promise<void>;
+}
+
+/** In bytes. */
+export interface ImageSizes {
+  allocation: number;
+  capacity: number;
+  physical: number;
+}
+
+/** What the lifecycle uses of the host and its other services. A simulated hypervisor brings its own. */
+export interface Surroundings {
+  configs: Store<ConfigRecord>;
+  statuses: Store<StatusRecord>;
+  managedSaves: ManagedSaves;
+  plugs: Like<DomainPlugs>;
+  locks: Like<DomainLocks>;
+  hooks: Like<Hooks>;
+  audit: Like<AuditTrail>;
+  oncePerBoot(task: () => Promise<void>): Promise<void>;
+  /** Of a stopped domain's disk, which need not exist. */
+  imageSizes(path: string, format: string): Promise<ImageSizes | undefined>;
+}
+
+export function managedSavePath(directory: string, uuid: string): string {
+  return join(directory, "save", `${uuid}.save`);
+}
+
+async function imageSizes(path: string, format: string): Promise<ImageSizes | undefined> {
+  try {
+    const [{ size, blocks }, image] = await Promise.all([stat(path), inspectImage(path, format)]);
+    return { allocation: blocks * 512, capacity: image?.capacity ?? size, physical: size };
+  } catch {
+    return undefined;
+  }
+}
+
+/** `directory` is the hypervisor's folder of lasting state. */
+export function hostSurroundings(
+  { name, runsContainers }: Pick<Hypervisor, "name" | "runsContainers">,
+  directory: string,
+  { bus, layout, log }: ServiceContext,
+  settings: HookSettings,
+): Surroundings {
+  mkdirSync(join(directory, "save"), { recursive: true, mode: 0o700 });
+  return {
+    configs: new RecordStore(join(directory, "definitions"), ConfigRecord),
+    // Not under `run`: after a power cut, these say whose files are still to be given back.
+    statuses: new RecordStore(join(directory, "status"), StatusRecord),
+    managedSaves: {
+      has: (uuid) => existsSync(managedSavePath(directory, uuid)),
+      open: (uuid, access) => SaveImage.open(managedSavePath(directory, uuid), access),
+      remove: (uuid) => removeDurably(managedSavePath(directory, uuid)),
+    },
+    plugs: new DomainPlugs(bus, runsContainers),
+    locks: new DomainLocks(bus, name, log),
+    hooks: new Hooks(name, { layout, log }, settings),
+    audit: new AuditTrail(bus, log),
+    oncePerBoot: (task) => oncePerBoot(join(layout.run, name), task),
+    imageSizes,
+  };
+}
