@@ -2,6 +2,7 @@ export * from "./capabilities.js";
 export * from "./cpu-description.js";
 export { builtInAddress } from "./domain/addresses/pci-devices.js";
 export { formatCcwAddress } from "./domain/addresses/transports.js";
+export * from "./domain/aliases.js";
 export * from "./domain/chipsets.js";
 export type { Clock } from "./domain/clock.js";
 export { CAPABILITIES, type IdRange } from "./domain/container.js";

@@ -8,11 +8,11 @@ import {
   findController,
   formatCcwAddress,
   type NetworkInterface,
+  usualAlias,
 } from "@virtbus/conf";
 import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import type { Command, Properties } from "../command.js";
-import { usualAlias } from "../live-names.js";
 
 const MAX_IO_THREADS = 1024;
 
