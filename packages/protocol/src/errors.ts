@@ -64,6 +64,7 @@ export const ErrorOrigin = {
   NONE: 0,
   RPC: 7,
   QEMU: 10,
+  TEST: 12,
   LXC: 17,
   STORAGE: 18,
   NETWORK: 19,
