@@ -136,6 +136,9 @@ importers:
       '@virtbus/storage-driver':
         specifier: workspace:*
         version: link:../storage-driver
+      '@virtbus/test-driver':
+        specifier: workspace:*
+        version: link:../test-driver
       commander:
         specifier: ^14.0.3
         version: 14.0.3
@@ -519,6 +522,28 @@ importers:
       valibot:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
+    devDependencies:
+      '@virtbus/testkit':
+        specifier: workspace:*
+        version: link:../testkit
+
+  packages/test-driver:
+    dependencies:
+      '@virtbus/bus':
+        specifier: workspace:*
+        version: link:../bus
+      '@virtbus/conf':
+        specifier: workspace:*
+        version: link:../conf
+      '@virtbus/host':
+        specifier: workspace:*
+        version: link:../host
+      '@virtbus/lifecycle':
+        specifier: workspace:*
+        version: link:../lifecycle
+      '@virtbus/protocol':
+        specifier: workspace:*
+        version: link:../protocol
     devDependencies:
       '@virtbus/testkit':
         specifier: workspace:*

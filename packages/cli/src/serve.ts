@@ -40,6 +40,7 @@ import { virtError } from "@virtbus/protocol";
 import { type QemuSettings, startQemuDriver } from "@virtbus/qemu-driver";
 import { type SecretSettings, startSecretDriver } from "@virtbus/secret-driver";
 import { startStorageDriver } from "@virtbus/storage-driver";
+import { startTestDriver } from "@virtbus/test-driver";
 
 export interface ServeOptions extends GatewaySettings, ClusterSettings, QemuSettings, SecretSettings {
   root?: string;
@@ -62,6 +63,7 @@ const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) 
     "network-driver": startNetworkDriver,
     "qemu-driver": startQemuDriver,
     "lxc-driver": startLxcDriver,
+    "test-driver": (context) => startTestDriver(context),
     gateway: startGateway,
   };
 
