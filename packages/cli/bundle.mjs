@@ -1,4 +1,4 @@
-// Makes the files that the root package installs: the `virtbus` command, and the supervisor that it starts for containers.
+// Makes the files that the root package installs: the `virtbus` command, and the programs that it starts beside guests.
 import { chmodSync, copyFileSync, rmSync, writeFileSync } from "node:fs";
 import { Script } from "node:vm";
 import { build } from "esbuild";
@@ -35,7 +35,13 @@ const lazyLibraries = {
 };
 
 rmSync(`${settings.outdir}/lib`, { recursive: true, force: true });
-await build({ ...settings, entryPoints: ["../lxc-driver/dist/lxc-supervisor.mjs"] });
+await build({
+  ...settings,
+  entryPoints: {
+    "lxc-supervisor": "../lxc-driver/dist/lxc-supervisor.mjs",
+    fence: "../lockd/dist/fence.mjs",
+  },
+});
 
 // Node 20 can keep the compiled form only of a script, so the command is one function that its launcher calls.
 const { outputFiles } = await build({

@@ -1,12 +1,9 @@
 import { Cluster, type FleetHost, virtError } from "@virtbus/protocol";
 import type { Bus } from "./bus.js";
 
-/** Long enough for the cluster service to restart. */
-const PATIENT = { patienceMs: 2000 };
-
-/** This host, and the others of its fleet. */
-export async function listHosts(bus: Bus): Promise<FleetHost[]> {
-  return (await bus.peer("cluster").call(Cluster.clusterListHosts, {}, PATIENT)).hosts;
+/** This host, and the others of its fleet. By default it waits long enough for the cluster service to restart. */
+export async function listHosts(bus: Bus, patienceMs = 2000): Promise<FleetHost[]> {
+  return (await bus.peer("cluster").call(Cluster.clusterListHosts, {}, { patienceMs })).hosts;
 }
 
 /** By name or UUID. */

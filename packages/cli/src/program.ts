@@ -21,6 +21,12 @@ function seconds(text: string): number {
   return Number(text);
 }
 
+function leaseSeconds(text: string): number {
+  if (!(Number(text) >= 3 && Number(text) <= 3600))
+    throw new InvalidArgumentError("Expected from 3 to 3600 seconds.");
+  return Number(text);
+}
+
 function withServiceOptions(command: Command): Command {
   const levels = ["debug", "info", "warn", "error"];
   return withRoot(command)
@@ -35,6 +41,11 @@ function withServiceOptions(command: Command): Command {
     .option(
       "--bus-creds <file>",
       "NATS credentials for them (default: the key that 'virtbus cluster user' prints)",
+    )
+    .option(
+      "--ha-lease <seconds>",
+      "how long a highly available guest runs on when this host is cut off (default: 15)",
+      leaseSeconds,
     )
     .option("--qemu-user <user>", "run QEMU as this user")
     .option("--hooks <dir>", "where the hook scripts are (default: ROOT/etc/hooks, or libvirt's folder)")

@@ -31,6 +31,7 @@ import {
 } from "@virtbus/host";
 import { startInterfaceDriver } from "@virtbus/interface-driver";
 import { Hooks } from "@virtbus/lifecycle";
+import type { LockSettings } from "@virtbus/lockd";
 import { startLockd } from "@virtbus/lockd";
 import { startLogd } from "@virtbus/logd";
 import { startLxcDriver } from "@virtbus/lxc-driver";
@@ -42,7 +43,12 @@ import { type SecretSettings, startSecretDriver } from "@virtbus/secret-driver";
 import { startStorageDriver } from "@virtbus/storage-driver";
 import { startTestDriver } from "@virtbus/test-driver";
 
-export interface ServeOptions extends GatewaySettings, ClusterSettings, QemuSettings, SecretSettings {
+export interface ServeOptions
+  extends GatewaySettings,
+    ClusterSettings,
+    LockSettings,
+    QemuSettings,
+    SecretSettings {
   root?: string;
   /** The name to give this host. */
   host?: string;

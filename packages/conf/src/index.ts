@@ -80,6 +80,7 @@ export { lockedResources } from "./domain/locked-resources.js";
 export type { MemoryDevice } from "./domain/memory.js";
 export * from "./domain/metadata.js";
 export * from "./domain/moments.js";
+export * from "./domain/placement.js";
 export * from "./domain/platform.js";
 export { isUserAlias } from "./domain/rules.js";
 export { limitKib } from "./domain/tuning.js";

@@ -6,9 +6,8 @@ import {
   type DomainRecord,
   DomainReplication,
   type Position,
-  VirtError,
-  virtError,
 } from "@virtbus/protocol";
+import { type Callee, DomainView } from "./domain-view.js";
 
 /** How long a client's call waits for a service that is not there, so that it does not notice a restart. */
 export const RESTART_PATIENCE_MS = 2000;
@@ -24,11 +23,17 @@ const MAX_DEPARTED = 64;
 const isHeartbeat = ({ record, removed, events }: DomainChange): boolean =>
   !record && !removed && events.length === 0;
 
+export interface ReplicaLimits {
+  silentTicks: number;
+  /** How long a load waits for a driver that is not there. */
+  patienceMs: number;
+}
+
 /**
  * The gateway's copy of one hypervisor's domains, fed by its numbered changes. A change is applied
  * before its events are passed on, so a query after an event agrees with it.
  */
-export class DomainReplica {
+export class DomainReplica extends DomainView {
   readonly #byUuid = new Map<string, DomainRecord>();
   readonly #byName = new Map<string, DomainRecord>();
   readonly #departed = new Map<string, DomainRecord>();
@@ -41,19 +46,37 @@ export class DomainReplica {
   #position: Position | undefined;
   #loading: Promise<void> | undefined;
   #silentTicks = 0;
+  /** Grows with every change to the records. It is 0 until they are first loaded. */
+  version = 0;
 
   constructor(
     readonly driver: Pick<Peer, "call" | "open" | "subscribe">,
-    /** The ErrorOrigin that the driver's errors have. */
-    private readonly origin: number,
+    origin: number,
+    private readonly limits: ReplicaLimits = { silentTicks: SILENT_TICKS, patienceMs: RESTART_PATIENCE_MS },
   ) {
+    super(origin);
     this.#unsubscribe = driver.subscribe("changes", codecOf("DomainChange"), (change) =>
       this.#receive(change),
     );
     this.#ticker = setInterval(() => {
-      if (++this.#silentTicks > SILENT_TICKS) this.#position = undefined;
+      this.#silentTicks++;
+      if (this.silent) this.#position = undefined;
     }, TICK_MS);
   }
+
+  get silent(): boolean {
+    return this.#silentTicks > this.limits.silentTicks;
+  }
+
+  get trusted(): boolean {
+    return this.#position !== undefined;
+  }
+
+  readonly call: Callee["call"] = (call, request, settings) =>
+    this.driver.call(call, request, { ...settings, onPosition: (position) => this.catchUp(position) });
+
+  readonly open: Callee["open"] = (call, request, settings) =>
+    this.driver.open(call, request, { ...settings, onPosition: (position) => this.catchUp(position) });
 
   /** Await this before reading. It asks the driver only if the copy is in doubt. */
   current(): Promise<void> | undefined {
@@ -69,26 +92,18 @@ export class DomainReplica {
     return [...this.#byUuid.values()];
   }
 
-  get({ uuid, name }: { uuid: string; name?: string }): DomainRecord {
-    return (
-      this.#byUuid.get(uuid) ?? this.#notFound(`uuid '${uuid}'${name === undefined ? "" : ` (${name})`}`)
-    );
+  find(uuid: string): DomainRecord | undefined {
+    return this.#byUuid.get(uuid);
   }
 
-  /** Also finds a domain that was just removed. */
+  findNamed(name: string): DomainRecord | undefined {
+    return this.#byName.get(name);
+  }
+
   lastKnown(uuid: string): DomainRecord | undefined {
     return this.#byUuid.get(uuid) ?? this.#departed.get(uuid);
   }
 
-  named(name: string): DomainRecord {
-    return this.#byName.get(name) ?? this.#notFound(`name '${name}'`);
-  }
-
-  numbered(id: number): DomainRecord {
-    return this.all().find(({ dom }) => dom.id === id && id >= 0) ?? this.#notFound(`id ${id}`);
-  }
-
-  /** Returns the function that ends the subscription. */
   onEvent(listener: (event: DomainEvent) => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
@@ -121,6 +136,7 @@ export class DomainReplica {
       if (removed) this.#remember(removed);
       this.#remove(record?.dom.uuid ?? removed);
       if (record) this.#add(record);
+      this.version++;
     }
     this.#emit(events);
     return true;
@@ -144,11 +160,12 @@ export class DomainReplica {
     const { position, records } = await this.driver.call(
       DomainReplication.listDomainRecords,
       {},
-      { patienceMs: RESTART_PATIENCE_MS },
+      { patienceMs: this.limits.patienceMs },
     );
     this.#byUuid.clear();
     this.#byName.clear();
     for (const record of records) this.#add(record);
+    this.version++;
     this.#position = position;
     this.#silentTicks = 0;
     this.#loading = undefined;
@@ -173,10 +190,5 @@ export class DomainReplica {
     if (!old) return;
     this.#byUuid.delete(old.dom.uuid);
     if (this.#byName.get(old.dom.name) === old) this.#byName.delete(old.dom.name);
-  }
-
-  #notFound(key: string): never {
-    const { code, message } = virtError("NO_DOMAIN", `no domain with matching ${key}`);
-    throw new VirtError(code, message, this.origin);
   }
 }

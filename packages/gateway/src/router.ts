@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import type { AuditTrail, Bus, CallSettings, Peer } from "@virtbus/bus";
+import type { AuditTrail, CallSettings } from "@virtbus/bus";
 import { type AnyCall, type Binding, type Call, checkFlags, services } from "@virtbus/protocol";
 import { authorize } from "./access/authorize.js";
 import { visiblePart } from "./access/lists.js";
@@ -7,7 +7,8 @@ import { Refusal } from "./access/refusal.js";
 import { withinScope } from "./access/scope.js";
 import { isAudited } from "./audit.js";
 import { Auditor } from "./auditor.js";
-import { type DomainReplica, RESTART_PATIENCE_MS } from "./replica.js";
+import type { Callee } from "./domain-view.js";
+import { RESTART_PATIENCE_MS } from "./replica.js";
 import type { Session } from "./session.js";
 
 export interface Outcome {
@@ -17,6 +18,7 @@ export interface Outcome {
 
 export interface GatewayContext {
   session: Session;
+  router: Router;
   /** Sends a call on to the service that its declaration names. A list comes back with only what the client may see. */
   forward<Request extends object, Reply extends object>(
     call: Call<Request, Reply>,
@@ -34,12 +36,7 @@ export class Router {
   readonly #auditor: Auditor;
 
   /** A binding for a call that another service serves stands in front of that service. */
-  constructor(
-    private readonly bus: Bus,
-    audit: AuditTrail,
-    private readonly replicas: DomainReplica[],
-    bindings: Binding<GatewayContext>[],
-  ) {
+  constructor(audit: AuditTrail, bindings: Binding<GatewayContext>[]) {
     this.#auditor = new Auditor(audit);
     this.#local = new Map(bindings.map((binding) => [binding.call, binding]));
     for (const call of callsByName.values()) {
@@ -65,10 +62,7 @@ export class Router {
       const perform = (): Promise<Outcome> => this.#perform(session, call, request);
       const outcome = await (limited.length === 0
         ? perform()
-        : withinScope(
-            { session, call, request, limited, replicas: this.replicas, ask: this.#asker(session) },
-            perform,
-          ));
+        : withinScope({ session, call, request, limited, ask: this.#asker(session) }, perform));
       record?.(outcome);
       return outcome;
     } catch (error) {
@@ -96,11 +90,11 @@ export class Router {
 
   async #perform(session: Session, call: AnyCall, request: object): Promise<Outcome> {
     const ask = this.#asker(session);
-    const forward: GatewayContext["forward"] = session.identity.rights.unlimited
+    const forward: GatewayContext["forward"] = session.rights.unlimited
       ? ask
       : (onward, message) => visiblePart(session, onward, message, ask);
     const local = this.#local.get(call);
-    if (local) return { reply: await local.handle(request, { session, forward }) };
+    if (local) return { reply: await local.handle(request, { session, forward, router: this }) };
     if (!call.stream) return { reply: await forward(call, request) };
     const { peer, settings } = this.#route(session, call);
     return peer.open(call, request, settings);
@@ -113,13 +107,9 @@ export class Router {
     };
   }
 
-  #route(session: Session, call: AnyCall): { peer: Pick<Peer, "call" | "open">; settings: CallSettings } {
-    const { replica } = session.opened;
+  #route(session: Session, call: AnyCall): { peer: Callee; settings: CallSettings } {
+    const { replica, service } = session.opened;
     const settings = { caller: session.caller, patienceMs: RESTART_PATIENCE_MS };
-    if (call.servedBy !== "hypervisor") return { peer: this.bus.peer(call.servedBy), settings };
-    return {
-      peer: replica.driver,
-      settings: { ...settings, onPosition: (position) => replica.catchUp(position) },
-    };
+    return { peer: call.servedBy === "hypervisor" ? replica : service(call.servedBy), settings };
   }
 }

@@ -1,20 +1,23 @@
 import { join } from "node:path";
 import { AuditTrail, type RunningService, type ServiceContext } from "@virtbus/bus";
 import { findGroupId, isPrivileged, type Layout, Rollback } from "@virtbus/host";
-import { bind, Connection, DomainCallbacks, ErrorOrigin, OldLists, virtError } from "@virtbus/protocol";
+import { bind, Connection, DomainCallbacks, OldLists, virtError } from "@virtbus/protocol";
 import type { Door } from "./access/door.js";
 import { Gatekeeper } from "./access/gatekeeper.js";
 import type { OidcSettings } from "./access/oidc.js";
 import { Pki } from "./access/pki.js";
 import { PolicyFile } from "./access/policy.js";
+import { Addressing } from "./fleet/addressing.js";
+import { Fleet, REAL_SCHEMES } from "./fleet/fleet.js";
 import { autodestroyBindings } from "./handlers/autodestroy.js";
 import { callbackHandlers } from "./handlers/callbacks.js";
 import { connectionHandlers } from "./handlers/connection.js";
 import { directoryBindings } from "./handlers/directory.js";
+import { migrationBindings } from "./handlers/migration.js";
 import { objectCallbackBindings } from "./handlers/object-callbacks.js";
 import { oldListHandlers } from "./handlers/old-lists.js";
 import { type HttpSettings, listenForHttp } from "./http/listener.js";
-import { DomainReplica } from "./replica.js";
+import { Destinations } from "./migration/destinations.js";
 import { Router } from "./router.js";
 import type { Reception } from "./rpc/listener.js";
 import { RpcClient } from "./rpc/rpc-client.js";
@@ -56,25 +59,19 @@ export async function startGateway(
   undo.add(() => audit.close());
   const gatekeeper = new Gatekeeper({ bus, layout, log }, audit, settings);
   undo.add(() => gatekeeper.close());
-  const hypervisors = new Map<string, DomainReplica>();
-  for (const [scheme, origin] of Object.entries({ qemu: ErrorOrigin.QEMU, lxc: ErrorOrigin.LXC })) {
-    const replica = new DomainReplica(bus.peer(`${scheme}-driver`), origin);
-    hypervisors.set(scheme, replica);
-    undo.add(() => replica.close());
-  }
-  const router = new Router(
-    bus,
-    audit,
-    [...hypervisors.values()],
-    [
-      ...bind(Connection, connectionHandlers(hypervisors)),
-      ...bind(DomainCallbacks, callbackHandlers),
-      ...objectCallbackBindings(bus),
-      ...bind(OldLists, oldListHandlers),
-      ...directoryBindings,
-      ...autodestroyBindings(log),
-    ],
-  );
+  const fleet = new Fleet({ bus, layout, log }, audit);
+  undo.add(() => fleet.close());
+  const hypervisors = new Map(REAL_SCHEMES.map((scheme) => [scheme, fleet.replica(scheme)]));
+  const addressing = new Addressing(bus, fleet);
+  const router = new Router(audit, [
+    ...bind(Connection, connectionHandlers(addressing)),
+    ...migrationBindings(new Destinations(addressing, fleet, paths.readWrite)),
+    ...bind(DomainCallbacks, callbackHandlers),
+    ...objectCallbackBindings(),
+    ...bind(OldLists, oldListHandlers),
+    ...directoryBindings,
+    ...autodestroyBindings(log),
+  ]);
   const reception: Reception = {
     gatekeeper,
     log,
@@ -83,6 +80,9 @@ export async function startGateway(
   for (const [path, door] of doors) undo.add((await listenAt(path, door, reception)).close);
   if (settings.tls !== undefined)
     undo.add((await listenWithTls(settings.tls, new Pki(new PolicyFile(layout)), reception)).close);
-  undo.add((await listenForHttp({ bus, log, router, gatekeeper, hypervisors }, layout, settings)).close);
+  undo.add(
+    (await listenForHttp({ bus, log, router, gatekeeper, hypervisors, addressing, fleet }, layout, settings))
+      .close,
+  );
   return { stop: undo.keep() };
 }

@@ -1,8 +1,10 @@
+import type { Peer } from "@virtbus/bus";
 import { type Caller, type Codec, type DomainRecord, type EventKind, virtError } from "@virtbus/protocol";
 import type { Identity } from "./access/identity.js";
 import { eventObjectKind, targetOf } from "./access/objects.js";
+import type { Rights } from "./access/roles.js";
 import { isReadPermission } from "./access/roles.js";
-import type { DomainReplica } from "./replica.js";
+import type { DomainView } from "./domain-view.js";
 
 /** The way back to a client. */
 export interface ClientLine {
@@ -15,10 +17,22 @@ export interface ClientLine {
   ): void;
 }
 
+/** For a client that takes no events this way. */
+export const NO_LINE: ClientLine = { startKeepalive() {}, sendEvent() {} };
+
+export type Service = Pick<Peer, "call" | "open" | "subscribe">;
+
+/** What a client's URI chose. */
 export interface Opened {
   uri: string;
-  /** The domains of the hypervisor that the URI chose. */
-  replica: DomainReplica;
+  /** The domains of its hypervisor. */
+  replica: DomainView;
+  /** Those of every hypervisor there. */
+  replicas: DomainView[];
+  /** Any other service there. */
+  service(name: string): Service;
+  /** The name and UUID of the host, if it is not the gateway's. For the whole fleet there are none. */
+  host?: string[];
 }
 
 /** Every event is tried against each. */
@@ -30,6 +44,8 @@ export class Session {
   /** It passes on only the events about objects that the client may see. */
   readonly line: ClientLine;
   readOnly: boolean;
+  /** What the client may do where its URI leads. */
+  rights: Rights;
   #opened: Opened | undefined;
   #closed = false;
   #lastCallbackId = -1;
@@ -42,14 +58,12 @@ export class Session {
   ) {
     this.caller = identity.caller;
     this.readOnly = identity.readOnly;
+    this.rights = identity.rights;
     this.line = {
       startKeepalive: () => line.startKeepalive(),
       sendEvent: (kind, callbackId, about, payload) => {
         const [codec, ref] = about;
-        if (
-          identity.rights.unlimited ||
-          this.may(`${eventObjectKind(kind, codec.name)}:getattr`, Object(ref))
-        )
+        if (this.rights.unlimited || this.may(`${eventObjectKind(kind, codec.name)}:getattr`, Object(ref)))
           line.sendEvent(kind, callbackId, about, payload);
       },
     };
@@ -60,7 +74,7 @@ export class Session {
    * The object is a reference that a driver or the replica gave, never one of the client's own making.
    */
   may(permission: string, object?: object): boolean {
-    const { rights } = this.identity;
+    const { rights } = this;
     if (this.readOnly && !isReadPermission(permission)) return false;
     if (rights.everywhere(permission)) return true;
     const target = object && targetOf(permission, object, this.#opened?.replica);
@@ -81,6 +95,7 @@ export class Session {
     if (this.#opened || this.#closed) throw virtError("INTERNAL_ERROR", "connection already open");
     this.#opened = opened;
     this.readOnly ||= readOnly;
+    if (opened.host) this.rights = this.rights.at(opened.host);
   }
 
   /** `subscribe` is given the callback's number, and returns the function that ends the subscription. */

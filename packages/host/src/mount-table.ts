@@ -7,6 +7,8 @@ export interface Mount {
   root: string;
   target: string;
   source: string;
+  /** "ext4" */
+  type: string;
 }
 
 function unescaped(field = ""): string {
@@ -19,6 +21,12 @@ export async function mountTable(pid: number | "self" = "self"): Promise<Mount[]
   return lines.map((line) => {
     const fields = line.split(" ");
     const source = unescaped(fields[fields.indexOf("-") + 2]);
-    return { device: fields[2] ?? "", root: unescaped(fields[3]), target: unescaped(fields[4]), source };
+    return {
+      device: fields[2] ?? "",
+      root: unescaped(fields[3]),
+      target: unescaped(fields[4]),
+      source,
+      type: fields[fields.indexOf("-") + 1] ?? "",
+    };
   });
 }

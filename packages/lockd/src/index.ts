@@ -1,1 +1,1 @@
-export { startLockd } from "./service.js";
+export { type LockSettings, startLockd } from "./service.js";

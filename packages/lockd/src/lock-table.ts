@@ -1,13 +1,13 @@
 import { randomUUID } from "node:crypto";
 import type { Logger } from "@virtbus/bus";
 import { BOOT_ID, isAlive, ProcessIdentity, RecordStore, Turns, WatchedProcess } from "@virtbus/host";
-import { LockMode, type LockOwner, type LockResource, messageOf, virtError } from "@virtbus/protocol";
+import { type LockOwner, type LockResource, messageOf, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
-import { conflicts, describe, Held } from "./resources.js";
+import { busy, conflicts, describe, Held, Owner } from "./resources.js";
 
 /** All that one owner holds. */
 const Claim = v.object({
-  owner: v.object({ driver: v.string(), name: v.string(), uuid: v.string(), token: v.string() }),
+  owner: Owner,
   host: v.string(),
   bootId: v.string(),
   /** Missing while the guest starts. */
@@ -24,16 +24,6 @@ function stands({ bootId, process }: Claim): boolean {
   return process ? isAlive(process) : bootId === BOOT_ID;
 }
 
-function busy(wanted: Held, held: Held, { owner, host }: Claim): Error {
-  const how = held.mode === LockMode.SHARED ? "a shared" : "an exclusive";
-  const alias = held.name === wanted.name ? "" : `, as '${held.name}'`;
-  const who = owner.uuid ? `domain '${owner.name}'` : `${owner.driver}'s ${owner.name}`;
-  return virtError(
-    "RESOURCE_BUSY",
-    `${describe(wanted)} is locked: ${who} on host '${host}' holds ${how} lock on it${alias}`,
-  );
-}
-
 /**
  * The locks of one host. Changes come one at a time and are on disk before they count, so a lockd
  * that is killed at any point never leaves two holders behind.
@@ -44,6 +34,8 @@ export class LockTable {
   readonly #watches = new Map<string, WatchedProcess>();
   readonly #store: RecordStore<Claim>;
   readonly #turns = new Turns();
+  /** Is told the token of each owner whose locks have changed or gone. */
+  onChange: (token: string) => void = () => {};
 
   constructor(
     directory: string,
@@ -78,7 +70,7 @@ export class LockTable {
     replace = false,
   ): Promise<void> {
     return this.#change(async () => {
-      const own = this.#standing(owner.token) ?? {
+      const own = this.standing(owner.token) ?? {
         owner,
         host: this.host,
         bootId: BOOT_ID,
@@ -102,7 +94,7 @@ export class LockTable {
         for (const other of [...others, claim]) {
           const held = other.resources.find((one) => conflicts(one, resource));
           // The kernel is asked, since the news of a holder's end may still be on its way.
-          if (held && stands(other)) throw busy(resource, held, other);
+          if (held && stands(other)) throw busy(resource, held, other.owner, other.host);
         }
         claim.resources.push(resource);
       }
@@ -155,13 +147,13 @@ export class LockTable {
     return this.#turns.run("table", change);
   }
 
-  #standing(token: string): Claim | undefined {
+  standing(token: string): Claim | undefined {
     const claim = this.#claims.get(token);
     return claim && stands(claim) ? claim : undefined;
   }
 
   #require({ name, token }: LockOwner): Claim {
-    const claim = this.#standing(token);
+    const claim = this.standing(token);
     if (!claim) throw virtError("OPERATION_INVALID", `'${name}' holds no locks`);
     return claim;
   }
@@ -170,6 +162,7 @@ export class LockTable {
     await this.#store.write(claim.owner.token, claim);
     this.#claims.set(claim.owner.token, claim);
     this.#watch(claim);
+    this.onChange(claim.owner.token);
   }
 
   async #drop(token: string): Promise<void> {
@@ -178,6 +171,7 @@ export class LockTable {
     this.#claims.delete(token);
     this.#watches.get(token)?.release();
     this.#watches.delete(token);
+    this.onChange(token);
   }
 
   #watch({ owner, process }: Claim): void {
@@ -187,7 +181,7 @@ export class LockTable {
     if (watch) this.#watches.set(owner.token, watch);
     Promise.resolve(watch?.exited)
       .then(() =>
-        this.#change(async () => (this.#standing(owner.token) ? undefined : this.#drop(owner.token))),
+        this.#change(async () => (this.standing(owner.token) ? undefined : this.#drop(owner.token))),
       )
       .catch((error: unknown) =>
         this.log.warn(`the locks of '${owner.name}' are free, and still on file: ${messageOf(error)}`),

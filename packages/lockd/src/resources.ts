@@ -2,7 +2,15 @@ import type { BigIntStats } from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import { isAbsolute } from "node:path";
 import { deviceNumber, failedTo, ifMissing } from "@virtbus/host";
-import { LockMode, type LockResource, virtError } from "@virtbus/protocol";
+import {
+  HA_LOCKSPACE,
+  LockMode,
+  type LockOwner,
+  type LockResource,
+  NETWORK_DISK_LOCKSPACE,
+  type VirtError,
+  virtError,
+} from "@virtbus/protocol";
 import * as v from "valibot";
 
 /** A resource as it was asked for, with what it really is. */
@@ -18,7 +26,10 @@ export const Held = v.object({
 export type Held = v.InferOutput<typeof Held>;
 
 export function describe({ name, lockspace }: Pick<LockResource, "name" | "lockspace">): string {
-  return lockspace === undefined ? `disk '${name}'` : `lease '${name}' of lockspace '${lockspace}'`;
+  if (lockspace === HA_LOCKSPACE) return `highly available guest ${name}`;
+  return lockspace === undefined || lockspace === NETWORK_DISK_LOCKSPACE
+    ? `disk '${name}'`
+    : `lease '${name}' of lockspace '${lockspace}'`;
 }
 
 export function conflicts(one: Held, other: Held): boolean {
@@ -27,7 +38,7 @@ export function conflicts(one: Held, other: Held): boolean {
   return one.id === other.id || one.within.includes(other.id) || other.within.includes(one.id);
 }
 
-async function blockAttribute(device: string, name: string): Promise<string | undefined> {
+export async function blockAttribute(device: string, name: string): Promise<string | undefined> {
   return (await readFile(`/sys/dev/block/${device}/${name}`, "utf8").catch(ifMissing))?.replace(/\n$/, "");
 }
 
@@ -58,3 +69,20 @@ export async function resolveResource({ name, lockspace, mode }: LockResource): 
   const [id = "", ...within] = await idsOf(stats);
   return { name, mode, id, within };
 }
+
+export function busy(
+  wanted: Pick<Held, "name" | "lockspace">,
+  held: Pick<Held, "name" | "mode">,
+  owner: LockOwner,
+  host: string,
+): VirtError {
+  const how = held.mode === LockMode.SHARED ? "a shared" : "an exclusive";
+  const alias = held.name === wanted.name ? "" : `, as '${held.name}'`;
+  const who = owner.uuid ? `domain '${owner.name}'` : `${owner.driver}'s ${owner.name}`;
+  return virtError(
+    "RESOURCE_BUSY",
+    `${describe(wanted)} is locked: ${who} on host '${host}' holds ${how} lock on it${alias}`,
+  );
+}
+
+export const Owner = v.object({ driver: v.string(), name: v.string(), uuid: v.string(), token: v.string() });

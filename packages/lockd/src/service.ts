@@ -1,12 +1,33 @@
-import { hostname } from "node:os";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import type { CallContext, RunningService, ServiceContext } from "@virtbus/bus";
-import { fromProcessRef, Turns, toProcessRef } from "@virtbus/host";
-import { bind, ErrorOrigin, type Handlers, type LockOwner, Locks, virtError } from "@virtbus/protocol";
+import { AuditTrail } from "@virtbus/bus";
+import { fromProcessRef, hostNameOf, Turns, toProcessRef } from "@virtbus/host";
+import {
+  bind,
+  ErrorOrigin,
+  type Handlers,
+  Leases,
+  type LockOwner,
+  Locks,
+  virtError,
+} from "@virtbus/protocol";
+import { Fences } from "./fleet/fences.js";
+import { leaseHandlers } from "./fleet/handlers.js";
+import { FleetLeases } from "./fleet/leases.js";
 import { LockTable } from "./lock-table.js";
 import { resolveResource } from "./resources.js";
 
-function lockHandlers(table: LockTable): Handlers<typeof Locks, CallContext> {
+export interface LockSettings {
+  /** The seconds for which a highly available guest runs on without renewing its lease. */
+  haLease?: number;
+}
+
+const USUAL_LEASE_S = 15;
+/** Beside this file both when it is built and when it is bundled. */
+const FENCE = fileURLToPath(new URL("fence.mjs", import.meta.url));
+
+function lockHandlers(table: LockTable, leases: FleetLeases): Handlers<typeof Locks, CallContext> {
   const turns = new Turns();
 
   /** An owner's release must not overtake an acquire that still waits for slow storage. */
@@ -16,10 +37,12 @@ function lockHandlers(table: LockTable): Handlers<typeof Locks, CallContext> {
   }
 
   return {
-    locksAcquire: ({ owner, resources, process, state, replace }) =>
+    locksAcquire: ({ owner, resources, process, state, replace, follows }) =>
       inTurn(owner, async () => {
         const wanted = await Promise.all(resources.map(resolveResource));
-        await table.acquire(owner, wanted, process && fromProcessRef(process), state, replace);
+        await leases.acquire(owner, wanted, follows, () =>
+          table.acquire(owner, wanted, process && fromProcessRef(process), state, replace),
+        );
       }),
     locksBind: ({ owner, process }) => inTurn(owner, () => table.bind(owner, fromProcessRef(process))),
     locksRelease: ({ owner, resources }) => inTurn(owner, () => table.release(owner, resources)),
@@ -36,17 +59,26 @@ function lockHandlers(table: LockTable): Handlers<typeof Locks, CallContext> {
   };
 }
 
-export async function startLockd({ bus, layout, log }: ServiceContext): Promise<RunningService> {
-  const table = new LockTable(join(layout.run, "lockd"), hostname(), log);
+export async function startLockd(
+  context: ServiceContext,
+  { haLease = USUAL_LEASE_S }: LockSettings = {},
+): Promise<RunningService> {
+  const { bus, layout, log } = context;
+  const table = new LockTable(join(layout.run, "lockd"), hostNameOf(layout), log);
   await table.recover();
+  const audit = new AuditTrail(bus, log);
+  const fences = new Fences(context, table, audit, haLease * 1000, FENCE);
+  const leases = new FleetLeases(context, table, fences);
   const responder = await bus.serve("lockd", {
     origin: ErrorOrigin.LOCKING,
-    bindings: bind(Locks, lockHandlers(table)),
+    bindings: [...bind(Locks, lockHandlers(table, leases)), ...bind(Leases, leaseHandlers(context, leases))],
   });
   return {
     async stop() {
       await responder.close();
-      await table.close();
+      await leases.close();
+      fences.close();
+      await Promise.all([table.close(), audit.close()]);
     },
   };
 }

@@ -6,6 +6,8 @@ export * from "./generated/calls.js";
 export * from "./generated/enums.js";
 export type * from "./generated/messages.js";
 export * from "./list-filter.js";
+export * from "./migration-steps.js";
+export * from "./placement.js";
 export * from "./reference.js";
 export * from "./typed-params.js";
 export * from "./xdr.js";

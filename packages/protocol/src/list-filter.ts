@@ -27,9 +27,17 @@ export type ListedDomain = Pick<
   "state" | "persistent" | "managedSave" | "autostart" | "hasSnapshots" | "hasCheckpoints"
 >;
 
+/** A silent host's domain has no state, and counts as it last did. */
+export function isActive({
+  state,
+  dom,
+}: Pick<DomainRecord, "state"> & Partial<Pick<DomainRecord, "dom">>): boolean {
+  return state === DomainState.NO_STATE && dom ? dom.id >= 0 : state !== DomainState.SHUTOFF;
+}
+
 export function domainMatches(domain: ListedDomain, flags: number): boolean {
   return matchesGroups(flags, [
-    either(domain.state !== DomainState.SHUTOFF, F.ACTIVE, F.INACTIVE),
+    either(isActive(domain), F.ACTIVE, F.INACTIVE),
     either(domain.persistent, F.PERSISTENT, F.TRANSIENT),
     [F.RUNNING | F.PAUSED | F.SHUTOFF | F.OTHER, STATE_FLAGS[domain.state] ?? F.OTHER],
     either(domain.managedSave, F.MANAGED_SAVE, F.NO_MANAGED_SAVE),

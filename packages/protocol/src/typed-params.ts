@@ -17,3 +17,14 @@ export function limited(all: TypedParam[], limit: number): ParamsReply {
   const params = all.slice(0, limit);
   return { params, count: limit === 0 ? all.length : params.length };
 }
+
+export function textParam(params: TypedParam[], field: string): string | undefined {
+  return params.find((one) => one.field === field)?.value.text;
+}
+
+/** With this text in the field's place. Without one, as they are. */
+export function withText(params: TypedParam[], field: string, text: string | undefined): TypedParam[] {
+  return text === undefined
+    ? params
+    : [...params.filter((one) => one.field !== field), param.text(field, text)];
+}

@@ -19,7 +19,7 @@ export function addHostCommands(host: Command): void {
   listing(host.command("list"))
     .description("list the hosts of the fleet")
     .action(async (options: RootOptions & OutputOptions) => {
-      const hosts = (await withBus(options.root, listHosts)).map(
+      const hosts = (await withBus(options.root, (bus) => listHosts(bus))).map(
         ({ uuid, presence: { name, drained, labels }, silent }) => ({
           ...{ name, uuid, labels },
           state: silent ? "silent" : drained ? "drained" : "up",

@@ -11,11 +11,7 @@ function isBetweenServices(call: AnyCall): boolean {
 }
 
 /** Refuses what the client may do to no object. Returns the permissions that it has for only some. */
-export function authorize(
-  { readOnly, identity: { caller, rights } }: Session,
-  call: AnyCall,
-  request: object,
-): string[] {
+export function authorize({ readOnly, caller, rights }: Session, call: AnyCall, request: object): string[] {
   if (rights.unlimited && !readOnly) return [];
   const needed = permissionsFor(call, request);
   if (readOnly && !needed.every(isReadPermission))

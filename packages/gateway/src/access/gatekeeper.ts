@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
 import type { AuditTrail, ServiceContext } from "@virtbus/bus";
-import { findAccount, findGroupId, type PeerCredentials } from "@virtbus/host";
+import { findAccount, findGroupId, hostNameOf, type PeerCredentials } from "@virtbus/host";
 import { type Caller, messageOf, VirtError, virtError } from "@virtbus/protocol";
 import type { Door } from "./door.js";
 import { type Identity, isOwner, owner } from "./identity.js";
@@ -40,7 +40,8 @@ export class Gatekeeper {
   readonly #policy: LivePolicy;
   readonly #oidc: OidcProvider | undefined;
   readonly #failures = new Throttle(FAILED_SIGN_INS_A_MINUTE);
-  readonly #hostUuid: string;
+  /** Its name and UUID. */
+  readonly #host: string[];
 
   constructor(
     { bus, layout, log }: ServiceContext,
@@ -49,7 +50,7 @@ export class Gatekeeper {
   ) {
     this.#oidc = OidcProvider.of(settings);
     this.#policy = new LivePolicy(new PolicyFile(layout), log);
-    this.#hostUuid = bus.host;
+    this.#host = [hostNameOf(layout), bus.host];
   }
 
   /** The socket's mode says the same, but a chmod must not be enough to hand out the host. */
@@ -170,7 +171,7 @@ export class Gatekeeper {
       });
       return stop;
     };
-    const rights = new Rights(roles, [hostname(), this.#hostUuid]);
+    const rights = new Rights(roles, [hostname(), ...this.#host]);
     return { caller, readOnly, expires, roles: roles.map(({ name }) => name), rights, check, onEnd };
   }
 }

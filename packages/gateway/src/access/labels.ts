@@ -5,7 +5,7 @@ import type { Labels, Target } from "./roles.js";
 const known = new WeakMap<DomainRecord, Labels>();
 
 export function labelsOf(record: DomainRecord): Labels {
-  const labels = known.get(record) ?? domainLabels(record.xml);
+  const labels = known.get(record) ?? (record.xml ? domainLabels(record.xml) : new Map());
   known.set(record, labels);
   return labels;
 }

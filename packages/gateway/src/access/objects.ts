@@ -1,5 +1,5 @@
 import { type EventKind, NetworkEventKinds, PoolEventKinds } from "@virtbus/protocol";
-import type { DomainReplica } from "../replica.js";
+import type { DomainView } from "../domain-view.js";
 import { domainTarget } from "./labels.js";
 import type { Target } from "./roles.js";
 
@@ -25,7 +25,7 @@ const NAME_PATHS: Record<string, string[]> = {
 export function targetOf(
   permission: string,
   object: object,
-  replica: DomainReplica | undefined,
+  replica: DomainView | undefined,
 ): Target | undefined {
   const kind = kindOf(permission);
   const subject = kind === "domain" ? (fieldOf(object, "dom") ?? fieldOf(object, "owner") ?? object) : object;

@@ -74,10 +74,18 @@ export class Rights {
   readonly #rules: { grants(permission: string): boolean; covers: Coverage | undefined }[];
 
   /** `host` is the host's name and UUID. */
-  constructor(roles: readonly Role[], host: string[]) {
+  constructor(
+    private readonly roles: readonly Role[],
+    host: string[],
+  ) {
     const here = roles.filter(({ hosts }) => hosts.length === 0 || host.some(matcher(hosts)));
     this.#rules = here.map((role) => ({ grants: matcher(role.permissions), covers: coverageOf(role) }));
     this.unlimited = here.some((role) => role.permissions.includes("*:*") && !coverageOf(role));
+  }
+
+  /** What the same roles allow on another host. On all hosts at once, only those count that name none. */
+  at(host: string[]): Rights {
+    return new Rights(this.roles, host);
   }
 
   /** Whether it holds for any object at all. */

@@ -20,7 +20,7 @@ function notFound(kind: string, given: string): VirtError {
 }
 
 function requireSubject({ session, limited }: LimitedCall, { kind, target, given, planned }: Subject): void {
-  const { caller, rights } = session.identity;
+  const { caller, rights } = session;
   if (!target) throw notFound(kind, given);
   const lacking = limited.find((permission) => !rights.on(permission, target));
   if (!lacking) return;

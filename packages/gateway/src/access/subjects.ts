@@ -9,7 +9,7 @@ import {
   Networks,
   StoragePools,
 } from "@virtbus/protocol";
-import type { DomainReplica } from "../replica.js";
+import type { DomainView } from "../domain-view.js";
 import type { GatewayContext } from "../router.js";
 import type { Session } from "../session.js";
 import { domainTarget } from "./labels.js";
@@ -20,8 +20,6 @@ export interface Inquiry {
   session: Session;
   call: AnyCall;
   request: object;
-  /** Those of every hypervisor. */
-  replicas: DomainReplica[];
   /** Asks a service, with no check and no filter. */
   ask: GatewayContext["forward"];
 }
@@ -97,7 +95,7 @@ function referred(
 const fieldNames = (type: string): string => Object.keys(messageType(type).fields).join();
 
 /** A name alone may mean a guest of any hypervisor. */
-async function domainsNamed(name: string, replicas: DomainReplica[]): Promise<Subject[]> {
+async function domainsNamed(name: string, replicas: DomainView[]): Promise<Subject[]> {
   const found = await Promise.all(
     replicas.map(async (replica) => {
       // A hypervisor that is away is judged by what it last said.
@@ -128,13 +126,13 @@ const DEFINED_BY_NAME = ["domain", "network", "storage_pool", "nwfilter"];
 
 /** For the requests that hold no reference. */
 async function spelledOut(inquiry: Inquiry): Promise<Subject[]> {
-  const { call, request, replicas } = inquiry;
+  const { call, request, session } = inquiry;
   const kind = kindOf(call.permission);
   const [name, xml] = [fieldOf(request, "name"), fieldOf(request, "xml")];
   if (FS_POOL_CALLS.includes(call)) return [named("storage_pool", fieldOf(request, "pool") ?? name)];
   if (kind === "node_device" && name !== undefined) return [named(kind, name)];
   if (call === Logs.logRead) {
-    const domains = await domainsNamed(String(name), replicas);
+    const domains = await domainsNamed(String(name), session.opened.replicas);
     return domains.length > 0 ? domains : [named("domain", name)];
   }
   const defines = DEFINED_BY_NAME.includes(kind) && fieldNames(call.request.name) === "xml,flags";

@@ -10,15 +10,16 @@ import {
   DomainStatistics,
   domainMatches,
   hasFlag,
+  isActive,
   XmlFlag,
 } from "@virtbus/protocol";
-import type { DomainReplica } from "../replica.js";
+import type { DomainView } from "../domain-view.js";
 import type { GatewayContext } from "../router.js";
 
 type Handler<Request, Reply> = (request: Request, context: GatewayContext) => Promise<Reply>;
 
 function fromReplica<Request, Reply>(
-  read: (replica: DomainReplica, request: Request, context: GatewayContext) => Reply | Promise<Reply>,
+  read: (replica: DomainView, request: Request, context: GatewayContext) => Reply | Promise<Reply>,
 ): Handler<Request, Reply> {
   return async (request, context) => {
     const { replica } = context.session.opened;
@@ -43,11 +44,9 @@ const { ACTIVE, INACTIVE } = DomainListFlag;
 
 /** The record's XML, if it is what these flags ask for. */
 function replicatedXml(record: DomainRecord, flags: number): string | undefined {
-  if (hasFlag(flags, XmlFlag.UPDATE_CPU | XmlFlag.MIGRATABLE)) return undefined;
+  if (!record.xml || hasFlag(flags, XmlFlag.UPDATE_CPU | XmlFlag.MIGRATABLE)) return undefined;
   if (hasFlag(flags, XmlFlag.SECURE) && record.hasSecrets) return undefined;
-  return hasFlag(flags, XmlFlag.INACTIVE) && record.state !== DomainState.SHUTOFF
-    ? record.inactiveXml
-    : record.xml;
+  return hasFlag(flags, XmlFlag.INACTIVE) && isActive(record) ? record.inactiveXml : record.xml;
 }
 
 const { domainGetXMLDesc } = DomainDefinitions;
@@ -82,7 +81,7 @@ export const directoryBindings: Binding<GatewayContext>[] = [
     domainLookupByName: fromReplica((replica, { name }) => ({ dom: replica.named(name).dom })),
     domainLookupByUUID: fromReplica((replica, request) => ({ dom: replica.get(request).dom })),
     domainGetState: ofDomain(({ state, reason }) => ({ state, reason })),
-    domainIsActive: ofDomain(({ state }) => ({ value: state !== DomainState.SHUTOFF })),
+    domainIsActive: ofDomain((record) => ({ value: isActive(record) })),
     domainIsPersistent: ofDomain(({ persistent }) => ({ value: persistent })),
     domainIsUpdated: ofDomain(({ updated }) => ({ value: updated })),
     domainGetAutostart: ofDomain(({ autostart }) => ({ value: autostart })),
@@ -97,7 +96,7 @@ export const directoryBindings: Binding<GatewayContext>[] = [
     }),
     domainGetInfo: fromReplica((replica, request, { forward }) => {
       const record = replica.get(request.dom);
-      return record.state === DomainState.SHUTOFF
+      return record.state === DomainState.SHUTOFF || record.state === DomainState.NO_STATE
         ? { ...record, cpuTimeNs: 0n }
         : forward(domainGetInfo, request);
     }),

@@ -1,4 +1,3 @@
-import type { Bus } from "@virtbus/bus";
 import {
   type Binding,
   bind,
@@ -35,16 +34,12 @@ type Identified = { uuid: string } | { name: string };
 
 const keyOf = (ref: Identified): string => ("uuid" in ref ? ref.uuid : ref.name);
 
-function registrar<Event extends object, Ref extends Identified>(
-  bus: Bus,
-  feed: Feed<Event, Ref>,
-): Register<Ref> {
-  const driver = bus.peer(feed.service);
+function registrar<Event extends object, Ref extends Identified>(feed: Feed<Event, Ref>): Register<Ref> {
   return (eventId, wanted, { session }) => {
     const [name, kind] = Object.entries(feed.kinds).find(([, { id }]) => id === eventId) ?? [];
     if (!name || !kind) throw virtError("INVALID_ARG", `unsupported ${feed.noun} event ID ${eventId}`);
     const callbackId = session.addCallback((id) =>
-      driver.subscribe(feed.topic, feed.events, (event) => {
+      session.opened.service(feed.service).subscribe(feed.topic, feed.events, (event) => {
         const [payload, ref]: [unknown, Ref] = [Reflect.get(event, name), feed.about(event)];
         if (payload && keyOf(wanted ?? ref) === keyOf(ref))
           session.line.sendEvent(kind, id, [feed.ref, ref], payload);
@@ -59,23 +54,23 @@ function deregister({ callbackId }: Callback, { session }: GatewayContext): void
 }
 
 /** Callbacks for the events of networks, pools, secrets and node devices. */
-export function objectCallbackBindings(bus: Bus): Binding<GatewayContext>[] {
-  const onNetwork = registrar(bus, {
+export function objectCallbackBindings(): Binding<GatewayContext>[] {
+  const onNetwork = registrar({
     ...{ noun: "network", service: "network-driver", topic: "networks", kinds: NetworkEventKinds },
     ...{ events: codecOf("NetworkEvent"), ref: codecOf("ObjectRef") },
     about: ({ net }) => net,
   });
-  const onPool = registrar(bus, {
+  const onPool = registrar({
     ...{ noun: "storage pool", service: "storage-driver", topic: "pools", kinds: PoolEventKinds },
     ...{ events: codecOf("PoolEvent"), ref: codecOf("ObjectRef") },
     about: ({ pool }) => pool,
   });
-  const onSecret = registrar(bus, {
+  const onSecret = registrar({
     ...{ noun: "secret", service: "secret-driver", topic: "secrets", kinds: SecretEventKinds },
     ...{ events: codecOf("SecretEvent"), ref: codecOf("SecretRef") },
     about: ({ secret }) => secret,
   });
-  const onDevice = registrar(bus, {
+  const onDevice = registrar({
     ...{ noun: "node device", service: "nodedev-driver", topic: "devices", kinds: NodeDeviceEventKinds },
     ...{ events: codecOf("NodeDeviceEvent"), ref: codecOf("NodeDeviceRef") },
     about: ({ dev }) => dev,

@@ -1,5 +1,7 @@
 import type { Bus, Logger } from "@virtbus/bus";
 import type { Gatekeeper } from "../access/gatekeeper.js";
+import type { Addressing } from "../fleet/addressing.js";
+import type { Fleet } from "../fleet/fleet.js";
 import type { DomainReplica } from "../replica.js";
 import type { Router } from "../router.js";
 
@@ -9,6 +11,8 @@ export interface Site {
   log: Logger;
   router: Router;
   gatekeeper: Gatekeeper;
-  /** By URI scheme. */
+  addressing: Addressing;
+  fleet: Fleet;
+  /** Our own host's, by URI scheme. */
   hypervisors: Map<string, DomainReplica>;
 }

@@ -3,8 +3,8 @@ import { Hypervisor } from "@virtbus/client/schemas";
 import { type AnyCall, type Call, Capabilities, type DomainRef, virtError } from "@virtbus/protocol";
 import type { Identity } from "../access/identity.js";
 import { declaredPermissions } from "../access/policy-edits.js";
-import type { DomainReplica } from "../replica.js";
-import { Session } from "../session.js";
+import type { DomainView } from "../domain-view.js";
+import { NO_LINE, Session } from "../session.js";
 import type { EventJournal } from "./event-feed.js";
 import type { Site } from "./site.js";
 
@@ -12,10 +12,7 @@ export const PERMISSIONS: string[] = declaredPermissions();
 const DOMAIN_PERMISSIONS = PERMISSIONS.filter((permission) => permission.startsWith("domain:"));
 
 /** The drivers that have ever answered. A host need not run both, but one that falls silent is missed. */
-const present = new WeakSet<DomainReplica>();
-
-/** Events reach HTTP clients through the journal. */
-const NO_LINE = { startKeepalive(): void {}, sendEvent(): void {} };
+const present = new WeakSet<DomainView>();
 
 /** One request's way to the services: the router, in the caller's name, as for a client of libvirt's protocol. */
 export class Visit {
@@ -113,10 +110,8 @@ export class Visit {
   #session(hypervisor: Hypervisor = "qemu"): Session {
     const known = this.#sessions.get(hypervisor);
     if (known) return known;
-    const replica = this.site.hypervisors.get(hypervisor);
-    if (!replica) throw virtError("NO_CONNECT", hypervisor);
     const session = new Session(this.identity, NO_LINE);
-    session.open({ uri: `${hypervisor}:///system`, replica }, false);
+    session.open(this.site.addressing.here(hypervisor), false);
     this.#sessions.set(hypervisor, session);
     return session;
   }

@@ -72,6 +72,10 @@ export class Bindings {
     return this.#bound.get(link)?.binding;
   }
 
+  learnt(link: string): string | undefined {
+    return this.#bound.get(link)?.learner?.address;
+  }
+
   /** Puts all filters back as they are stored, and forgets those whose link is gone. */
   async recover(): Promise<void> {
     const changes = new Map<string, CompiledFilter | undefined>();
@@ -94,14 +98,14 @@ export class Bindings {
     await Promise.all(gone.map((link) => this.#store.remove(link)));
   }
 
-  /** Replaces the link's filter, if it has one. */
-  bind(binding: FilterBinding): Promise<void> {
+  /** Replaces the link's filter, if it has one. `known` is the guest's address, if that need not be learnt. */
+  bind(binding: FilterBinding, known?: string): Promise<void> {
     const link = binding.device;
     return this.#turns.run("", async () => {
       const index = linkIndex(link);
       if (!index) throw virtError("OPERATION_FAILED", `there is no link '${link}' to put a filter on`);
       const before = this.#bound.get(link);
-      const bound: Bound = { binding, linkIndex: index, learnt: before?.learner?.address };
+      const bound: Bound = { binding, linkIndex: index, learnt: before?.learner?.address ?? known };
       await using undo = new Rollback(this.log);
       undo.add(() => bound.learner?.close());
       const compiled = this.#compile(bound, this.library.find);

@@ -25,7 +25,7 @@ const plugOf = (port: Port): Plug => ({
 
 export function plugHandlers(ports: Ports): Handlers<typeof Plugs, unknown> {
   return {
-    async interfacesPlug({ owner, interfaces, container, more }) {
+    async interfacesPlug({ owner, interfaces, container, more, learnt }) {
       return {
         plugs: (
           await ports.plug(
@@ -33,10 +33,13 @@ export function plugHandlers(ports: Ports): Handlers<typeof Plugs, unknown> {
             interfaces.map((xml) => interfaceXml.parse(xml)),
             container,
             more,
+            learnt?.addresses,
           )
         ).map(plugOf),
       };
     },
+
+    interfacesGetLearnt: ({ uuid }) => ({ addresses: ports.learnt(uuid) }),
 
     async interfaceReplug({ owner, link, interface: xml }) {
       const port = ports.active().find((one) => one.owner.uuid === owner.uuid && one.link?.name === link);

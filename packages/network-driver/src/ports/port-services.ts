@@ -1,3 +1,4 @@
+import { isIPv4 } from "node:net";
 import type { Logger } from "@virtbus/bus";
 import { contains, familyOf, type NetworkDefinition, subnetOf } from "@virtbus/conf";
 import { Turns } from "@virtbus/host";
@@ -43,8 +44,13 @@ export class PortServices {
   async provide(port: Port, before?: Port): Promise<void> {
     const { nic, link, attachment } = port;
     const binding = bindingOf(port);
-    if (binding) await this.bindings.bind(binding);
-    else if (link && before?.nic.filter) await this.bindings.unbind(link.name);
+    // A new port has an address only if its guest brings one from another host, where it may have been free.
+    const brought = before ? undefined : port.address;
+    if (brought && !(isIPv4(brought) && this.#surroundings(() => port).mayClaim(brought)))
+      port.address = undefined;
+    if (binding) await this.bindings.bind(binding, brought && port.address);
+    if (nic.portForwards.length === 0) port.address = undefined;
+    if (!binding && link && before?.nic.filter) await this.bindings.unbind(link.name);
     const limits = limitsOf(bandwidthOf(nic, this.directory.networkFor(port)), attachment.kind === "direct");
     if (link) await (before ? reshape : shape)(link.name, limits);
     await this.#shareOut([port, before]);

@@ -4,6 +4,7 @@ import type { Logger, ServiceContext } from "@virtbus/bus";
 import { carrierOf, interfaceXml, type NetworkDefinition, type NetworkInterface } from "@virtbus/conf";
 import { BOOT_ID, linkIndex, neighbours, RecordStore, Rollback, Turns } from "@virtbus/host";
 import type { Resources } from "@virtbus/lifecycle";
+import type { LearntAddress } from "@virtbus/protocol";
 import { messageOf, type ObjectRef, virtError } from "@virtbus/protocol";
 import type { Bindings } from "../filters/bindings.js";
 import type { Firewall } from "../firewall/firewall.js";
@@ -79,13 +80,23 @@ export class Ports implements PortDirectory {
   }
 
   /** All or none. They take the place of those that the owner has, unless they are `more`. */
-  plug(owner: ObjectRef, nics: NetworkInterface[], container = false, more = false): Promise<Port[]> {
+  plug(
+    owner: ObjectRef,
+    nics: NetworkInterface[],
+    container = false,
+    more = false,
+    learnt: LearntAddress[] = [],
+  ): Promise<Port[]> {
     return this.#turns.run(owner.uuid, async () => {
       for (const stale of more ? [] : this.#ownedBy(owner, "plugged")) await this.#remove(stale, true);
       await using undo = new Rollback(this.#log);
       const made: Port[] = [];
-      for (const nic of nics)
-        made.push(await this.#add({ uuid: randomUUID(), owner, nic, container, state: "plugged" }, undo));
+      for (const nic of nics) {
+        const address = learnt.find(({ mac }) => mac === nic.mac)?.address;
+        made.push(
+          await this.#add({ uuid: randomUUID(), owner, nic, container, address, state: "plugged" }, undo),
+        );
+      }
       undo.keep();
       for (const parked of this.#ownedBy(owner, "parked")) {
         const goesOn = made.some(
@@ -94,6 +105,13 @@ export class Ports implements PortDirectory {
         await (goesOn ? this.#forget(parked) : this.#remove(parked, false));
       }
       return made;
+    });
+  }
+
+  learnt(uuid: string): LearntAddress[] {
+    return this.#ownedBy({ uuid }, "plugged").flatMap(({ nic, link, address }) => {
+      const known = address ?? (link && this.parts.bindings.learnt(link.name));
+      return known ? { mac: nic.mac, address: known } : [];
     });
   }
 
@@ -206,7 +224,7 @@ export class Ports implements PortDirectory {
     this.#services.close();
   }
 
-  #ownedBy({ uuid }: ObjectRef, state: Port["state"]): Port[] {
+  #ownedBy({ uuid }: { uuid: string }, state: Port["state"]): Port[] {
     return [...this.#ports.values()].filter((port) => port.owner.uuid === uuid && port.state === state);
   }
 

@@ -1,0 +1,94 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readFile } from "node:fs/promises";
+import { connect } from "node:net";
+import { join } from "node:path";
+import { Duplex, PassThrough } from "node:stream";
+import { failedTo, requireProgram } from "@virtbus/host";
+import { virtError } from "@virtbus/protocol";
+
+const TLS_PORT = 16_514;
+const USUAL_SOCKET = "/run/libvirt/libvirt-sock";
+const CONNECT_MS = 30_000;
+/** Where libvirt's clients look without a `pkipath`. */
+const USUAL_PKI = [
+  "/etc/pki/CA/cacert.pem",
+  "/etc/pki/libvirt/clientcert.pem",
+  "/etc/pki/libvirt/private/clientkey.pem",
+];
+
+const hostOf = ({ hostname }: URL): string => hostname.replace(/^\[(.*)\]$/, "$1");
+
+async function overTls(url: URL): Promise<Duplex> {
+  const folder = url.searchParams.get("pkipath");
+  const paths = folder
+    ? ["cacert.pem", "clientcert.pem", "clientkey.pem"].map((name) => join(folder, name))
+    : USUAL_PKI;
+  const [ca, cert, key] = await Promise.all(
+    paths.map((path) => readFile(path).catch(failedTo(`Cannot read '${path}'`))),
+  );
+  const rejectUnauthorized = url.searchParams.get("no_verify") !== "1";
+  const tls = await import("node:tls");
+  const socket = tls.connect({
+    host: hostOf(url),
+    port: Number(url.port || TLS_PORT),
+    ca,
+    cert,
+    key,
+    rejectUnauthorized,
+  });
+  try {
+    await once(socket, "readable", { signal: AbortSignal.timeout(CONNECT_MS) }).catch(
+      failedTo(`Cannot connect to '${url.host}'`),
+    );
+    if (socket.read(1)?.[0] !== 1)
+      throw virtError("AUTH_FAILED", `'${url.host}' does not accept our certificate`);
+    return socket.setKeepAlive(true, CONNECT_MS);
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  }
+}
+
+function overSsh(url: URL): Duplex {
+  const option = (flag: string, value: string | null): string[] => (value ? [flag, value] : []);
+  // The far side runs this through a shell.
+  const socket = `'${(url.searchParams.get("socket") ?? USUAL_SOCKET).replaceAll("'", "'\\''")}'`;
+  const args = [
+    ...["-T", "-e", "none", "-o", "BatchMode=yes", "-o", "ServerAliveInterval=10"],
+    ...option("-o", url.searchParams.get("no_verify") === "1" ? "StrictHostKeyChecking=no" : null),
+    ...[
+      ...option("-p", url.port),
+      ...option("-l", decodeURIComponent(url.username)),
+      ...option("-i", url.searchParams.get("keyfile")),
+    ],
+    ...["--", hostOf(url), `nc -U ${socket}`],
+  ];
+  const child = spawn(requireProgram("ssh"), args);
+  let said = "";
+  child.stderr.on("data", (text) => {
+    said = (said + text).slice(-2000);
+  });
+  const output = child.stdout.pipe(new PassThrough(), { end: false });
+  const line = Duplex.from({ readable: output, writable: child.stdin });
+  child.once("close", () =>
+    line.destroy(virtError("OPERATION_FAILED", `ssh to '${url.host}' ended: ${said.trim()}`)),
+  );
+  return line.once("close", () => child.kill());
+}
+
+/** A byte stream to the daemon at a libvirt URI. */
+export async function dial(url: URL): Promise<Duplex> {
+  const transport = /\+(\w+):/.exec(url.protocol)?.[1] ?? (url.hostname ? "tls" : "unix");
+  if (transport === "tls") return overTls(url);
+  if (transport === "ssh") return overSsh(url);
+  if (transport !== "unix")
+    throw virtError(
+      "ARGUMENT_UNSUPPORTED",
+      `a host outside the fleet is reached by tls, ssh or unix, and not by ${transport}`,
+    );
+  const path = url.searchParams.get("socket") ?? USUAL_SOCKET;
+  const socket = connect(path);
+  await once(socket, "connect").catch(failedTo(`Failed to connect socket to '${path}'`));
+  return socket;
+}
