@@ -3,10 +3,11 @@ import { addPkiCommands, addTokenCommands } from "./access/credentials.js";
 import { addRoleCommands } from "./access/roles.js";
 import { doctor } from "./doctor.js";
 import { addClusterCommands } from "./fleet/cluster.js";
+import { addGuestCommands } from "./fleet/guests.js";
 import { addHostCommands } from "./fleet/hosts.js";
 import { addFsPoolCommands } from "./fspool.js";
 import { listGuests } from "./list.js";
-import { showLocks } from "./locks.js";
+import { breakLocks, showLocks } from "./locks.js";
 import { LOG_SOURCES, showLogs } from "./logs.js";
 import { listing, withRoot } from "./options.js";
 import { withRunOptions } from "./run/options.js";
@@ -105,9 +106,15 @@ export function program(): Command {
     )
     .action((name, options) => showLogs(name, options));
 
-  listing(virtbus.command("locks"))
+  const locks = listing(virtbus.command("locks"))
     .description("list who holds which disks and leases")
     .action((options) => showLocks(options));
+  withRoot(locks.command("break"))
+    .description("take the leases from a guest on a host that is off for certain")
+    .argument("[what]", "a disk's path, a lease's key, or a guest's name or UUID")
+    .option("--host <host>", "only this host's, or without <what> all of them")
+    .option("--force", "even if the host answers; it kills the guest when another takes its place")
+    .action((what, _, command: Command) => breakLocks(what, command.optsWithGlobals()));
 
   addFsPoolCommands(
     virtbus.command("fspool").description("manage pools of directory trees, such as containers' roots"),
@@ -116,6 +123,7 @@ export function program(): Command {
 
   addClusterCommands(virtbus.command("cluster").description("make hosts one fleet"));
   addHostCommands(virtbus.command("host").description("manage the hosts of a fleet"));
+  addGuestCommands(virtbus);
 
   addTokenCommands(virtbus.command("token").description("manage bearer tokens for HTTP"));
   addPkiCommands(virtbus.command("pki").description("manage certificates for TLS"));

@@ -39,6 +39,7 @@ import { startNetworkDriver } from "@virtbus/network-driver";
 import { startNodeDeviceDriver } from "@virtbus/nodedev-driver";
 import { virtError } from "@virtbus/protocol";
 import { type QemuSettings, startQemuDriver } from "@virtbus/qemu-driver";
+import { startScheduler } from "@virtbus/scheduler";
 import { type SecretSettings, startSecretDriver } from "@virtbus/secret-driver";
 import { startStorageDriver } from "@virtbus/storage-driver";
 import { startTestDriver } from "@virtbus/test-driver";
@@ -70,6 +71,7 @@ const SERVICES: Record<string, (context: ServiceContext, options: ServeOptions) 
     "qemu-driver": startQemuDriver,
     "lxc-driver": startLxcDriver,
     "test-driver": (context) => startTestDriver(context),
+    scheduler: startScheduler,
     gateway: startGateway,
   };
 

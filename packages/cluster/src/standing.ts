@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Bus, type Membership, membershipOf, type ServiceContext, storeMembership } from "@virtbus/bus";
 import { hostNameOf, parseSocketAddress, type SocketAddress, Turns } from "@virtbus/host";
-import { isVirtError, virtError } from "@virtbus/protocol";
+import { HA_LOCKSPACE, isVirtError, Locks, virtError } from "@virtbus/protocol";
 import { hostSeed } from "./host-key.js";
 import { HUB_PORT, Hub } from "./hub.js";
 import { joinAs, type OwnBusSettings, withOwnBus } from "./joining.js";
@@ -80,6 +80,15 @@ export class Standing {
       throw virtError(
         "OPERATION_INVALID",
         `this host keeps the bus for ${members.join(", ")}. Remove them first`,
+      );
+    const { holders } = await bus.peer("lockd").call(Locks.locksList, {});
+    const guarded = holders.find(({ resources }) =>
+      resources.some(({ lockspace }) => lockspace === HA_LOCKSPACE),
+    );
+    if (guarded)
+      throw virtError(
+        "OPERATION_INVALID",
+        `'${guarded.owner.name}' is highly available, so the fleet would start it again. Move or stop it first`,
       );
     await storeMembership(layout, undefined);
     await bus.fleet.refresh();

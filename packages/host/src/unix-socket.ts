@@ -111,7 +111,7 @@ export async function isListening(path: string): Promise<boolean> {
 }
 
 /** Node has no public way to a socket's descriptor. */
-function descriptorOf(connection: Socket): number {
+export function descriptorOf(connection: Socket): number {
   const fd: unknown = Reflect.get(connection, "_handle")?.fd;
   if (typeof fd !== "number" || fd < 0) throw new Error("the socket is closed");
   return fd;
@@ -180,4 +180,15 @@ export function acceptDescriptor(listener: Descriptor): Descriptor {
 export function widenSendBuffer(connection: Socket, bytes: number): void {
   if (!connection.destroyed)
     setsockopt(descriptorOf(connection), SOL_SOCKET, SO_SNDBUF, Int32Array.of(bytes), 4);
+}
+
+const [IPPROTO_TCP, TCP_USER_TIMEOUT] = [6, 18];
+
+/** Has the kernel end a TCP connection that makes no progress for this long, whoever holds its descriptor then. */
+export function limitStall(connection: Socket, ms: number): void {
+  connection.setKeepAlive(true, ms / 3);
+  checked(
+    "setsockopt",
+    setsockopt(descriptorOf(connection), IPPROTO_TCP, TCP_USER_TIMEOUT, Int32Array.of(ms), 4),
+  );
 }

@@ -1,8 +1,14 @@
 import { type Call, hasFlag } from "./call.js";
-import { isVirtError } from "./errors.js";
-import { DomainMigration } from "./generated/calls.js";
+import { isVirtError, virtError } from "./errors.js";
+import { DomainDefinitions, DomainMigration } from "./generated/calls.js";
 import { MigrateFlag } from "./generated/enums.js";
-import type { DomainRef, MigrateBeginRequest, MigratePrepareRequest } from "./generated/messages.js";
+import type {
+  DomainRecord,
+  DomainRef,
+  MigrateBeginRequest,
+  MigratePrepareRequest,
+} from "./generated/messages.js";
+import { isActive } from "./list-filter.js";
 import { textParam, withText } from "./typed-params.js";
 
 /** One end of a migration, however it is reached. */
@@ -68,4 +74,26 @@ export async function migrate(
     if (hasFlag(flags, MigrateFlag.OFFLINE)) throw error;
   });
   return arrived;
+}
+
+/** What it takes to move a domain as it is: live if it runs, and with its definition if it has one. */
+export function wholeMove(record: DomainRecord, more: number): MigrateBeginRequest {
+  const { LIVE, OFFLINE, AUTO_CONVERGE, PERSIST, UNDEFINE_SOURCE, UNSAFE } = MigrateFlag;
+  const how = isActive(record) ? LIVE | AUTO_CONVERGE | more : OFFLINE | (more & UNSAFE);
+  return { dom: record.dom, params: [], flags: how | (record.persistent ? PERSIST | UNDEFINE_SOURCE : 0) };
+}
+
+/** Unlike libvirt's offline migration, it moves a stopped domain only to where it could start. */
+export async function moveDomain(
+  source: MigrationEnd,
+  destination: MigrationEnd,
+  record: DomainRecord,
+  more: number,
+): Promise<void> {
+  const request = wholeMove(record, more);
+  const obstacles = isActive(record) ? [] : await migrationObstacles(source, destination, request);
+  if (obstacles.length > 0) throw virtError("OPERATION_INVALID", obstacles.join("; "));
+  const dom = await migrate(source, destination, request);
+  if (record.autostart)
+    await destination.call(DomainDefinitions.domainSetAutostart, { dom, autostart: true });
 }

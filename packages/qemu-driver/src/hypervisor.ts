@@ -2,6 +2,7 @@ import { Socket } from "node:net";
 import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
+import { characterDevices } from "@virtbus/conf";
 import { connectTo, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
 import {
   checkLabels,
@@ -34,7 +35,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
   readonly images: Images;
   readonly loans: Loans;
   readonly hostDevices: HostDevices;
-  readonly #state: MachineState;
+  readonly machineState: MachineState;
   readonly logs: RunLogs;
   readonly #log: Logger;
   readonly #runDirectory: string;
@@ -49,7 +50,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     this.emulators = new Emulators(join(layout.cache, this.name), account, log);
     this.loans = new Loans(join(layout.state, this.name, "loans"), account, log);
     this.hostDevices = new HostDevices(context, join(layout.run, this.name, "claimants"), this);
-    this.#state = new MachineState(join(layout.state, this.name));
+    this.machineState = new MachineState(join(layout.state, this.name));
     this.images = new Images(context.bus);
     this.logs = new RunLogs(this.name, context);
     this.#log = log;
@@ -67,7 +68,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
       await this.emulatorOf(given),
       this.#folder(given),
     ];
-    await this.#state.selectFirmware(definition);
+    await this.machineState.selectFirmware(definition);
     prepareLive(definition, emulator, directory);
     return buildCommandLine({
       definition,
@@ -81,7 +82,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
 
   async complete(definition: DomainDefinition): Promise<void> {
     completeForQemu(definition, await this.emulatorOf(definition));
-    this.#state.nameNvram(definition);
+    this.machineState.nameNvram(definition);
   }
 
   async check(definition: DomainDefinition): Promise<void> {
@@ -97,12 +98,24 @@ export class Qemu implements Hypervisor<QemuGuest> {
     return this.images.resolveAll(definition);
   }
 
+  forgetOwnPaths(definition: DomainDefinition): void {
+    const isOfRun = (path: string | undefined): boolean =>
+      path?.startsWith(`${this.#folder(definition)}/`) ?? false;
+    for (const device of characterDevices(definition.devices))
+      if (isOfRun(device.source?.path)) device.source = undefined;
+    for (const display of definition.devices.graphics) {
+      if (isOfRun(display.socket)) display.socket = undefined;
+      for (const listen of display.listens) if (isOfRun(listen.socket)) listen.socket = undefined;
+    }
+    this.machineState.forgetNvram(definition);
+  }
+
   async launch(launch: Launch): Promise<QemuGuest> {
     // Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused.
     checkLabels(launch.definition, true);
     if (!hasCompanions(launch.definition)) this.#watched.add(launch.identity.token);
-    await this.#state.selectFirmware(launch.definition);
-    await this.#state.provideNvram(launch.definition, launch.resetNvram ?? false);
+    await this.machineState.selectFirmware(launch.definition);
+    await this.machineState.provideNvram(launch.definition, launch.resetNvram ?? false);
     this.images.noteFormats(launch.definition);
     return launchQemu(launch, {
       emulator: await this.emulatorOf(launch.definition),
@@ -111,7 +124,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
       loans: this.loans,
       hostDevices: this.hostDevices,
       images: this.images,
-      tpmFolder: this.#state.tpmFolder(launch.identity),
+      tpmFolder: this.machineState.tpmFolder(launch.identity),
       logs: this.logs,
       log: this.#log,
     });
@@ -144,7 +157,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
   }
 
   disposal(definition: DomainDefinition, flags: number): () => Promise<void> {
-    return this.#state.disposal(definition, flags);
+    return this.machineState.disposal(definition, flags);
   }
 
   #folder({ uuid }: { uuid: string }): string {

@@ -11,6 +11,7 @@ import {
   DomainDisplay,
   DomainDumps,
   DomainGraphics,
+  DomainMigration,
   DomainPlacement,
   DomainSnapshots,
   DomainTuning,
@@ -30,6 +31,8 @@ import { nativeHandlers } from "./handlers/native.js";
 import { QemuHistory } from "./history/history.js";
 import { QemuHotplug } from "./hotplug/hotplug.js";
 import { Qemu } from "./hypervisor.js";
+import { migrationHandlers } from "./migration/handlers.js";
+import { QemuMigrations } from "./migration/migrations.js";
 import { snapshotHandlers } from "./snapshots/handlers.js";
 import { placementHandlers } from "./tuning/handlers.js";
 
@@ -47,6 +50,8 @@ export async function startQemuDriver(
   const history = new QemuHistory(domains, qemu);
   domains.history = history;
   domains.hotplug = new QemuHotplug(history);
+  const migrations = new QemuMigrations(history, context);
+  domains.migrations = migrations;
   // So that the first client does not wait for the probe.
   domains.inBackground("probing QEMU", qemu.emulators.get(undefined));
   const service = await serveDomains(domains, context, {
@@ -64,9 +69,15 @@ export async function startQemuDriver(
       ...bind(DomainSnapshots, snapshotHandlers(history)),
       ...bind(DomainBackups, backupHandlers(history)),
       ...bind(DomainBlockJobs, blockJobHandlers(history)),
+      ...bind(DomainMigration, migrationHandlers(migrations)),
       ...bind(DomainDisks, diskHandlers(history)),
     ],
   });
   history.settleStopped();
-  return service;
+  return {
+    stop() {
+      migrations.close();
+      return service.stop();
+    },
+  };
 }

@@ -1,1 +1,1 @@
-export {};
+export { startScheduler } from "./service.js";

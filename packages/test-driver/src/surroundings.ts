@@ -62,7 +62,7 @@ export function surroundingsInMemory(managedSaves: ManagedSaves): Surroundings {
     plugs: namedLinks(),
     locks: {
       ...{ acquire: nothing, bind: nothing, replace: nothing, release: nothing },
-      ...{ adopt: nothing, recover: nothing, close: nothing },
+      ...{ adopt: nothing, recover: nothing, close: nothing, resourcesOf: () => [] },
     },
     hooks: { require: nothing, notify: nothing, filter: async (_, xml) => xml },
     audit: { record: nothing, close: nothing },

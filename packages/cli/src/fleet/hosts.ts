@@ -1,9 +1,10 @@
 import { findHost, listHosts } from "@virtbus/bus";
-import { Cluster, type Label, virtError } from "@virtbus/protocol";
+import { Cluster, type Label, Scheduler, virtError } from "@virtbus/protocol";
 import type { Command } from "commander";
 import { withBus, withHost } from "../connect.js";
 import { type OutputOptions, printList } from "../listing.js";
 import { listing, type RootOptions, withRoot } from "../options.js";
+import { type MoveOptions, moveFlags, printMoves, withMoveOptions } from "./moves.js";
 
 export function parseLabel(text: string): Label {
   const [, name, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
@@ -12,8 +13,7 @@ export function parseLabel(text: string): Label {
   return { name, value };
 }
 
-export const formatLabels = (labels: Label[]): string =>
-  labels.map(({ name, value }) => `${name}=${value}`).join();
+const formatLabels = (labels: Label[]): string => labels.map(({ name, value }) => `${name}=${value}`).join();
 
 export function addHostCommands(host: Command): void {
   listing(host.command("list"))
@@ -46,6 +46,29 @@ export function addHostCommands(host: Command): void {
       await withHost(root, key, (bus, { uuid }) =>
         bus.peer("cluster", uuid).call(Cluster.clusterChangeHost, change),
       );
+    });
+
+  withMoveOptions(host.command("drain"))
+    .description("move every guest off a host, and place no more on it")
+    .argument("<host>", "its name or UUID")
+    .action(async (key: string, options: RootOptions & OutputOptions & MoveOptions) => {
+      const request = { flags: moveFlags(options) };
+      const { moves } = await withHost(options.root, key, (bus, { uuid }) =>
+        bus.peer("scheduler", uuid).call(Scheduler.schedulerDrain, request),
+      );
+      printMoves(options, moves);
+    });
+
+  listing(host.command("restore"))
+    .description("place guests on a drained host again, and bring back those that it had")
+    .argument("<host>", "its name or UUID")
+    .option("--leave-guests", "leave them where they are now")
+    .action(async (key: string, options: RootOptions & OutputOptions & { leaveGuests?: boolean }) => {
+      const request = { leaveGuests: options.leaveGuests ?? false };
+      const { moves } = await withHost(options.root, key, (bus, { uuid }) =>
+        bus.peer("scheduler", uuid).call(Scheduler.schedulerRestore, request),
+      );
+      printMoves(options, moves);
     });
 
   withRoot(host.command("remove"))

@@ -6,6 +6,7 @@ import {
   domainXml,
   getMetadata,
   type MetadataChange,
+  placementOf,
   publicDomainXml,
   withoutRunState,
 } from "@virtbus/conf";
@@ -24,6 +25,7 @@ import {
   virtError,
   XmlFlag,
 } from "@virtbus/protocol";
+import type { Domain } from "./domain.js";
 import { parsed } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
 import { storedForm } from "./records.js";
@@ -33,7 +35,52 @@ import { discardManagedSave } from "./start.js";
 function checkedMetadata(definition: DomainDefinition, change: MetadataChange): Annotations {
   const annotations = changedMetadata(definition, change);
   domainXml.parseStored(domainXml.format({ ...definition, ...annotations }));
+  placementOf({ ...definition, ...annotations });
   return annotations;
+}
+
+/** Call it within a job. */
+export async function undefine(domains: Domains, domain: Domain, flags: number): Promise<void> {
+  domain.requireConfig("undefine");
+  if (domain.managedSave && !hasFlag(flags, UndefineFlag.MANAGED_SAVE)) {
+    throw virtError("OPERATION_INVALID", "Refusing to undefine while domain managed save image exists");
+  }
+  const { snapshots = 0, checkpoints = 0 } = domains.history?.counts(domain.uuid) ?? {};
+  const refuse = (what: string): never => {
+    throw virtError("OPERATION_INVALID", `cannot delete ${domain.run ? "" : "inactive "}domain with ${what}`);
+  };
+  if (snapshots > 0 && !hasFlag(flags, UndefineFlag.SNAPSHOTS_METADATA)) refuse(`${snapshots} snapshots`);
+  if (checkpoints > 0 && !hasFlag(flags, UndefineFlag.CHECKPOINTS_METADATA))
+    refuse(`${checkpoints} checkpoints`);
+  const dispose = domains.hypervisor.disposal?.(parsed(domain.requireConfig("undefine")), flags);
+  await domains.history?.forget(domain.uuid);
+  await discardManagedSave(domains, domain);
+  await domains.configs.remove(domain.uuid);
+  if (!domain.run && domain.shutoffReason === ShutoffReason.SAVED) {
+    await domains.plugs
+      .unplug(parsed(domain.current), false)
+      .catch((error: unknown) =>
+        domains.log.warn(`the leases of '${domain.name}' stay: ${messageOf(error)}`),
+      );
+  }
+  await dispose?.().catch((error: unknown) =>
+    domains.log.warn(`files of '${domain.name}' stay: ${messageOf(error)}`),
+  );
+  domain.config = undefined;
+  domain.autostart = false;
+  domains.announce(domain, lifecycleNotice(Lifecycle.UNDEFINED, UndefinedDetail.REMOVED));
+}
+
+/** Call it within a job. */
+export async function define(domains: Domains, domain: Domain, definition: DomainDefinition): Promise<void> {
+  const detail =
+    domain.config || (domain.run && !domain.run.incoming) ? DefinedDetail.UPDATED : DefinedDetail.ADDED;
+  await domains.storeConfig(domain, storedForm(definition));
+  if (domain.run && !domain.run.incoming) {
+    domain.run.status.updated = true;
+    domains.inBackground(`storing the state of '${domain.name}'`, domains.storeRun(domain.run));
+  }
+  domains.announce(domain, lifecycleNotice(Lifecycle.DEFINED, detail));
 }
 
 export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefinitions, unknown> {
@@ -42,52 +89,13 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
     async domainDefineXMLFlags({ xml, flags }) {
       const definition = await domains.accept(xml, hasFlag(flags, DefineFlag.VALIDATE));
       return registry.introduce(definition, "define", async (domain) => {
-        const detail = domain.exists ? DefinedDetail.UPDATED : DefinedDetail.ADDED;
-        await domains.storeConfig(domain, storedForm(definition));
-        if (domain.run) {
-          domain.run.status.updated = true;
-          domains.inBackground(`storing the state of '${domain.name}'`, domains.storeRun(domain.run));
-        }
-        domains.announce(domain, lifecycleNotice(Lifecycle.DEFINED, detail));
+        await define(domains, domain, definition);
         return { dom: domain.ref };
       });
     },
 
     domainUndefineFlags: ({ dom, flags }) =>
-      registry.change(dom, "undefine", async (domain) => {
-        domain.requireConfig("undefine");
-        if (domain.managedSave && !hasFlag(flags, UndefineFlag.MANAGED_SAVE)) {
-          throw virtError("OPERATION_INVALID", "Refusing to undefine while domain managed save image exists");
-        }
-        const { snapshots = 0, checkpoints = 0 } = domains.history?.counts(domain.uuid) ?? {};
-        const refuse = (what: string): never => {
-          throw virtError(
-            "OPERATION_INVALID",
-            `cannot delete ${domain.run ? "" : "inactive "}domain with ${what}`,
-          );
-        };
-        if (snapshots > 0 && !hasFlag(flags, UndefineFlag.SNAPSHOTS_METADATA))
-          refuse(`${snapshots} snapshots`);
-        if (checkpoints > 0 && !hasFlag(flags, UndefineFlag.CHECKPOINTS_METADATA))
-          refuse(`${checkpoints} checkpoints`);
-        const dispose = domains.hypervisor.disposal?.(parsed(domain.requireConfig("undefine")), flags);
-        await domains.history?.forget(domain.uuid);
-        await discardManagedSave(domains, domain);
-        await domains.configs.remove(domain.uuid);
-        if (!domain.run && domain.shutoffReason === ShutoffReason.SAVED) {
-          await domains.plugs
-            .unplug(parsed(domain.current), false)
-            .catch((error: unknown) =>
-              domains.log.warn(`the leases of '${domain.name}' stay: ${messageOf(error)}`),
-            );
-        }
-        await dispose?.().catch((error: unknown) =>
-          domains.log.warn(`files of '${domain.name}' stay: ${messageOf(error)}`),
-        );
-        domain.config = undefined;
-        domain.autostart = false;
-        domains.announce(domain, lifecycleNotice(Lifecycle.UNDEFINED, UndefinedDetail.REMOVED));
-      }),
+      registry.change(dom, "undefine", (domain) => undefine(domains, domain, flags)),
 
     domainRename: ({ dom, name = "" }) =>
       registry.change(dom, "rename", async (domain) => {
@@ -134,6 +142,7 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
       registry.change(dom, "set metadata", async (domain) => {
         const { run, config } = domain.affected(flags);
         const live = run && checkedMetadata(run.guest.definition, change);
+        if (run) await domains.availability.hold(run, { ...run.guest.definition, ...live });
         if (config) {
           const definition = parsed(config);
           await domains.storeConfig(

@@ -25,6 +25,10 @@ export interface DomainJob {
   abort: AbortController;
   /** Brings `progress` up to date, for a job that does not report by itself. */
   refresh?(): Promise<void>;
+  /** For a job during which the guest can be suspended, though it holds the queue. */
+  suspend?(): Promise<void>;
+  /** Why it can no longer be aborted. */
+  irrevocable?: string;
 }
 
 export interface FinishedJob {
@@ -55,6 +59,8 @@ export class Run<G extends Guest = Guest> {
   /** Set when the process has exited. Resolves when all that it held is given back. */
   cleanup: Promise<void> | undefined;
   job: DomainJob | undefined;
+  /** It is migrating here, and must not run until its source has let go. */
+  incoming = false;
   readonly consoles: Map<string, Duplex> = new Map();
 
   constructor(
@@ -132,6 +138,7 @@ export class Domain<G extends Guest = Guest> extends Entry {
       vcpus: current.vcpus,
       xml: current.publicXml ?? current.xml,
       inactiveXml: run && (config?.publicXml ?? config?.xml),
+      incoming: run?.incoming || undefined,
       hasSecrets: (current.publicXml ?? config?.publicXml) !== undefined,
     };
   }

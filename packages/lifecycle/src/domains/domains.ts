@@ -1,14 +1,16 @@
 import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
-import { checkDisk, type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
+import { checkDisk, type DomainDefinition, domainXml, placementOf, withoutRunState } from "@virtbus/conf";
 import { type DomainRef, messageOf, ShutoffReason } from "@virtbus/protocol";
 import type { HookSettings } from "../hooks.js";
 import { Registry } from "../registry.js";
+import { Availability } from "./availability.js";
 import { Domain, type Run } from "./domain.js";
 import { ChangeFeed } from "./feed.js";
 import type { History } from "./history.js";
 import type { Hotplug } from "./hotplug.js";
 import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
+import type { Migrations } from "./migrations.js";
 import type { StoredDefinition } from "./records.js";
 import { hostSurroundings, managedSavePath, type Surroundings } from "./surroundings.js";
 
@@ -32,6 +34,8 @@ export class Domains<G extends Guest = Guest> {
   /** Set by a hypervisor that has one, before it serves. */
   history: History<G> | undefined;
   hotplug: Hotplug<G> | undefined;
+  migrations: Migrations<G> | undefined;
+  readonly availability: Availability;
   readonly surroundings: Surroundings;
   readonly configs: Surroundings["configs"];
   readonly statuses: Surroundings["statuses"];
@@ -65,6 +69,7 @@ export class Domains<G extends Guest = Guest> {
     this.locks = this.surroundings.locks;
     this.hooks = this.surroundings.hooks;
     this.feed = new ChangeFeed(bus, service);
+    this.availability = new Availability(this, bus);
   }
 
   /** A running domain's guest, for calls that need not wait their turn. */
@@ -85,6 +90,7 @@ export class Domains<G extends Guest = Guest> {
   async accept(xml: string, validate = false): Promise<DomainDefinition> {
     const definition = withoutRunState(domainXml.parse(xml));
     definition.devices.disks.forEach(checkDisk);
+    placementOf(definition);
     await this.hypervisor.complete(definition);
     this.hypervisor.anticipate?.();
     if (validate) {
@@ -92,6 +98,13 @@ export class Domains<G extends Guest = Guest> {
       await this.hypervisor.check(definition);
     }
     return definition;
+  }
+
+  /** A copy that another host can take. */
+  portable(definition: DomainDefinition): DomainDefinition {
+    const copy = withoutRunState(definition);
+    this.hypervisor.forgetOwnPaths?.(copy);
+    return copy;
   }
 
   managedSavePath(domain: Domain<G>): string {
@@ -122,6 +135,7 @@ export class Domains<G extends Guest = Guest> {
   announce(domain: Domain<G>, ...notices: Notice[]): void {
     const events = notices.map((notice) => ({ dom: domain.ref, ...notice }));
     this.feed.publish(domain.exists ? { record: domain.record, events } : { removed: domain.uuid, events });
+    this.availability.follow(domain);
   }
 
   /** Notes on the domain that it was changed behind our back, which `virsh dominfo` shows. */
@@ -167,6 +181,7 @@ export class Domains<G extends Guest = Guest> {
     while (this.#chores.size > 0) await Promise.all(this.#chores);
     this.feed.stopHeartbeat();
     this.locks.close();
+    this.availability.close();
     for (const { run } of this.registry.all()) {
       run?.guest.detach();
       for (const stream of run?.consoles.values() ?? []) stream.destroy();

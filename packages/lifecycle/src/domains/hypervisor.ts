@@ -20,6 +20,8 @@ export interface Launch {
   links?: (string | undefined)[];
   /** A descriptor at the start of saved memory to go on from. */
   memory?: number;
+  /** Its memory is to come from another host. */
+  incoming?: boolean;
   /** The firmware's variables are to start afresh. */
   resetNvram?: boolean;
   /** Aborts when the domain is destroyed while it starts. */
@@ -44,6 +46,8 @@ export interface Hypervisor<G extends Guest = Guest> {
   resolveCpu(definition: DomainDefinition): Promise<void>;
   /** Fills in all the storage that a run will open, such as backing files, so that it can be locked first. */
   resolveStorage?(definition: DomainDefinition): Promise<void>;
+  /** Takes out of a definition the paths that it chose under this host's own folders. */
+  forgetOwnPaths?(definition: DomainDefinition): void;
   /** Returns a guest that is paused. After a failure, `release` is called. */
   launch(launch: Launch): Promise<G>;
   /** Takes over a guest that outlived the service, without waiting for it. Undefined if it is gone. */
@@ -85,6 +89,9 @@ export interface SaveProgress {
   total: number;
   processed: number;
   remaining: number;
+  /** A migration's disks, which count beside its memory, and its further figures. */
+  disks?: SaveProgress;
+  more?: TypedParam[];
 }
 
 export interface ConsolePort {

@@ -1,13 +1,23 @@
 import type { Bus, Logger, Peer } from "@virtbus/bus";
-import { type DomainDefinition, lockedResources } from "@virtbus/conf";
-import { type ProcessIdentity, Turns, toProcessRef } from "@virtbus/host";
+import {
+  chainOf,
+  type Disk,
+  type DomainDefinition,
+  imageName,
+  lockedResources,
+  placementOf,
+} from "@virtbus/conf";
+import { isLoopback, type ProcessIdentity, Turns, toProcessRef } from "@virtbus/host";
 import {
   type AcquireRequest,
+  HA_LOCKSPACE,
   isVirtError,
+  LockMode,
   type LockOwner,
   type LockResource,
   Locks,
   messageOf,
+  NETWORK_DISK_LOCKSPACE,
   virtError,
 } from "@virtbus/protocol";
 import type { RunIdentity } from "./hypervisor.js";
@@ -15,6 +25,29 @@ import type { RunIdentity } from "./hypervisor.js";
 /** Long enough for lockd to restart. */
 const PATIENT = { patienceMs: 5000 };
 const RETRY_MS = 500;
+
+/** The lease that a highly available guest runs under. None for another. */
+export function guardLease(definition: DomainDefinition): LockResource[] {
+  if (!placementOf(definition).highlyAvailable) return [];
+  if (definition.type === "lxc")
+    throw virtError("CONFIG_UNSUPPORTED", "a container cannot be highly available");
+  return [{ name: definition.uuid, lockspace: HA_LOCKSPACE, mode: LockMode.EXCLUSIVE }];
+}
+
+/** A Unix socket, or a port on loopback, is another server on every host. */
+function networkDiskLease(disk: Disk): LockResource[] {
+  const [top] = chainOf(disk);
+  const { socket, name = "" } = top?.source.hosts?.[0] ?? {};
+  if (top?.type !== "network" || disk.readonly || socket || name === "localhost" || isLoopback(name))
+    return [];
+  return [
+    {
+      name: imageName(top),
+      lockspace: NETWORK_DISK_LOCKSPACE,
+      mode: disk.shareable ? LockMode.SHARED : LockMode.EXCLUSIVE,
+    },
+  ];
+}
 
 /** A hypervisor's way to lockd. A domain that has nothing to lock never needs it. */
 export class DomainLocks {
@@ -35,15 +68,24 @@ export class DomainLocks {
   #closed = false;
 
   constructor(
-    bus: Bus,
+    private readonly bus: Bus,
     private readonly driver: string,
     private readonly log: Logger,
   ) {
     this.#lockd = bus.peer("lockd");
   }
 
-  async acquire(identity: RunIdentity, definition: DomainDefinition): Promise<void> {
-    const resources = lockedResources(definition);
+  /** What a run must hold, which is more in a fleet. */
+  resourcesOf(definition: DomainDefinition): LockResource[] {
+    const ofFleet = this.bus.fleet.membership
+      ? [...definition.devices.disks.flatMap(networkDiskLease), ...guardLease(definition)]
+      : [];
+    return [...lockedResources(definition), ...ofFleet];
+  }
+
+  /** `follows` is the token of the run on another host that this one is to take over from. */
+  async acquire(identity: RunIdentity, definition: DomainDefinition, follows?: string): Promise<void> {
+    const resources = this.resourcesOf(definition);
     if (resources.length === 0) return;
     await this.#recovered;
     // Each start waits for lockd on its own, or with lockd away they would fail one after another.
@@ -53,7 +95,7 @@ export class DomainLocks {
     if (!this.#surveyed)
       throw virtError("OPERATION_FAILED", "lockd stopped answering, so the disks cannot be locked");
     this.#unbound.add(identity.token);
-    await this.#lockd.call(Locks.locksAcquire, { owner: this.#owner(identity), resources }, PATIENT);
+    await this.#lockd.call(Locks.locksAcquire, { owner: this.#owner(identity), resources, follows }, PATIENT);
   }
 
   /** After this the locks need no release: they go with the process. */

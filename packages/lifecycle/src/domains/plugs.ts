@@ -1,5 +1,6 @@
 import type { Bus, Peer } from "@virtbus/bus";
 import { type DomainDefinition, interfaceXml, type NetworkInterface, withoutPort } from "@virtbus/conf";
+import type { LearntAddress } from "@virtbus/protocol";
 import { type Lease, Networks, type ObjectRef, Plugs } from "@virtbus/protocol";
 
 /** Long enough for network-driver to restart. */
@@ -23,11 +24,19 @@ export class DomainPlugs {
   }
 
   /** Turns the definition's interfaces into their live form. Returns for each the link that a container is to take. */
-  async plug({ name, uuid, devices }: DomainDefinition): Promise<(string | undefined)[]> {
+  async plug(
+    { name, uuid, devices }: DomainDefinition,
+    addresses?: LearntAddress[],
+  ): Promise<(string | undefined)[]> {
     const wanted = devices.interfaces.filter(needsPlug);
     if (wanted.length === 0) return [];
     const interfaces = wanted.map((nic) => interfaceXml.format(nic));
-    const request = { owner: { name, uuid }, interfaces, container: this.container };
+    const request = {
+      owner: { name, uuid },
+      interfaces,
+      container: this.container,
+      learnt: addresses && { addresses },
+    };
     const { plugs } = await this.#driver.call(Plugs.interfacesPlug, request, PATIENT);
     const given = devices.interfaces.map((nic) => plugs[wanted.indexOf(nic)]);
     devices.interfaces = devices.interfaces.map((nic, index) =>

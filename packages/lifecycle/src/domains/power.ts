@@ -86,6 +86,7 @@ export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, un
     },
 
     domainSuspend: ({ dom }) =>
+      registry.get(dom).run?.job?.suspend?.() ??
       domains.changeRun(dom, "suspend", async (run) => {
         await pause(run, PausedReason.USER);
         await domains.storeRun(run);

@@ -17,6 +17,8 @@ const PATIENCE_MS = 2000;
 
 /** Brings what we believe of an adopted guest in line with the guest, and finishes what was half done. */
 async function reconcile(domains: Domains, domain: Domain, run: Run): Promise<void> {
+  await domains.migrations?.conclude(domain, run);
+  if (run.cleanup) return;
   const { save, state, reason, rebooting } = run.status;
   if (save?.complete) return endRun(domains, domain, run, ENDINGS.saved);
   await discardManagedSave(domains, domain);
@@ -108,6 +110,7 @@ export async function recoverDomains(domains: Domains): Promise<void> {
     ),
   );
   await Promise.all(runs);
+  domains.migrations?.recovered();
   await domains.locks.recover();
 }
 

@@ -17,7 +17,12 @@ import { type SaveOptions, saveDomain } from "./save.js";
 import { type SavedGuest, SaveImage } from "./save-image.js";
 import { afterRestoreHook, discardManagedSave, startDomain } from "./start.js";
 
-const JOB_NAMES: Record<number, string> = { [JobOperation.SAVE]: "save", [JobOperation.DUMP]: "dump" };
+const JOB_NAMES: Record<number, string> = {
+  [JobOperation.SAVE]: "save",
+  [JobOperation.DUMP]: "dump",
+  [JobOperation.MIGRATION_OUT]: "migration out",
+  [JobOperation.MIGRATION_IN]: "migration in",
+};
 
 /** What --running and --paused ask for, if either is given. */
 export function wantsRunning(flags: number): boolean | undefined {
@@ -143,6 +148,7 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
     domainAbortJob({ dom }) {
       const { job } = registry.get(dom).requireRun();
       if (!job) throw virtError("OPERATION_INVALID", "no job is active on the domain");
+      if (job.irrevocable) throw virtError("OPERATION_INVALID", job.irrevocable);
       job.abort.abort(
         virtError("OPERATION_ABORTED", `job '${JOB_NAMES[job.operation] ?? "snapshot"}' canceled by client`),
       );

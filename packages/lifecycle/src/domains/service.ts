@@ -1,4 +1,5 @@
 import type { CallContext, RunningService, ServiceContext } from "@virtbus/bus";
+import { hostNameOf } from "@virtbus/host";
 import {
   type AnyCall,
   type Binding,
@@ -6,6 +7,7 @@ import {
   DomainConsoles,
   DomainDefinitions,
   DomainDevices,
+  DomainFitting,
   DomainNetworking,
   DomainPower,
   DomainReplication,
@@ -19,6 +21,7 @@ import { definitionHandlers } from "./definitions.js";
 import { deviceHandlers } from "./devices.js";
 import type { Domains } from "./domains.js";
 import { networkingHandlers } from "./networking.js";
+import { missingOnHost, obstacle } from "./obstacles.js";
 import { powerHandlers } from "./power.js";
 import { autostartDomains, recoverDomains } from "./recovery.js";
 import { savingHandlers } from "./saving.js";
@@ -44,7 +47,7 @@ function waking(bindings: Binding<CallContext>[], wake: () => Promise<void>): Bi
  */
 export async function serveDomains(
   domains: Domains,
-  { bus }: ServiceContext,
+  { bus, layout }: ServiceContext,
   own: {
     bindings: Binding<CallContext>[];
     origin: number;
@@ -57,7 +60,16 @@ export async function serveDomains(
   const marked = registry.all().filter((domain) => domain.autostart && !domain.run);
   const { onFirstCall } = own;
   const bindings = [
-    ...bind(Node, nodeHandlers),
+    ...bind(Node, { ...nodeHandlers, connectGetHostname: () => ({ text: hostNameOf(layout) }) }),
+    ...bind(DomainFitting, {
+      async domainGetObstacles({ xml, bringsDisks }) {
+        const definition = await domains.accept(xml);
+        const missing = domains.hypervisor.surroundings
+          ? []
+          : await missingOnHost(bus, definition, (disk) => bringsDisks && !disk.readonly);
+        return { obstacles: [...(await obstacle(() => domains.hypervisor.check(definition))), ...missing] };
+      },
+    }),
     ...bind(DomainReplication, {
       listDomainRecords: () => ({
         position: feed.position,

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { type DomainDefinition, domainXml, requireSameHardware } from "@virtbus/conf";
 import { dropFromCache, Rollback } from "@virtbus/host";
+import type { LearntAddress } from "@virtbus/protocol";
 import {
   DomainState,
   hasFlag,
@@ -31,6 +32,8 @@ export interface StartOptions<G extends Guest = Guest> {
   revert?(guest: G): Promise<void>;
   /** For a start that could be aborted before it began. */
   starting?: AbortController;
+  /** For a guest that is migrating here. It stays paused, without its memory. */
+  incoming?: { token: string; follows: string; addresses: LearntAddress[] };
   /** The run that has ended, if clients are to see this start as its reboot. */
   succeeds?: Run;
 }
@@ -43,7 +46,7 @@ async function launch(
   options: StartOptions,
 ): Promise<Run> {
   const { hypervisor, hooks, locks, plugs, statuses } = domains;
-  const identity = { name: domain.name, uuid: domain.uuid, token: randomUUID() };
+  const identity = { name: domain.name, uuid: domain.uuid, token: options.incoming?.token ?? randomUUID() };
   const id = ++domains.lastId;
   const { starting = new AbortController() } = options;
   await using undo = new Rollback(domains.log);
@@ -66,10 +69,10 @@ async function launch(
   undo.add(() => releaseRun(domains, domain, identity, live, ENDINGS.failed));
 
   await hook("prepare");
-  const links = await plugs.plug(live);
+  const links = await plugs.plug(live, options.incoming?.addresses);
   await hook("start");
   await hypervisor.resolveStorage?.(live);
-  await locks.acquire(identity, live);
+  await locks.acquire(identity, live, options.incoming?.follows);
   await domains.history?.beforeLaunch(domain, live);
   const memory = options.image?.file?.fd;
   const guest = await hypervisor.launch({
@@ -78,6 +81,7 @@ async function launch(
     links,
     memory,
     resetNvram: options.resetNvram,
+    incoming: options.incoming !== undefined,
     signal: starting.signal,
   });
   undo.add(() => guest.terminate(false));
@@ -89,7 +93,7 @@ async function launch(
   const restored = options.image !== undefined;
   const pausedReason = options.revert
     ? PausedReason.FROM_SNAPSHOT
-    : restored
+    : restored || options.incoming
       ? PausedReason.MIGRATION
       : PausedReason.USER;
   const run = new Run(identity, guest, {
@@ -100,6 +104,7 @@ async function launch(
     updated: options.succeeds?.status.updated ?? false,
     taints: definition.qemuCommandLine ? ["custom configuration parameters specified"] : [],
   });
+  run.incoming = options.incoming !== undefined;
   await domains.storeRun(run);
 
   starting.signal.throwIfAborted();
@@ -148,7 +153,9 @@ export async function launchAndBoot(
       ? [StartedDetail.RESTORED, SuspendedDetail.RESTORED, RunningReason.RESTORED]
       : [StartedDetail.BOOTED, SuspendedDetail.PAUSED, RunningReason.BOOTED];
   const started = lifecycleNotice(Lifecycle.STARTED, startedDetail);
-  if (options.paused) {
+  if (options.incoming) {
+    domains.announce(domain, lifecycleNotice(Lifecycle.STARTED, StartedDetail.MIGRATED));
+  } else if (options.paused) {
     domains.announce(domain, started, lifecycleNotice(Lifecycle.SUSPENDED, pausedDetail));
   } else if (runningReason !== RunningReason.BOOTED) {
     domains.announce(domain, started);

@@ -19,6 +19,7 @@ export const ENDINGS = {
   shutdown: { reason: ShutoffReason.SHUTDOWN, detail: StoppedDetail.SHUTDOWN, word: "shutdown" },
   destroyed: { reason: ShutoffReason.DESTROYED, detail: StoppedDetail.DESTROYED, word: "destroyed" },
   saved: { reason: ShutoffReason.SAVED, detail: StoppedDetail.SAVED, word: "saved" },
+  migrated: { reason: ShutoffReason.MIGRATED, detail: StoppedDetail.MIGRATED, word: "migrated" },
   snapshot: {
     reason: ShutoffReason.FROM_SNAPSHOT,
     detail: StoppedDetail.FROM_SNAPSHOT,
@@ -150,6 +151,8 @@ export async function endRun(
   gently = false,
 ): Promise<void> {
   run.ending ??= ending;
+  // One that has moved is guarded by its new host, and one that crashed is to come back.
+  if (ending !== ENDINGS.migrated && ending !== ENDINGS.panicked) await domains.availability.retire(run);
   await run.guest.terminate(gently);
   await onExited(domains, domain, run);
 }

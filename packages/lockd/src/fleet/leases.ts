@@ -271,6 +271,7 @@ export class FleetLeases {
     const all = distinct([...tenancy.record.holds, ...wanted]);
     await record(all);
     const keysOf = (holds: Hold[]): string[] => [...new Set(holds.map(({ key }) => key))].sort();
+    if (resources && !wanted.some(isGuarded) && tenancy.record.guard) tenancy.record.guard = "retired";
     // A guest is retired before its lease goes, or it would be seen as an orphan.
     await tenancy.assertGuard(false);
     let guarded = wanted.some(isGuarded);

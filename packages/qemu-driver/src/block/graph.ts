@@ -3,7 +3,6 @@ import {
   type Disk,
   type DomainDefinition,
   type Image,
-  lockedResources,
   type SecretReference,
   sourcePath,
 } from "@virtbus/conf";
@@ -72,7 +71,7 @@ export function holdLocks(live: Live, ...more: Image[][]): Promise<void> {
 /** The same, for a definition that the guest is about to have. */
 export async function holdLocksFor(live: Live, definition: DomainDefinition, more: Image[][]): Promise<void> {
   const { identity, guest } = live.run;
-  const resources = lockedResources(definition);
+  const resources = live.domains.locks.resourcesOf(definition);
   for (const chain of [...runningOutputs(live), ...more]) {
     for (const [depth, image] of chain.entries()) {
       const name = sourcePath(image);

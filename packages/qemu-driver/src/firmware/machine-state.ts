@@ -1,12 +1,27 @@
-import { existsSync } from "node:fs";
-import { mkdir, open, readFile, rm } from "node:fs/promises";
+import { constants, existsSync } from "node:fs";
+import { mkdir, open, readdir, readFile, rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { gunzipSync, gzipSync } from "node:zlib";
 import type { DomainDefinition } from "@virtbus/conf";
-import { failedTo, PARTIAL, renameDurably } from "@virtbus/host";
+import { failedTo, ifMissing, PARTIAL, renameDurably } from "@virtbus/host";
 import { hasFlag, UndefineFlag, virtError } from "@virtbus/protocol";
 import { removeImageFile } from "../images/creation.js";
 import { installedFirmware } from "./descriptors.js";
 import { keepsVariables, selectFirmware } from "./selection.js";
+
+const TPM_FILE = /^tpm2?-\d+\.\w+$/;
+const MAX_STATE_BYTES = 128 * 1024 * 1024;
+
+async function writeState(path: string, content: Buffer): Promise<void> {
+  const failed = failedTo(`Failed to create file '${path}'`);
+  await mkdir(dirname(path), { recursive: true, mode: 0o711 }).catch(failed);
+  // The folder may be QEMU's user's, who could have left a link there.
+  await rm(path + PARTIAL, { force: true }).catch(failed);
+  await using file = await open(path + PARTIAL, "wx", 0o600).catch(failed);
+  await file.writeFile(content).catch(failed);
+  await file.sync().catch(failed);
+  await renameDurably(path + PARTIAL, path).catch(failed);
+}
 
 /** What a machine keeps from run to run besides its disks: UEFI's variables, and its TPM. Both go by UUID, so a rename loses neither. */
 export class MachineState {
@@ -21,6 +36,38 @@ export class MachineState {
     const { os } = definition;
     if (os.loader?.path && keepsVariables(definition))
       os.nvram = { ...os.nvram, path: os.nvram?.path ?? this.#usualNvram(definition) };
+  }
+
+  /** The reverse, for a definition that goes to a host with other folders. */
+  forgetNvram(definition: DomainDefinition): void {
+    const { os } = definition;
+    if (os.nvram?.path === this.#usualNvram(definition))
+      os.nvram = os.nvram.template ? { ...os.nvram, path: undefined } : undefined;
+  }
+
+  /** What a stopped machine keeps in our folders, by name, in base64. One that runs has it in its memory. */
+  async pack(definition: DomainDefinition): Promise<Record<string, string>> {
+    const tpm = this.tpmFolder(definition);
+    const names = ((await readdir(tpm).catch(ifMissing)) ?? []).filter((name) => TPM_FILE.test(name));
+    const files = [["nvram", this.#usualNvram(definition)], ...names.map((name) => [name, join(tpm, name)])];
+    const packed: Record<string, string> = {};
+    for (const [name = "", path = ""] of files) {
+      const content = await readFile(path, { flag: constants.O_NOFOLLOW }).catch(ifMissing);
+      if (content) packed[name] = gzipSync(content).toString("base64");
+    }
+    return packed;
+  }
+
+  async unpack(definition: DomainDefinition, packed: Record<string, string>): Promise<void> {
+    for (const [name, text] of Object.entries(packed)) {
+      const content = gunzipSync(Buffer.from(text, "base64"), { maxOutputLength: MAX_STATE_BYTES });
+      if (name === "nvram") await writeState(this.#usualNvram(definition), content);
+      else if (TPM_FILE.test(name)) {
+        const path = join(this.tpmFolder(definition), name);
+        await mkdir(dirname(path), { recursive: true, mode: 0o700 });
+        await writeState(path, content);
+      }
+    }
   }
 
   async selectFirmware(definition: DomainDefinition): Promise<void> {
@@ -39,12 +86,7 @@ export class MachineState {
         `unable to find any master var store for loader: ${definition.os.loader?.path}`,
       );
     const content = await readFile(template).catch(failedTo(`Failed to open file '${template}'`));
-    const failed = failedTo(`Failed to create file '${path}'`);
-    await mkdir(dirname(path), { recursive: true, mode: 0o711 }).catch(failed);
-    await using file = await open(path + PARTIAL, "w", 0o600).catch(failed);
-    await file.writeFile(content).catch(failed);
-    await file.sync().catch(failed);
-    await renameDurably(path + PARTIAL, path).catch(failed);
+    await writeState(path, content);
   }
 
   /** Refuses flags that do not say what is to become of it, and returns the work of removing it. */

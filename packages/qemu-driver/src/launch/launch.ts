@@ -78,10 +78,11 @@ function spawnQemu(
 
 /** Starts a paused QEMU. What it leaves behind on failure, apart from the process, is for `release`. */
 export async function launchQemu(
-  { identity, definition, memory, signal }: Launch,
+  { identity, definition, memory, incoming, signal }: Launch,
   site: LaunchSite,
 ): Promise<QemuGuest> {
   const { emulator, directory, account, logs } = site;
+  const resumes = memory !== undefined || incoming;
 
   prepareLive(definition, emulator, directory);
   using _port = await chooseSpicePort(definition);
@@ -104,7 +105,7 @@ export async function launchQemu(
   const passed = passedDevices(definition.devices);
   // What would be refused is refused before a device is taken from the host.
   if (passed.length > 0) buildCommandLine({ ...plan, wiring: plainWiring });
-  await site.hostDevices.claim(identity, passed, memory === undefined ? "boot" : "restore");
+  await site.hostDevices.claim(identity, passed, resumes ? "restore" : "boot");
   const note = `starting up on ${hostname()} as user ${account.name}\n${formatCommandLine(buildCommandLine(plan), true)}`;
   createRunFolder(directory);
   using companions = new Companions();
@@ -128,7 +129,7 @@ export async function launchQemu(
   await wiring.provide(needs);
   const { argv, env } = buildCommandLine({ ...plan, wiring });
   const memoryFd = memory === undefined ? undefined : inheritance.add(memory);
-  argv.push(...inheritance.args, ...(memoryFd === undefined ? [] : ["-incoming", "defer"]));
+  argv.push(...inheritance.args, ...(resumes ? ["-incoming", "defer"] : []));
   signal.throwIfAborted();
   await using undo = new Rollback(site.log);
   const socket = await connectTo(monitorPath(directory));

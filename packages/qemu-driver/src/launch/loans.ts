@@ -74,6 +74,32 @@ export class Loans {
     await Promise.all(keys.map((key) => this.#turns.run(key, () => this.#return(key, token))));
   }
 
+  /** The real owners of the files that a run has been lent. */
+  heldBy(token: string): { path: string; owner: number }[] {
+    return [...this.#loans.values()]
+      .filter(({ holders }) => holders.includes(token))
+      .map(({ path, owner }) => ({ path, owner }));
+  }
+
+  /** For a file on shared storage that another host lent to the guest, which is ours to give back now. */
+  async inherit(path: string, owner: number, token: string): Promise<void> {
+    const { dev, ino, uid } = await stat(path, { bigint: true });
+    const key = `${dev}-${ino}`;
+    if (Number(uid) !== this.account.uid) return;
+    await this.#turns.run(key, () => {
+      const holders = [...new Set([...(this.#loans.get(key)?.holders ?? []), token])];
+      return this.#record(key, { path, inode: String(ino), owner, borrower: this.account.uid, holders });
+    });
+  }
+
+  /** For files that another host has inherited. They stay as they are. */
+  async bequeath(paths: string[], token: string): Promise<void> {
+    const keys = [...this.#loans].filter(
+      ([, { path, holders }]) => paths.includes(path) && holders.includes(token),
+    );
+    await Promise.all(keys.map(([key]) => this.#turns.run(key, () => this.#return(key, token, false))));
+  }
+
   /** For a file that a guest lets go of while it runs. */
   async returnOne(path: string, token: string): Promise<void> {
     const { dev, ino } = (await stat(path, { bigint: true }).catch(ifMissing)) ?? {};
@@ -81,7 +107,7 @@ export class Loans {
     await this.#turns.run(key, () => this.#return(key, token));
   }
 
-  async #return(key: string, token: string): Promise<void> {
+  async #return(key: string, token: string, restores = true): Promise<void> {
     const loan = this.#loans.get(key);
     if (!loan) return;
     const holders = loan.holders.filter((holder) => holder !== token);
@@ -90,7 +116,8 @@ export class Loans {
       using file = Descriptor.open(loan.path, O_PATH);
       const { ino, uid } = await stat(file.path, { bigint: true });
       // Another file at the path, or an owner that someone has chosen since, is left alone.
-      if (String(ino) === loan.inode && Number(uid) === loan.borrower) await chown(file.path, loan.owner, -1);
+      if (restores && String(ino) === loan.inode && Number(uid) === loan.borrower)
+        await chown(file.path, loan.owner, -1);
     } catch (error) {
       if (!hasCode(error, "ENOENT"))
         this.log.warn(`'${loan.path}' was not given back to uid ${loan.owner}: ${messageOf(error)}`);

@@ -76,8 +76,14 @@ export interface QmpReturns {
   "query-migrate": {
     status?: string;
     "error-desc"?: string;
-    ram?: { total: number; transferred: number; remaining: number };
+    ram?: { total: number; transferred: number; remaining: number } & Record<string, number | undefined>;
+    "blocked-reasons"?: string[];
+    downtime?: number;
+    "expected-downtime"?: number;
+    "setup-time"?: number;
+    "cpu-throttle-percentage"?: number;
   };
+  "query-migrate-parameters": { "downtime-limit": number; "xbzrle-cache-size": number };
   "query-named-block-nodes": BlockNode[];
   "query-status": { status: string };
   "query-target": { arch: string };
