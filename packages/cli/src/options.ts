@@ -5,7 +5,11 @@ export interface RootOptions {
 }
 
 export function withRoot(command: Command): Command {
-  return command.option("--root <dir>", "keep everything under this folder, instead of in the usual places");
+  return command.option(
+    "--root <dir>",
+    "keep everything under this folder, instead of in $VIRTBUS_ROOT or the usual places",
+    process.env.VIRTBUS_ROOT || undefined,
+  );
 }
 
 export function listing(command: Command): Command {
