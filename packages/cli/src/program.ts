@@ -6,6 +6,7 @@ import { addClusterCommands } from "./fleet/cluster.js";
 import { addGuestCommands } from "./fleet/guests.js";
 import { addHostCommands } from "./fleet/hosts.js";
 import { addFsPoolCommands } from "./fspool.js";
+import { addHealthCommand } from "./health.js";
 import { listGuests } from "./list.js";
 import { breakLocks, showLocks } from "./locks.js";
 import { LOG_SOURCES, showLogs } from "./logs.js";
@@ -128,6 +129,8 @@ export function program(): Command {
   addTokenCommands(virtbus.command("token").description("manage bearer tokens for HTTP"));
   addPkiCommands(virtbus.command("pki").description("manage certificates for TLS"));
   addRoleCommands(virtbus.command("role").description("manage what callers may do"));
+
+  addHealthCommand(virtbus.command("health"));
 
   withRoot(virtbus.command("doctor"))
     .description("say what this host lacks, and how to get it")
