@@ -14,7 +14,7 @@ x-environment: &environment
   VIRTBUS_ROOT: ${VIRTBUS_ROOT:-/srv/virtbus}
 
 x-health: &health
-  interval: 10s
+  interval: 30s
   timeout: 10s
   start_period: 60s
 
@@ -35,9 +35,9 @@ x-service: &service
   environment: *environment
   volumes: [*root]
   depends_on:
-    bus: *healthy
+    bus: { condition: service_started }
 
-# For a service that starts processes which must outlive it. It also needs *cgroups among its volumes.
+# For a service that starts processes which must outlive it. To enter the cgroup it needs *cgroups and DAC_OVERRIDE.
 x-parent: &parent
   <<: *service
   cgroup: host
@@ -106,7 +106,7 @@ services:
     <<: *parent
     command: [serve, interface-driver]
     healthcheck: { <<: *health, test: [CMD, virtbus, health, interface-driver] }
-    cap_add: [NET_ADMIN, NET_RAW, NET_BIND_SERVICE, KILL, SETUID, SETGID, SYS_CHROOT, SYS_ADMIN]
+    cap_add: [DAC_OVERRIDE, NET_ADMIN, NET_RAW, NET_BIND_SERVICE, KILL, SETUID, SETGID, SYS_CHROOT, SYS_ADMIN]
     security_opt: &sysctls [no-new-privileges, label=disable, apparmor=unconfined, systempaths=unconfined]
     volumes: [*root, *cgroups]
 
@@ -122,7 +122,7 @@ services:
     <<: *parent
     command: [serve, network-driver]
     healthcheck: { <<: *health, test: [CMD, virtbus, health, network-driver] }
-    cap_add: [NET_ADMIN, NET_RAW, NET_BIND_SERVICE, KILL, SETUID, SETGID]
+    cap_add: [DAC_OVERRIDE, NET_ADMIN, NET_RAW, NET_BIND_SERVICE, KILL, SETUID, SETGID]
     security_opt: *sysctls
     volumes: [*root, *devices, *cgroups]
 

@@ -10,8 +10,11 @@ const words = v.array(v.string());
 const Service = v.strictObject({
   command: words,
   environment: v.record(v.string(), v.string()),
-  healthcheck: v.looseObject({ test: v.tupleWithRest([v.literal("CMD")], v.string()) }),
-  depends_on: v.record(v.string(), v.object({ condition: v.literal("service_healthy") })),
+  healthcheck: v.looseObject({ test: words }),
+  depends_on: v.record(
+    v.string(),
+    v.object({ condition: v.picklist(["service_started", "service_healthy"]) }),
+  ),
   stop_grace_period: v.pipe(v.string(), v.regex(/^\d+s$/)),
   pid: v.string(),
   network_mode: v.string(),
@@ -39,11 +42,11 @@ export function composeServices(variables = {}) {
   return v.parse(v.record(v.string(), Service), services);
 }
 
-/** Starts a service's container as Compose would, and waits for its health check. A restart waits until it is ready. */
+/** Starts a service's container as Compose would. That, and a restart of it, waits until the service is ready. */
 export async function startService(newContainer, service) {
   const capabilities = (await execute("setpriv", "--dump")).match(/bounding set: (.*)/)[1].split(",");
   let log = "";
-  const container = await newContainer({
+  return newContainer({
     ...{ PidMode: service.pid, NetworkMode: service.network_mode, IpcMode: service.ipc },
     ...{ CgroupnsMode: service.cgroup, Privileged: service.privileged, SecurityOpt: service.security_opt },
     ...{ CapDrop: service.cap_drop, ReadonlyRootfs: service.read_only },
@@ -61,7 +64,4 @@ export async function startService(newContainer, service) {
     .catch((cause) => {
       throw new Error(`'${service.command.join(" ")}' did not start:\n${log}`, { cause });
     });
-  const { exitCode, output } = await container.exec(service.healthcheck.test.slice(1));
-  if (exitCode !== 0) throw new Error(`'${service.command.join(" ")}' is not healthy: ${output}${log}`);
-  return container;
 }

@@ -49,8 +49,12 @@ const HOST_SYSTEM = ["/usr:/usr:ro", `${process.execPath}:/opt/virtbus/bin/node:
 /** Builds the last stage of infra/Containerfile, over stages that need no registry and no download. */
 async function buildImage(scratch, name) {
   const real = readFileSync(`${CHECKOUT}/infra/Containerfile`, "utf8");
-  const standIns = "FROM scratch AS system\nCOPY system /\nFROM scratch AS build\nCOPY built /opt/virtbus\n";
-  scratch.file("image/Containerfile", standIns + real.slice(real.lastIndexOf("\nFROM ")));
+  const stages = [
+    ...["FROM scratch AS system", "COPY system /"],
+    ...["FROM scratch AS build", `LABEL stage-of=${name}`, "COPY built /opt/virtbus"],
+    real.slice(real.lastIndexOf("\nFROM ")),
+  ];
+  scratch.file("image/Containerfile", stages.join("\n"));
   const script = `
     cd "$0" && "$1" built && touch built/bin/node
     mkdir -p system && cd system && mkdir -p usr etc/lvm/archive etc/lvm/backup var/lib/dhcpcd
@@ -97,6 +101,7 @@ export async function containerEngine(scratch, cgroup, cleanup) {
     for (const { Id } of await dockerode.listContainers({ all: true, filters }))
       await dockerode.getContainer(Id).remove({ force: true });
     await dockerode.getImage(image).remove();
+    await dockerode.pruneImages({ filters: { label: [`stage-of=${image}`] } });
   });
   // Docker's host is the real one, which a test must leave alone. This container's namespaces stand in for it.
   const host = await new Container(image, { NetworkMode: "none" })

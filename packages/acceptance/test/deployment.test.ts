@@ -87,7 +87,10 @@ describe.skipIf(lacksRoot("a container engine"))("the services of infra/compose.
   });
 
   test("are all that virtbus has, and each is healthy", async () => {
-    const lines = await inside("gateway", "virtbus", "health");
+    for (const name of NAMES)
+      expect(services[name].healthcheck.test).toEqual(["CMD", "virtbus", "health", name]);
+    // All the checks at once, in the container that may do the least.
+    const lines = await inside("bus", "virtbus", "health");
     expect(lines.split("\n").sort()).toEqual(NAMES.map((name) => `ok    ${name}`).sort());
   });
 
