@@ -48,6 +48,7 @@ x-parent: &parent
 # A guest that starts with the host needs these.
 x-for-guests: &for-guests
   logd: *healthy
+  cluster: *healthy
   lockd: *healthy
   secret-driver: *healthy
   storage-driver: *healthy
@@ -71,6 +72,11 @@ services:
     healthcheck: { <<: *health, test: [CMD, virtbus, health, logd] }
     cap_add: [DAC_OVERRIDE]
     volumes: [*root, *images]
+
+  cluster:
+    <<: *service
+    command: [serve, cluster]
+    healthcheck: { <<: *health, test: [CMD, virtbus, health, cluster] }
 
   lockd:
     <<: *parent
@@ -147,6 +153,16 @@ services:
     security_opt: [label=disable]
     volumes: [*root, *images, *devices, *cgroups]
     depends_on: *for-guests
+
+  test-driver:
+    <<: *service
+    command: [serve, test-driver]
+    healthcheck: { <<: *health, test: [CMD, virtbus, health, test-driver] }
+
+  scheduler:
+    <<: *service
+    command: [serve, scheduler]
+    healthcheck: { <<: *health, test: [CMD, virtbus, health, scheduler] }
 
   gateway:
     <<: *service

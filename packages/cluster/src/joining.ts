@@ -13,13 +13,18 @@ export async function joinAs(
 ): Promise<Membership> {
   const { id, keeper, servers, ca, seed, expires } = parseToken(token);
   const membership = { servers, tls: { ca, servername: HUB_NAME }, seed: host.seed, keeper };
-  const bus = await Bus.visit({ ...membership, seed }, id, log).catch((error: unknown) => {
-    if (expires <= Date.now())
-      throw virtError("AUTH_FAILED", `the token expired at ${new Date(expires).toISOString()}`);
-    const onLoopback = servers.every((server) => isLoopback(parseSocketAddress(server, 0)?.host ?? ""));
-    const hint = ". It is open to other machines only if its host runs with --bus-listen";
-    throw onLoopback ? new VirtError(VirtError.from(error).code, messageOf(error) + hint) : error;
-  });
+  // The bus drops those who are just connecting whenever its users change, as when several hosts join at once.
+  const visit = (): Promise<Bus> => Bus.visit({ ...membership, seed }, id, log);
+  const bus = await visit()
+    .catch(visit)
+    .catch(visit)
+    .catch((error: unknown) => {
+      if (expires <= Date.now())
+        throw virtError("AUTH_FAILED", `the token expired at ${new Date(expires).toISOString()}`);
+      const onLoopback = servers.every((server) => isLoopback(parseSocketAddress(server, 0)?.host ?? ""));
+      const hint = ". It is open to other machines only if its host runs with --bus-listen";
+      throw onLoopback ? new VirtError(VirtError.from(error).code, messageOf(error) + hint) : error;
+    });
   const request = { invitation: seed, uuid: host.uuid, name: host.name, key: publicKeyOf(host.seed) };
   await bus
     .peer("cluster", keeper)
