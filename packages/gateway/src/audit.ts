@@ -34,7 +34,10 @@ export function auditEntry(caller: Caller, call: AnyCall, request: object, outco
     kind: call.permission.split(":")[0],
     name: subject?.name,
     uuid: subject?.uuid,
-    detail: details.map(([field, value]) => `${field}=${JSON.stringify(value)}`).join(" ") || undefined,
+    detail:
+      details
+        .map(([field, value]) => `${field}=${typeof value === "bigint" ? value : JSON.stringify(value)}`)
+        .join(" ") || undefined,
     error: "error" in outcome ? messageOf(outcome.error) : undefined,
   };
 }
