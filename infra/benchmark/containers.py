@@ -4,6 +4,7 @@ import time
 import uuid
 
 import libvirt
+from daemons import BOTH
 from measure import medians, timed
 from networks import nat_network
 
@@ -13,10 +14,10 @@ IDLE_SECONDS = 11
 
 
 def start_container(rounds, pause):
-    def sampler(connection, uri):
+    def sampler(connection, daemon):
         network = nat_network(connection)
         network.create()
-        lxc = libvirt.open(os.environ[uri].replace("qemu:", "lxc:", 1))
+        lxc = libvirt.open(daemon.uri.replace("qemu:", "lxc:", 1))
         container = lxc.defineXML(f"""<domain type='lxc'><name>{uuid.uuid4()}</name><memory unit='MiB'>64</memory>
           <os><type>exe</type><init>/bin/sleep</init><initarg>1000</initarg></os>
           <devices><filesystem><source dir='{ROOT}'/><target dir='/'/></filesystem><console type='pty'/>
@@ -30,7 +31,7 @@ def start_container(rounds, pause):
 
         return sample
 
-    return lambda connections: medians([sampler(*side) for side in zip(connections, ("LIBVIRTD_URI", "VIRTBUS_URI"))], rounds)
+    return lambda connections: medians([sampler(*side) for side in zip(connections, BOTH)], rounds)
 
 
 WORK = {

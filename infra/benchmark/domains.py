@@ -1,4 +1,5 @@
 """Work on domains. Each function takes the connections to libvirtd and virtbus, and returns a time for each."""
+import multiprocessing
 import os
 import shlex
 import socket
@@ -6,6 +7,7 @@ import subprocess
 import uuid
 
 import libvirt
+from daemons import BOTH
 from measure import medians, timed
 
 TMPDIR = os.environ["TMPDIR"]
@@ -34,6 +36,32 @@ def reads(method):
         return medians([lambda guest=guest: timed(getattr(guest, method)) for guest in guests], 20, 500)
 
     return work
+
+
+def eight_clients(connections):
+    """The time for each call, while eight processes make them as fast as they can."""
+    calls = 3000
+
+    def client(uri, name, together):
+        guest = libvirt.open(uri).lookupByName(name)
+        together.wait()
+        for _ in range(calls):
+            guest.state()
+        together.wait()
+
+    def sample(uri, name):
+        together = multiprocessing.Barrier(9)
+        clients = [multiprocessing.Process(target=client, args=(uri, name, together)) for _ in range(8)]
+        for process in clients:
+            process.start()
+        together.wait()
+        seconds = timed(together.wait)
+        for process in clients:
+            process.join()
+        return seconds / (8 * calls)
+
+    sides = [(daemon.uri, usual_guest(connection).name()) for daemon, connection in zip(BOTH, connections)]
+    return medians([lambda side=side: sample(*side) for side in sides], 5)
 
 
 def define(connections):
@@ -87,6 +115,7 @@ def start_against_qemu(connections):
 WORK = {
     "Domain state": reads("state"),
     "Domain XML": reads("XMLDesc"),
+    "State, 8 clients at once": eight_clients,
     "Define, durably": define,
     "Start a paused guest with a disk and user networking": start,
     "The same, against QEMU alone": start_against_qemu,

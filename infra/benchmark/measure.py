@@ -4,6 +4,10 @@ import statistics
 import time
 
 
+class Mebibytes(float):
+    """A figure that is not a time."""
+
+
 def timed(action):
     began = time.perf_counter()
     action()

@@ -3,6 +3,7 @@ import os
 import subprocess
 import tempfile
 
+from daemons import BOTH
 from measure import medians, timed
 
 TRANSFER_MIB = 1024
@@ -18,11 +19,11 @@ def new_pool(connection, files=0):
 
 
 def transfer(command, *options):
-    def sampler(connection, uri, data):
+    def sampler(connection, daemon, data):
         volume = new_pool(connection).createXML(f"<volume><name>v</name><capacity unit='M'>{TRANSFER_MIB}</capacity></volume>")
 
         def virsh(*args):
-            subprocess.run(["virsh", "-q", "-c", os.environ[uri], *args, *options], check=True)
+            subprocess.run(["virsh", "-q", "-c", daemon.uri, *args, *options], check=True)
 
         virsh("vol-upload", volume.path(), data)
 
@@ -38,7 +39,7 @@ def transfer(command, *options):
             data.writelines([os.urandom(1 << 20)] * TRANSFER_MIB)
             data.flush()
             os.fsync(data.fileno())
-            return medians([sampler(*side, data.name) for side in zip(connections, ("LIBVIRTD_URI", "VIRTBUS_URI"))], 5)
+            return medians([sampler(*side, data.name) for side in zip(connections, BOTH)], 5)
 
     return work
 

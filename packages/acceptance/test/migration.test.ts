@@ -18,6 +18,7 @@ describe.skipIf(lacksRoot("hosts in network namespaces"))("between hosts", () =>
   beforeAll(async () => {
     fleet = await Fleet.create("a", "b", "c");
     [a, b, c] = fleet.hosts;
+    for (const host of [b, c]) await host.withXml("net-create", networkXml("lan", 1));
   });
   afterAll(() => fleet[Symbol.asyncDispose]());
 
@@ -39,7 +40,6 @@ print("listening")
 while True: libvirt.virEventRunDefaultImpl()`);
 
   test("a guest moves live with its memory, console, lock, filter and forwarded port", async () => {
-    for (const host of [b, c]) await host.withXml("net-create", networkXml("lan", 1));
     const filter =
       "<filterref filter='clean-traffic'><parameter name='CTRL_IP_LEARNING' value='dhcp'/></filterref>";
     const disk = fleet.disk("web");

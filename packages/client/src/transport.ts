@@ -5,6 +5,8 @@ export interface ClientOptions {
   url: string | URL;
   /** A function is asked before each request, so that it can renew the token. */
   token: string | (() => string | Promise<string>);
+  /** The name or UUID of the host of the fleet that requests are about. By default, the gateway's own. */
+  host?: string;
   /** To use instead of the global one, such as one that trusts a private CA. */
   fetch?: typeof fetch;
 }
@@ -142,7 +144,8 @@ export class Transport {
   #url(path: string[], query: Query = {}): string {
     const base = String(this.options.url).replace(/\/*$/, "/");
     const url = new URL(`v1/${path.map(encodeSegment).join("/")}`, base);
-    for (const [name, value] of Object.entries(query)) {
+    const host = ["hosts", "events", "whoami"].includes(path[0] ?? "") ? undefined : this.options.host;
+    for (const [name, value] of Object.entries({ host, ...query })) {
       if (value !== undefined) url.searchParams.set(name, String(value));
     }
     return url.href;

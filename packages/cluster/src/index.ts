@@ -1,5 +1,5 @@
 export { hostSeed } from "./host-key.js";
-export { joinAs } from "./joining.js";
 export { userEntry } from "./nats-config.js";
 export * from "./service.js";
+export { joinSimulated } from "./simulated.js";
 export type { ClusterSettings } from "./standing.js";

@@ -10,7 +10,15 @@ import {
   Turns,
   writeDurably,
 } from "@virtbus/host";
-import { codecOf, type FleetHost, Locks, messageOf, type Presence } from "@virtbus/protocol";
+import {
+  codecOf,
+  type FleetHost,
+  type HostChange,
+  Locks,
+  messageOf,
+  type Presence,
+  virtError,
+} from "@virtbus/protocol";
 import * as v from "valibot";
 import { clusterFolder } from "./host-key.js";
 
@@ -30,6 +38,15 @@ const PresenceRecord = v.object({
   machine: v.string(),
   removed: v.array(v.string()),
 });
+
+export function changed(own: Presence, { labels, unlabel, drained }: HostChange): Partial<Presence> {
+  if (labels.some(({ name }) => !name)) throw virtError("INVALID_ARG", "a label needs a name");
+  const kept = own.labels.filter(({ name }) => !unlabel.includes(name));
+  return {
+    labels: [...new Map([...kept, ...labels].map((label) => [label.name, label])).values()],
+    drained: drained ?? own.drained,
+  };
+}
 
 /** Says that this host is there, and remembers the others. Each host has its own list, so none depends on another's. */
 export class Roster {

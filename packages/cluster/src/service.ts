@@ -1,13 +1,7 @@
-import {
-  type CallContext,
-  findHost,
-  type Peer,
-  type RunningService,
-  type ServiceContext,
-} from "@virtbus/bus";
+import type { CallContext, Peer, RunningService, ServiceContext } from "@virtbus/bus";
 import { Rollback, type SocketAddress } from "@virtbus/host";
 import { bind, Cluster, ErrorOrigin, type Handlers, messageOf, virtError } from "@virtbus/protocol";
-import { Roster } from "./roster.js";
+import { changed, Roster } from "./roster.js";
 import { type ClusterSettings, Standing, socketAddress } from "./standing.js";
 
 const PRUNE_MS = 10_000;
@@ -50,11 +44,12 @@ function clusterHandlers(
     },
 
     async clusterRemoveHost({ uuid }) {
-      const { presence } = findHost(roster.hosts, uuid);
+      if (!/^[0-9a-f-]{36}$/.test(uuid))
+        throw virtError("INVALID_ARG", `'${uuid}' is not the UUID of a host`);
       if (uuid === (bus.fleet.membership?.keeper ?? bus.host))
         throw virtError(
           "OPERATION_INVALID",
-          `host '${presence.name}' cannot be removed here: it keeps the bus, or is this host`,
+          `host '${nameOf(uuid)}' cannot be removed here: it keeps the bus, or is this host`,
         );
       await (keeper()?.call(Cluster.clusterRemoveHost, { uuid }) ?? standing.hub?.revoke(uuid));
       await roster.remove(uuid);
@@ -62,14 +57,7 @@ function clusterHandlers(
 
     clusterLeave: () => standing.leave(),
 
-    clusterChangeHost({ labels, unlabel, drained }) {
-      if (labels.some(({ name }) => !name)) throw virtError("INVALID_ARG", "a label needs a name");
-      const dropped = [...unlabel, ...labels.map(({ name }) => name)];
-      return roster.change((own) => ({
-        labels: [...own.labels.filter(({ name }) => !dropped.includes(name)), ...labels],
-        drained: drained ?? own.drained,
-      }));
-    },
+    clusterChangeHost: (change) => roster.change((own) => changed(own, change)),
   };
 }
 

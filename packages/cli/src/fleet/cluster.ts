@@ -5,6 +5,7 @@ import { Cluster } from "@virtbus/protocol";
 import { type Command, Option } from "commander";
 import { withService } from "../connect.js";
 import { fromNow, type RootOptions, repeated, withRoot } from "../options.js";
+import { addSimulateCommand } from "./simulate.js";
 
 const USUAL_LIFE_S = 3600;
 
@@ -35,6 +36,8 @@ export function addClusterCommands(cluster: Command): void {
       const key = publicKeyOf(await hostSeed(layout));
       console.log(userEntry({ key, permissions: hostPermissions(await hostUuidOf(layout)) }));
     });
+
+  addSimulateCommand(cluster);
 
   withRoot(cluster.command("leave"))
     .description("make this host stand alone again; its guests keep running")

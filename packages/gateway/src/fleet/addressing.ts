@@ -1,5 +1,6 @@
 import { type Bus, silentHostError } from "@virtbus/bus";
 import { isPrivileged } from "@virtbus/host";
+import type { FleetHost } from "@virtbus/protocol";
 import { type AnyCall, StoragePools, virtError } from "@virtbus/protocol";
 import type { DomainView } from "../domain-view.js";
 import type { Opened, Service } from "../session.js";
@@ -59,7 +60,7 @@ export class Addressing {
       );
     }
     const key = url.searchParams.get("host");
-    if (key !== null) return this.on(key, scheme, uri);
+    if (key !== null) return this.on(await this.fleet.host(key), scheme, uri);
     if (url.pathname !== "/cluster") return this.here(scheme, uri);
     await this.fleet.refresh();
     return {
@@ -73,9 +74,11 @@ export class Addressing {
     };
   }
 
-  /** A host by its name or UUID. */
-  async on(key: string, scheme: Scheme, uri = `${scheme}:///system?host=${key}`): Promise<Opened> {
-    const { uuid, presence } = await this.fleet.host(key);
+  on(
+    { uuid, presence }: FleetHost,
+    scheme: Scheme,
+    uri = `${scheme}:///system?host=${presence.name}`,
+  ): Opened {
     if (uuid === this.bus.host) return this.here(scheme, uri);
     const domains = (one: Scheme): DomainView => {
       const member = this.fleet.domains(one).members.get(uuid);

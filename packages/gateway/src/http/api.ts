@@ -3,6 +3,7 @@ import { finished } from "node:stream/promises";
 import { VirtError } from "@virtbus/protocol";
 import type { FastifyInstance, FastifyReply } from "fastify";
 import { SignInThrottled } from "../access/gatekeeper.js";
+import { fieldOf } from "../access/objects.js";
 import { Allowance } from "./allowance.js";
 import { serveConsole } from "./console-files.js";
 import { type EventJournal, feedJournal } from "./event-feed.js";
@@ -56,10 +57,14 @@ function addRoutes(app: FastifyInstance, site: Site, journal: EventJournal, orig
 
   async function answer(route: Route, reply: FastifyReply): Promise<void> {
     if (route.needs === "nothing") return route.answer(site, reply);
-    const { raw, params } = reply.request;
+    const { raw, params, query } = reply.request;
     if (upgrades.has(raw)) requireKnownOrigin(raw, origins);
-    const visit = new Visit(site, journal, await signIn(site.gatekeeper, raw));
-    using _ = (route.output.lasting ? streams : requests).take(visit.identity.caller.name);
+    const here = new Visit(site, journal, await signIn(site.gatekeeper, raw));
+    using _ = (route.output.lasting ? streams : requests).take(here.identity.caller.name);
+    const host = route.path.startsWith("/v1/hosts/")
+      ? fieldOf(params, "uuid")
+      : route.query.host && fieldOf(query, "host");
+    const visit = typeof host === "string" ? await here.on(host) : here;
     if (route.needs !== "a token" && !visit.mayEver(route.needs))
       visit.require(route.needs, await subjectOf(visit, route, params ?? {}));
     await route.answer(visit, reply);

@@ -3,6 +3,7 @@ import { pipeline } from "node:stream/promises";
 import { parseXml, xmlToJson } from "@virtbus/conf";
 import type { FastifyReply } from "fastify";
 import type * as v from "valibot";
+import { fieldOf } from "../access/objects.js";
 import { type Content, DEFINITION_CONTENT } from "./inputs.js";
 import { Negotiator } from "./libraries.js";
 import { HttpError } from "./problems.js";
@@ -43,7 +44,10 @@ export function created<Schema extends v.GenericSchema>(
     ...json(schema),
     statuses,
     send({ resource, id, existed }, reply) {
-      const location = `${reply.request.url.replace(/\/?(\?.*)?$/, "")}/${encodeURIComponent(id)}`;
+      const { url, query } = reply.request;
+      const host = fieldOf(query, "host");
+      const where = typeof host === "string" ? `?${new URLSearchParams({ host })}` : "";
+      const location = `${url.replace(/\/?(\?.*)?$/, "")}/${encodeURIComponent(id)}${where}`;
       reply
         .code(existed ? 200 : 201)
         .header("location", location)

@@ -70,6 +70,10 @@ function typed(value: unknown, wanted: string | undefined): unknown {
   return wanted === "number" && /^-?\d+$/.test(String(value)) ? Number(value) : value;
 }
 
+const HOST = v.optional(
+  about(v.string(), "The name or UUID of a host of the fleet. By default, the gateway's own."),
+);
+
 export function route<
   Path extends string,
   Result,
@@ -77,7 +81,8 @@ export function route<
   Body = undefined,
 >(method: Method, path: Path, declaration: Declaration<Path, Query, Body, Result>): Route {
   const { handle, input, output } = declaration;
-  const schemas: QuerySchemas = declaration.query ?? {};
+  const onAnyHost = declaration.needs !== "a token" && !path.startsWith("/v1/hosts");
+  const schemas: QuerySchemas = { ...declaration.query, ...(onAnyHost && { host: HOST }) };
   const querySchema = v.strictObject(schemas);
   return {
     ...{ ...declaration, method, path, query: schemas },

@@ -1,11 +1,13 @@
 import type { Duplex, Readable } from "node:stream";
 import { Hypervisor } from "@virtbus/client/schemas";
+import type { FleetHost } from "@virtbus/protocol";
 import { type AnyCall, type Call, Capabilities, type DomainRef, virtError } from "@virtbus/protocol";
 import type { Identity } from "../access/identity.js";
 import { declaredPermissions } from "../access/policy-edits.js";
 import type { DomainView } from "../domain-view.js";
 import { NO_LINE, Session } from "../session.js";
 import type { EventJournal } from "./event-feed.js";
+import { HttpError } from "./problems.js";
 import type { Site } from "./site.js";
 
 export const PERMISSIONS: string[] = declaredPermissions();
@@ -23,8 +25,33 @@ export class Visit {
     private readonly site: Site,
     readonly journal: EventJournal,
     readonly identity: Identity,
+    /** The host that the request is about, if that is not the gateway's. */
+    private readonly other?: FleetHost,
   ) {
-    this.host = site.bus.host;
+    this.host = other?.uuid ?? site.bus.host;
+  }
+
+  /** The same caller on a host of the fleet, by its name or UUID. */
+  async on(key: string): Promise<Visit> {
+    const host = await this.site.fleet.host(key).catch(() => {
+      throw new HttpError(404, "NO_CONNECT", `there is no single host with the name or UUID '${key}'`);
+    });
+    return this.#at(host);
+  }
+
+  /** The same caller on each host that is not silent. */
+  async onEachHost(): Promise<Visit[]> {
+    await this.site.fleet.refresh();
+    return this.site.fleet.hosts.filter(({ silent }) => !silent).map((host) => this.#at(host));
+  }
+
+  #at(host: FleetHost): Visit {
+    return new Visit(
+      this.site,
+      this.journal,
+      this.identity,
+      host.uuid === this.site.bus.host ? undefined : host,
+    );
   }
 
   /** `hypervisor` matters only to the calls that one serves. */
@@ -69,7 +96,7 @@ export class Visit {
 
   /** Whether the caller has the call's permission for any object at all. */
   mayEver({ permission }: AnyCall): boolean {
-    return this.identity.rights.somewhere(permission);
+    return this.#session().rights.somewhere(permission);
   }
 
   /** Refuses, and audits that, as the call would. It does not make it. */
@@ -86,9 +113,10 @@ export class Visit {
 
   /** Those of this host. If none has answered yet, QEMU, whose calls then say what is wrong. */
   async hypervisors(): Promise<Hypervisor[]> {
-    for (const replica of this.site.hypervisors.values()) {
+    for (const name of Hypervisor.options) {
+      const { replica } = this.#session(name).opened;
       if (present.has(replica)) continue;
-      await replica.driver.call(Capabilities.connectGetType, {}).then(
+      await replica.call(Capabilities.connectGetType, {}).then(
         () => present.add(replica),
         () => {},
       );
@@ -111,7 +139,8 @@ export class Visit {
     const known = this.#sessions.get(hypervisor);
     if (known) return known;
     const session = new Session(this.identity, NO_LINE);
-    session.open(this.site.addressing.here(hypervisor), false);
+    const { addressing } = this.site;
+    session.open(this.other ? addressing.on(this.other, hypervisor) : addressing.here(hypervisor), false);
     this.#sessions.set(hypervisor, session);
     return session;
   }

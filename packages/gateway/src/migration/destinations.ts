@@ -49,7 +49,9 @@ export class Destinations {
     ) {
       const choosesItself = url.pathname === "/cluster" || query.has("host");
       return inSession(
-        await (choosesItself ? this.addressing.resolve(inner) : this.addressing.on(url.hostname, "qemu")),
+        await (choosesItself
+          ? this.addressing.resolve(inner)
+          : this.addressing.on(await this.fleet.host(url.hostname), "qemu")),
         context,
       );
     }

@@ -3,7 +3,6 @@ import { Capabilities, LockMode, Locks, Node, type NodeStatsReply } from "@virtb
 import * as v from "valibot";
 import { definition, json } from "../outputs.js";
 import { pageOf, pageOfItems, paging, pagingByName, readEach } from "../paging.js";
-import { HttpError } from "../problems.js";
 import { type Route, route } from "../route.js";
 import type { Visit } from "../visit.js";
 import { wordFor } from "../words.js";
@@ -30,9 +29,16 @@ async function describe(visit: Visit): Promise<Host> {
   };
 }
 
-async function requireHost(visit: Visit, id: string): Promise<void> {
-  if (id.toLowerCase() !== visit.host && id !== (await describe(visit)).name)
-    throw new HttpError(404, "NO_CONNECT", `there is no host with the name or UUID '${id}'`);
+/** Another host that runs no hypervisor, or stops answering, must not hide the rest. */
+async function describeAll(visit: Visit): Promise<Host[]> {
+  const others = (await visit.onEachHost()).filter(
+    (other) => other.host !== visit.host && other.mayEver(Node.nodeGetInfo),
+  );
+  const [own, results] = await Promise.all([
+    readEach([visit], describe),
+    Promise.allSettled(others.map(describe)),
+  ]);
+  return [...own, ...results.flatMap((result) => (result.status === "fulfilled" ? result.value : []))];
 }
 
 export async function hostStats(visit: Visit): Promise<HostStats> {
@@ -69,17 +75,17 @@ export const hostRoutes: Route[] = [
     query: pagingByName,
     output: pageOf(Host),
     handle: async ({ visit, query }) =>
-      pageOfItems(query, await readEach([visit], describe), ({ name, uuid }) => [name, uuid]),
+      pageOfItems(query, await describeAll(visit), ({ name, uuid }) => [name, uuid]),
   }),
   route("GET", "/v1/hosts/{uuid}", {
     ...{ operation: "getHost", summary: "Show a host", needs: Node.nodeGetInfo },
     output: json(Host),
-    handle: ({ visit, params }) => requireHost(visit, params.uuid).then(() => describe(visit)),
+    handle: ({ visit }) => describe(visit),
   }),
   route("GET", "/v1/hosts/{uuid}/stats", {
     ...{ operation: "getHostStats", summary: "Read what a host uses", needs: Node.nodeGetCPUStats },
     output: json(HostStats),
-    handle: ({ visit, params }) => requireHost(visit, params.uuid).then(() => hostStats(visit)),
+    handle: ({ visit }) => hostStats(visit),
   }),
   route("GET", "/v1/hosts/{uuid}/capabilities", {
     ...{
@@ -89,8 +95,7 @@ export const hostRoutes: Route[] = [
     },
     query: { hypervisor: v.optional(Hypervisor, "qemu") },
     output: definition,
-    async handle({ visit, params, query }) {
-      await requireHost(visit, params.uuid);
+    async handle({ visit, query }) {
       return (await visit.call(Capabilities.connectGetCapabilities, {}, query.hypervisor)).xml;
     },
   }),
