@@ -134,6 +134,7 @@ export {
 export * from "./storage/volume.js";
 export { bytesPer } from "./units.js";
 export { DocumentFormat } from "./xml/document.js";
+export { decodeDocument, EncodingError } from "./xml/encoding.js";
 export { formatXml } from "./xml/format.js";
 export { xmlFromJson, xmlToJson } from "./xml/json.js";
 export { MAX_XML_BYTES, parseXml } from "./xml/parse.js";

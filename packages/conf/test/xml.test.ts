@@ -95,5 +95,7 @@ test("the limits of size and depth are where they are said to be", () => {
   const nested = (depth) => "<a>".repeat(depth) + "</a>".repeat(depth);
   expect(parseXml(nested(256), "t").name).toBe("a");
   expect(() => parseXml(nested(257), "t")).toThrow(/more than 256 deep/);
-  expect(() => parseXml(`<a>${"x".repeat(4 << 20)}</a>`, "t")).toThrow(/larger than 4 MiB/);
+  expect(() => parseXml(`<a>${"x".repeat(32 << 20)}</a>`, "t")).toThrow(
+    /larger than 4 MiB as given, or than 32 MiB/,
+  );
 });

@@ -1,6 +1,7 @@
+import { VirtError } from "@virtbus/protocol";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { encodePacket, encodeStreamData, PacketSplitter } from "../src/rpc/packet.js";
+import { decodeHole, encodePacket, encodeStreamData, PacketSplitter } from "../src/rpc/packet.js";
 
 const header = { program: 1, version: 1, procedure: 2, type: 3, serial: 4, status: 2 };
 
@@ -52,3 +53,32 @@ test.each(["00000000", "0000001b", "02000001"])(
     expect(() => new PacketSplitter().push(Buffer.from(hex, "hex"))).toThrow(/a packet cannot have/);
   },
 );
+
+test("any bytes become packets that hold no more than was sent, or are refused with a libvirt error", () => {
+  const words = fc.array(fc.oneof(fc.nat(6), fc.integer({ min: 27, max: 44 }), fc.integer()), {
+    maxLength: 40,
+    size: "max",
+  });
+  fc.assert(
+    fc.property(
+      fc.integer({ min: 24, max: 60 }),
+      words,
+      fc.integer({ min: 1, max: 50 }),
+      fc.boolean(),
+      (length, rest, size, inPieces) => {
+        const bytes = Buffer.from(Int32Array.of(length, ...rest).buffer).swap32();
+        const splitter = new PacketSplitter(undefined, inPieces);
+        const bodies = [];
+        try {
+          for (let at = 0; at < bytes.length; at += size)
+            bodies.push(...splitter.push(bytes.subarray(at, at + size)).map(({ body }) => body));
+          for (const body of bodies) decodeHole(body);
+        } catch (error) {
+          expect(error).toBeInstanceOf(VirtError);
+        }
+        expect(Buffer.concat(bodies).length).toBeLessThanOrEqual(Math.max(0, bytes.length - 28));
+      },
+    ),
+    { numRuns: 500 },
+  );
+});

@@ -55,12 +55,13 @@ export interface Match extends Kept {
 }
 
 function matchElement(name: string, { fields }: Protocol): ElementField<Match> {
-  const value = ({ expected, parse }: ValueType): Field<string | undefined> =>
+  const value = ({ expected, parse, spelling }: ValueType): Field<string | undefined> =>
     optional(
       attribute({
         expected: `${expected}, or a variable`,
         format: String,
-        parse: (text) => (VARIABLE.test(text) || parse(text) !== undefined ? text : undefined),
+        parse: (text) =>
+          VARIABLE.test(text) || parse(text) !== undefined ? (spelling?.(text) ?? text) : undefined,
       }),
     );
   const attributes = fields.flatMap(({ attribute: key, type, last, mask }): [string, ValueType][] => [

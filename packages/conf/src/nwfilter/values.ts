@@ -8,6 +8,8 @@ import { macAddress } from "../xml/scalars.js";
 export interface ValueType {
   expected: string;
   parse(text: string): bigint | undefined;
+  /** The usual way to write a value, if it is not to be kept as given. */
+  spelling?(text: string): string | undefined;
 }
 
 export function number(bits: number, names: Record<string, number> = {}): ValueType {
@@ -23,6 +25,7 @@ export function number(bits: number, names: Record<string, number> = {}): ValueT
 
 export const mac: ValueType = {
   expected: "a MAC address",
+  spelling: macAddress.parse,
   parse(text) {
     const address = macAddress.parse(text);
     return address === undefined ? undefined : BigInt(`0x${address.replaceAll(":", "")}`);

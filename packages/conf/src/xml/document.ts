@@ -1,7 +1,7 @@
 import { virtError } from "@virtbus/protocol";
 import { Reader, Writer } from "./cursor.js";
 import { formatXml } from "./format.js";
-import { parseXml } from "./parse.js";
+import { parseXml, requireOpenable } from "./parse.js";
 import type { ElementField, Field } from "./schema.js";
 import { childrenOf, tag, type XmlElement } from "./tree.js";
 
@@ -44,7 +44,9 @@ export class DocumentFormat<T> {
   }
 
   format(value: T): string {
-    return formatXml(this.tree(value));
+    const xml = formatXml(this.tree(value));
+    requireOpenable(xml);
+    return xml;
   }
 
   tree(value: T): XmlElement {

@@ -3,7 +3,10 @@ import { XMLParser } from "fast-xml-parser";
 import { SaxesParser } from "saxes";
 import { isElement, type XmlElement, type XmlNode } from "./tree.js";
 
+/** Of what a user gives us. It is checked on the way in: as a string of the RPC, a body or a file. */
 export const MAX_XML_BYTES: number = 4 * 1024 * 1024;
+/** Defaults, indentation and escapes make a document grow, and what was accepted must open again. */
+const MAX_GROWN_BYTES = 8 * MAX_XML_BYTES;
 export const MAX_XML_DEPTH = 256;
 
 /** Put before every name, or the parser would refuse or rename those like "constructor" and "toString". */
@@ -84,10 +87,14 @@ function convert(parsed: ParsedNode[]): XmlNode[] {
   });
 }
 
+export function requireOpenable(xml: string): void {
+  if (Buffer.byteLength(xml) > MAX_GROWN_BYTES)
+    throw virtError("XML_ERROR", "the document is larger than 4 MiB as given, or than 32 MiB as formatted");
+}
+
 /** The one place where XML text is read. `label` names the document in errors. */
 export function parseXml(text: string, label: string): XmlElement {
-  if (Buffer.byteLength(text) > MAX_XML_BYTES)
-    throw virtError("XML_ERROR", "the document is larger than 4 MiB");
+  requireOpenable(text);
   const source = text.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n");
   requireWellFormed(source, label);
   const root = convert(parser.parse(source)).find(isElement);

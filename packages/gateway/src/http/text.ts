@@ -1,47 +1,14 @@
+import { decodeDocument, EncodingError } from "@virtbus/conf";
 import { HttpError } from "./problems.js";
 
-const MARKS: [mark: number[], encoding: string][] = [
-  [[0xff, 0xfe, 0, 0], "utf-32le"],
-  [[0, 0, 0xfe, 0xff], "utf-32be"],
-  [[0xef, 0xbb, 0xbf], "utf-8"],
-  [[0xff, 0xfe], "utf-16le"],
-  [[0xfe, 0xff], "utf-16be"],
-];
-
-/** TextDecoder takes these for Windows-1252, which differs in 27 characters. */
-const LATIN_1 = /^(iso[-_]?8859[-_]?1|latin-?1|l1)$/i;
-
-/** In the order of RFC 7303: the byte order mark, the header's charset, and then the document's own word. */
-function encodingOf(bytes: Buffer, charset: string | undefined): string {
-  const marked = MARKS.find(([mark]) => mark.every((byte, at) => bytes[at] === byte));
-  if (marked) return marked[1];
-  // A document starts with a character of ASCII, whose other byte in UTF-16 is zero.
-  if (bytes[0] === 0) return "utf-16be";
-  if (bytes[1] === 0) return "utf-16le";
-  const declared = bytes.toString("latin1", 0, 200).match(/^<\?xml\s[^>]*?encoding\s*=\s*["']([^"']*)/)?.[1];
-  // Programs that build a document in memory often declare UTF-16, and then send UTF-8.
-  return [charset, declared].find((label) => label && !/^utf-?16/i.test(label)) ?? "utf-8";
-}
-
-function decoderFor(encoding: string): (bytes: Buffer) => string {
-  if (LATIN_1.test(encoding)) return (bytes) => bytes.toString("latin1");
-  try {
-    const decoder = new TextDecoder(encoding, { fatal: true });
-    // Node 20 takes a short cut for Windows-1252 that reads it as Latin-1, except in a stream.
-    return (bytes) => decoder.decode(bytes, { stream: true }) + decoder.decode();
-  } catch {
-    throw new HttpError(415, "INVALID_ARG", `the encoding '${encoding}' is not supported. Send UTF-8`);
-  }
-}
-
-/** A body's text. Bytes that are not of its encoding are refused, and never replaced. */
+/** A body's text. */
 export function decodeText(bytes: Buffer, charset: string | undefined): string {
-  const encoding = encodingOf(bytes, charset);
-  const decode = decoderFor(encoding);
   try {
-    return decode(bytes);
-  } catch {
+    return decodeDocument(bytes, charset);
+  } catch (error) {
+    if (!(error instanceof EncodingError)) throw error;
+    if (!error.known) throw new HttpError(415, "INVALID_ARG", `${error.message}. Send UTF-8`);
     const wayOut = "Name its encoding in Content-Type, as in charset=iso-8859-1";
-    throw new HttpError(400, "INVALID_ARG", `the body is not valid ${encoding.toUpperCase()}. ${wayOut}`);
+    throw new HttpError(400, "INVALID_ARG", `the body is ${error.message}. ${wayOut}`);
   }
 }
