@@ -24,7 +24,7 @@ export async function renameDurably(from: string, to: string): Promise<void> {
  * After a crash or power cut the file has all of its old content, or all of the new. One writer at
  * a time. It is for our own folders: only the steps that wait for the disk leave the main thread.
  */
-export async function writeDurably(path: string, content: string, mode = 0o600): Promise<void> {
+export async function writeDurably(path: string, content: string | Uint8Array, mode = 0o600): Promise<void> {
   const partial = path + PARTIAL;
   try {
     using file = Descriptor.open(partial, "w", mode);

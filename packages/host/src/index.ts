@@ -14,6 +14,7 @@ export * from "./exit.js";
 export * from "./file-space.js";
 export * from "./layout.js";
 export { failedTo, hasCode, ifMissing, systemError } from "./libc.js";
+export * from "./libvirtd.js";
 export * from "./link-offloads.js";
 export * from "./links.js";
 export * from "./machine.js";

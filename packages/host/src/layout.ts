@@ -24,6 +24,18 @@ export interface Layout {
   sockets: string;
 }
 
+const cacheHome = (): string => process.env.XDG_CACHE_HOME || join(homedir(), ".cache");
+
+/** The user's folder of run-time files. */
+export function runtimeHome(): string {
+  return process.env.XDG_RUNTIME_DIR || cacheHome();
+}
+
+/** Where a program's settings are: the system's place for root, and the user's own for others. */
+export function configFolderOf(program: string): string {
+  return join(isPrivileged() ? "/etc" : process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), program);
+}
+
 /** Everything under `root`; without one, the system's or the user's usual places. */
 export function layoutOf(root: string | undefined): Layout {
   if (root !== undefined) {
@@ -47,11 +59,11 @@ export function layoutOf(root: string | undefined): Layout {
       sockets: "/run/libvirt",
     };
   }
-  const cache = process.env.XDG_CACHE_HOME || join(homedir(), ".cache");
+  const cache = cacheHome();
   const state = process.env.XDG_STATE_HOME || join(homedir(), ".local/state");
-  const run = process.env.XDG_RUNTIME_DIR || cache;
+  const run = runtimeHome();
   return {
-    hooks: join(process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), "libvirt/hooks"),
+    hooks: join(configFolderOf("libvirt"), "hooks"),
     state: join(state, "virtbus/lib"),
     run: join(run, "virtbus/run"),
     log: join(state, "virtbus/log"),

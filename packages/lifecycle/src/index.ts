@@ -1,4 +1,4 @@
-export { oncePerBoot } from "./autostart.js";
+export { holdAutostart, oncePerBoot } from "./autostart.js";
 export * from "./domains/cgroups.js";
 export { changeDomain } from "./domains/changes.js";
 export { define, undefine } from "./domains/definitions.js";

@@ -5,6 +5,7 @@ import {
   type DomainDefinition,
   domainXml,
   getMetadata,
+  MAX_XML_BYTES,
   type MetadataChange,
   placementOf,
   publicDomainXml,
@@ -34,7 +35,11 @@ import { discardManagedSave } from "./start.js";
 /** Reads the result back, because a definition past the limits of size or depth could never be opened again. */
 function checkedMetadata(definition: DomainDefinition, change: MetadataChange): Annotations {
   const annotations = changedMetadata(definition, change);
-  domainXml.parseStored(domainXml.format({ ...definition, ...annotations }));
+  const xml = domainXml.format({ ...definition, ...annotations });
+  // Past this, libvirt's clients could no longer fetch it.
+  if (Buffer.byteLength(xml) > MAX_XML_BYTES)
+    throw virtError("XML_ERROR", "the document is larger than 4 MiB");
+  domainXml.parseStored(xml);
   placementOf({ ...definition, ...annotations });
   return annotations;
 }
@@ -93,6 +98,8 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
         return { dom: domain.ref };
       });
     },
+
+    domainCheckXML: async ({ xml }) => void (await domains.accept(xml, true)),
 
     domainUndefineFlags: ({ dom, flags }) =>
       registry.change(dom, "undefine", (domain) => undefine(domains, domain, flags)),

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { type DomainDefinition, domainXml, requireSameHardware } from "@virtbus/conf";
-import { dropFromCache, Rollback } from "@virtbus/host";
+import { dropFromCache, Rollback, requireNotInLibvirtd } from "@virtbus/host";
 import type { LearntAddress } from "@virtbus/protocol";
 import {
   DomainState,
@@ -58,6 +58,7 @@ async function launch(
   });
 
   domainXml.requireModelled(definition);
+  requireNotInLibvirtd(hypervisor.name, domain);
   const live = { ...definition, id };
   const hook = (operation: string): Promise<void> =>
     hooks.require([identity.name, operation, "begin"], () => domainXml.format(live), starting.signal);
