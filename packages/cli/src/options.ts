@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError } from "commander";
+import { type Command, InvalidArgumentError, type Option } from "commander";
 
 export interface RootOptions {
   root?: string;
@@ -9,7 +9,7 @@ export function withRoot(command: Command): Command {
     "--root <dir>",
     "keep everything under this folder, instead of in $VIRTBUS_ROOT or the usual places",
     process.env.VIRTBUS_ROOT || undefined,
-  );
+  )    .option("--config <file>", "the configuration file (default: ROOT/etc/virtbus.toml, or the usual place)");
 }
 
 export function listing(command: Command): Command {
@@ -30,4 +30,13 @@ export function fromNow(text: string): Date {
   const seconds = Number(count) * (UNIT_SECONDS[unit] ?? 0);
   if (seconds > 0 && seconds <= MAX_DAYS * 86_400) return new Date(Date.now() + seconds * 1000);
   throw new InvalidArgumentError(`Expected a duration such as 90s, 30m, 12h or 7d, up to ${MAX_DAYS}d.`);
+}
+
+/** What an option's usage calls its value, such as "file". */
+export function placeholderOf({ flags }: Option): string {
+  return /[<[](.*?)(\.\.\.)?[>\]]$/.exec(flags)?.[1] ?? "";
+}
+
+export function takesPath(option: Option): boolean {
+  return ["file", "dir"].includes(placeholderOf(option));
 }

@@ -1,12 +1,15 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { addPkiCommands, addTokenCommands } from "./access/credentials.js";
 import { addRoleCommands } from "./access/roles.js";
+import { addCompletionCommand } from "./completion/command.js";
+import { addConfiguration } from "./config/command.js";
 import { doctor } from "./doctor.js";
 import { addClusterCommands } from "./fleet/cluster.js";
 import { addGuestCommands } from "./fleet/guests.js";
 import { addHostCommands } from "./fleet/hosts.js";
 import { addFsPoolCommands } from "./fspool.js";
 import { addHealthCommand } from "./health.js";
+import { addImportCommand } from "./import/command.js";
 import { listGuests } from "./list.js";
 import { breakLocks, showLocks } from "./locks.js";
 import { LOG_SOURCES, showLogs } from "./logs.js";
@@ -136,6 +139,10 @@ export function program(): Command {
     .description("say what this host lacks, and how to get it")
     .option("--qemu-user <user>", "the user that QEMU is to run as")
     .action((options) => doctor(options));
+
+  addImportCommand(virtbus);
+  addConfiguration(virtbus);
+  addCompletionCommand(virtbus);
 
   return virtbus;
 }

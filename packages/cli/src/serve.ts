@@ -102,8 +102,12 @@ function uriOf(layout: Layout, options: ServeOptions): string {
   return options.root === undefined ? uri : `${uri}?socket=${socket}`;
 }
 
-/** Runs the named services until SIGINT or SIGTERM. */
-export async function serve(names: readonly string[], options: ServeOptions): Promise<void> {
+/** Runs the named services until SIGINT or SIGTERM, or only while `work` is done. */
+export async function serve(
+  names: readonly string[],
+  options: ServeOptions,
+  work?: () => Promise<void>,
+): Promise<void> {
   const log = createLogger(options.logLevel);
   const layout = layoutOf(options.root);
   if (options.hooks !== undefined) layout.hooks = resolve(options.hooks);
@@ -140,6 +144,7 @@ export async function serve(names: readonly string[], options: ServeOptions): Pr
     undo.add(() => service.stop());
   }
 
+  if (work) return await work();
   const asked = new Promise((stop) => process.once("SIGINT", stop).once("SIGTERM", stop));
   const where = names.includes("gateway") ? `virsh -c '${uriOf(layout, options)}'` : names.join(", ");
   const url = names.includes("gateway") && httpUrlOf(layout);

@@ -1,5 +1,5 @@
 /** A name may hold anything, and must not be able to move the cursor or fake a row. */
-function printable(text: string): string {
+export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`);
 }
 

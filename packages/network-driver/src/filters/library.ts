@@ -16,6 +16,12 @@ function standardUuid(name: string): string {
   return hex.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12}).*/, "$1-$2-8$3-a$4-$5");
 }
 
+/** Whether it is a standard filter that nobody has changed. */
+export function isStockFilter(filter: FilterDefinition): boolean {
+  const stock = STANDARD_FILTERS.get(filter.name)?.(standardUuid(filter.name));
+  return stock !== undefined && filterXml.format(filterXml.parse(stock)) === filterXml.format(filter);
+}
+
 export class Filter extends Entry {
   xml: string | undefined;
   #parsed: { xml: string; definition: FilterDefinition } | undefined;

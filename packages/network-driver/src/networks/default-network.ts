@@ -12,6 +12,14 @@ const DEFAULT_NETWORK = `<network>
   </ip>
 </network>`;
 
+/** Whether it is the default network as it was first defined, whichever bridge that gave it. */
+export function isStockNetwork(network: NetworkDefinition): boolean {
+  const stock = networkXml.parse(DEFAULT_NETWORK);
+  const { uuid, mac, bridge } = network;
+  const expected = { ...stock, uuid, mac, bridge: { ...stock.bridge, name: bridge?.name } };
+  return networkXml.format(expected) === networkXml.format(network);
+}
+
 /** Only once, so that it stays away when it is undefined. It is not started: that changes the host, which is the user's to decide. */
 export async function defineDefaultOnFirstRun(
   networks: Resources<NetworkDefinition>,
