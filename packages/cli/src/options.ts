@@ -5,11 +5,13 @@ export interface RootOptions {
 }
 
 export function withRoot(command: Command): Command {
-  return command.option(
-    "--root <dir>",
-    "keep everything under this folder, instead of in $VIRTBUS_ROOT or the usual places",
-    process.env.VIRTBUS_ROOT || undefined,
-  )    .option("--config <file>", "the configuration file (default: ROOT/etc/virtbus.toml, or the usual place)");
+  return command
+    .option(
+      "--root <dir>",
+      "keep everything under this folder, instead of in $VIRTBUS_ROOT or the usual places",
+      process.env.VIRTBUS_ROOT || undefined,
+    )
+    .option("--config <file>", "the configuration file (default: ROOT/etc/virtbus.toml, or the usual place)");
 }
 
 export function listing(command: Command): Command {
