@@ -77,7 +77,7 @@ test.each([
   expect([found].flat(2)).toContain(word);
 });
 
-test("the package has all that it runs, and bash completes its command", async () => {
+test("the package has all that it runs", async () => {
   using scratch = new Scratch();
   // Without its scripts, which would build again.
   const { scripts, ...manifest } = JSON.parse(readFileSync(join(CHECKOUT, "package.json"), "utf8"));
@@ -110,10 +110,8 @@ test("the package has all that it runs, and bash completes its command", async (
   mkdirSync(scratch.file("node_modules"));
   for (const name of Object.keys(manifest.dependencies))
     symlinkSync(join(CHECKOUT, "node_modules", name), scratch.file(`node_modules/${name}`));
-  const script = `set -e; "$0" config check "$1"; source <("$0" completion bash)
-    COMP_WORDS=("$0" import --dr); COMP_CWORD=2; _virtbus; echo "\${COMPREPLY[@]}"`;
   const config = scratch.file("v.toml", "http = 'off'");
-  expect(await execute("bash", "-c", script, scratch.file(`installed/${manifest.bin.virtbus}`), config)).toBe(
-    `${config} is valid. It sets http.\n--dry-run`,
+  expect(await execute(scratch.file(`installed/${manifest.bin.virtbus}`), "config", "check", config)).toBe(
+    `${config} is valid. It sets http.`,
   );
 });

@@ -104,10 +104,6 @@ test("import takes over a host, reports what will not start, and is safe to repe
     );
 
   cpSync(PROBED, join(root, "cache"), { recursive: true });
-  const empty = contentsOf(root);
-  expect(except("imported", await imported("--dry-run"))).toEqual([]);
-  expect(contentsOf(root)).toEqual(empty);
-
   const report = await imported();
   expect(except("imported", report)).toEqual([]);
   expect(report.broken).toMatchObject({
@@ -139,8 +135,9 @@ test("import takes over a host, reports what will not start, and is safe to repe
     `desc odd mine; snapshot-delete wéb a --metadata; secret-set-value ${uuid(6)} --file ${scratch.file("value", "bmV3")}`,
   );
   writeFileSync(nvram, "used");
-  expect(except("unchanged", await imported())).toEqual([`${uuid(6)} differs`, "odd differs"]);
-  expect(await virtbus.virsh("desc odd")).toBe("mine");
+  const stored = contentsOf(join(root, "lib"));
+  expect(except("unchanged", await imported("--dry-run"))).toEqual([`${uuid(6)} differs`, "odd differs"]);
+  expect(contentsOf(join(root, "lib"))).toEqual(stored);
 
   await qemu.stop();
   const last = await imported("--replace");

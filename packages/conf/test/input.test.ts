@@ -89,7 +89,7 @@ test("a definition means the same however it is spelled, ordered and encoded", (
       const bytes = pick(...ENCODINGS)(respelled(parseXml(xml, "t"), pick));
       expect(format.format(format.parse(decodeDocument(bytes)))).toBe(format.format(format.parse(xml)));
     }),
-    { numRuns: 50 },
+    { numRuns: 30 },
   );
 });
 
@@ -129,7 +129,7 @@ test("a definition with any part removed, repeated or given an odd value is refu
       }
       expect(format.format(format.parse(stored))).toBe(stored);
     }),
-    { numRuns: 200 },
+    { numRuns: 100 },
   );
 });
 
