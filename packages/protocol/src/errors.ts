@@ -73,6 +73,7 @@ export const ErrorOrigin = {
   NODE_DEVICE: 22,
   INTERFACE: 26,
   SECRET: 30,
+  FILTER: 33,
   LOCKING: 42,
   LOGGING: 63,
 } as const;
@@ -100,7 +101,12 @@ export class VirtError extends Error {
 
 export function virtError(kind: ErrorKind, detail: string): VirtError {
   const [code, opening] = KINDS[kind];
-  return new VirtError(code, opening + detail);
+  // From any other origin, clients take this number for an old daemon's "secret not found".
+  return new VirtError(
+    code,
+    opening + detail,
+    kind === "NO_NWFILTER" ? ErrorOrigin.FILTER : ErrorOrigin.NONE,
+  );
 }
 
 export function isVirtError(thrown: unknown, kind: ErrorKind): boolean {
