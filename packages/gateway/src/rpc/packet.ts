@@ -4,6 +4,7 @@ export const MAX_PACKET_BYTES: number = 32 * 1024 * 1024;
 export const PROTOCOL_VERSION = 1;
 const LENGTH_BYTES = 4;
 const HEADER_BYTES = 28;
+const MAX_DESCRIPTORS = 32;
 const LEVEL_ERROR = 2;
 
 export const PacketType = {
@@ -98,6 +99,13 @@ function readHeader(packet: Buffer): Header {
   };
 }
 
+/** Each descriptor of a call comes after the packet, on a byte of its own. The kernel closes those that are not asked for. */
+function descriptorCount({ type }: Header, body: Buffer): number {
+  const count = type === PacketType.CALL_WITH_FDS && body.length >= 4 ? body.readUInt32BE() : 0;
+  if (count > MAX_DESCRIPTORS) throw virtError("RPC", `a call cannot have ${count} descriptors`);
+  return count;
+}
+
 /** Cuts a byte stream into packets. */
 export class PacketSplitter {
   #chunks: Buffer[] = [];
@@ -140,9 +148,15 @@ export class PacketSplitter {
         this.#needed = header ? length : HEADER_BYTES;
         break;
       }
+      const body = rest.subarray(HEADER_BYTES, length);
+      const end = length + descriptorCount(header, body);
+      if (!isData && rest.length < end) {
+        this.#needed = end;
+        break;
+      }
       if (rest.length < length) this.#open = { header, left: length - rest.length };
-      packets.push({ header, body: rest.subarray(HEADER_BYTES, length) });
-      rest = rest.subarray(length);
+      packets.push({ header, body });
+      rest = rest.subarray(end);
     }
     this.#chunks = rest.length > 0 ? [rest] : [];
     this.#buffered = rest.length;
