@@ -50,6 +50,11 @@ test("containers are limited, counted, frozen and removed on cgroups v2", { time
     /wr_bytes 131072.*cpu_time +(?!0\.0+ )[\d.]+ .*rss [1-9]/s,
   );
 
+  // What changes a host's kernel is tried on this one.
+  const host =
+    "allocpages 2M 2; allocpages 2M 1 --add; freepages --all; node-memory-tune --shm-pages-to-scan 7; node-memory-tune; sysinfo";
+  expect(await virsh(host)).toMatch(/2048KiB: 3\n.*shm_pages_to_scan 7\n.*<entry name='manufacturer'>QEMU</s);
+
   await virsh("suspend c");
   expect(await shell.run("a=$(wc -l </box/tmp/ticks); sleep 1; echo $(($(wc -l </box/tmp/ticks) - a))")).toBe(
     "0",

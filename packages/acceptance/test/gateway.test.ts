@@ -1,15 +1,19 @@
 import { chmodSync, statSync } from "node:fs";
 import {
   Connection,
+  codecOf,
   DomainDefinitions,
   DomainDirectory,
   DomainPower,
   type DomainRef,
   DomainSaving,
   Feature,
+  Lifecycle,
   messageType,
+  OldDomainCallbacks,
   Program,
   services,
+  XdrReader,
 } from "@virtbus/protocol";
 import { asUser, eventually, execute, lacksRoot, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
@@ -167,4 +171,32 @@ test("a client's mistakes get errors, and only nonsense ends its connection", as
   client.socket.write("GET / HTTP/1.1\r\n\r\n");
   await client.closed;
   expect(await virtbus.virsh("list", "--name")).toBe("guarded");
+});
+
+test("a call that brings descriptors is refused, and the connection goes on", async () => {
+  const commands = "dom-fd-associate guarded files 0,1; domstate guarded";
+  expect(await execute("sh", "-c", '"$@" 2>&1', "sh", ...virtbus.virshArgv(commands))).toMatch(
+    /not supported by the connection driver.*running/s,
+  );
+});
+
+test("a client from before callbacks had numbers gets events in their old form", async () => {
+  using client = await RawClient.open(virtbus.socket);
+  await client.call(OldDomainCallbacks.connectDomainEventRegister, {});
+  await client.call(OldDomainCallbacks.connectDomainEventRegisterKind, { eventId: 1 });
+  await client.call(DomainPower.domainSuspend, { dom });
+  expect(await client.call(OldDomainCallbacks.connectDomainEventDeregister, {})).toEqual({ count: 0 });
+  await client.call(DomainPower.domainResume, { dom });
+  await client.call(DomainPower.domainReset, { dom, flags: 0 });
+  const events = () => client.packets.filter(({ type }) => type === 2);
+  await eventually(() => expect(events().map(({ procedure }) => procedure)).toEqual([107, 169]));
+  const body = new XdrReader(events()[0].body);
+  expect([codecOf("DomainRef").readXdr(body), body.uint32()]).toEqual([dom, Lifecycle.SUSPENDED]);
+});
+
+test("libvirt's client does not take a missing filter for a missing secret", async () => {
+  const client = virtbus.python(`
+try: libvirt.open(URI).nwfilterLookupByName("none")
+except libvirt.libvirtError as error: print(error.get_error_code() == libvirt.VIR_ERR_NO_NWFILTER)`);
+  expect(await client.output()).toContain("True");
 });

@@ -14,10 +14,29 @@ async function type(name, line) {
   await shell.run(`(sleep 0.3; ${line}) & true`);
 }
 
+async function sleepAndWake(name) {
+  await eventually(() => virtbus.virsh("domhostname", name));
+  await virtbus.virsh("dompmsuspend", name, "mem");
+  expect(await virtbus.state(name)).toBe("pmsuspended (unknown)");
+  await virtbus.crashAndRestart();
+  await expect(virtbus.virsh("managedsave", name)).rejects.toThrow("domain is pmsuspended");
+  const waker = virtbus.python(`
+libvirt.virEventRegisterDefaultImpl()
+c = libvirt.open(URI)
+seen = []
+c.domainEventRegisterAny(None, libvirt.VIR_DOMAIN_EVENT_ID_PMWAKEUP, lambda c, d, *_: seen.append(d.name()), None)
+c.lookupByName("${name}").pMWakeup()
+while not seen: libvirt.virEventRunDefaultImpl()
+print(*seen)`);
+  expect(await waker.output()).toContain(name);
+  expect(await virtbus.state(name)).toBe("running (event wakeup)");
+}
+
 const PANIC = "echo c >/proc/sysrq-trigger";
 
-test("a console has one client, unless another forces its way in", async () => {
-  await virtbus.define("shared", { linux: true });
+test("a console has one client, unless another forces its way in, and a channel is a stream too", async () => {
+  const devices = "<channel type='unix'><target type='virtio' name='notes'/></channel>";
+  await virtbus.define("shared", { linux: true, devices });
   await using first = await GuestShell.open(["virsh", "-c", virtbus.uri, "start", "shared", "--console"]);
   await first.run("word=remembered");
   await expect(inTerminal(virtbus.virshArgv("console", "shared")).output()).rejects.toThrow(
@@ -30,11 +49,20 @@ test("a console has one client, unless another forces its way in", async () => {
   expect((await second.run("seq 3000")).split("\n")).toEqual(
     Array.from({ length: 3000 }, (_, index) => String(index + 1)),
   );
+  const listener = virtbus.python(`
+c = libvirt.open(URI)
+stream = c.newStream()
+c.lookupByName("shared").openChannel("notes", stream)
+print("open")
+print(stream.recv(9))`);
+  await listener.prints(/open/);
+  await second.run("echo noted >$(ls /dev/vport*)");
+  expect(await listener.output()).toContain("b'noted\\n'");
   await virtbus.virsh("destroy", "shared");
   expect(await second.virsh.ended).toBe(0);
 });
 
-test("reboot by the power button, by the agent and by reset each boot the same QEMU again", async () => {
+test("reboot by the power button, by the agent and by reset each boot the same QEMU again, which also sleeps", async () => {
   await virtbus.boot("cycled", { devices: AGENT });
   const pid = await virtbus.qemuPid("cycled");
   await eventually(() => virtbus.virsh("domhostname", "cycled"));
@@ -44,6 +72,7 @@ test("reboot by the power button, by the agent and by reset each boot the same Q
   await virtbus.booted("cycled", 3);
   await virtbus.virsh("reset", "cycled");
   await virtbus.booted("cycled", 4);
+  await sleepAndWake("cycled");
   expect(await virtbus.qemuPid("cycled")).toBe(pid);
   await eventually(() => virtbus.virsh("shutdown", "cycled", "--mode", "agent"));
   await virtbus.reaches("cycled", "shut off (shutdown)");
@@ -101,7 +130,12 @@ test("a guest boots from its disk, and gets the keys that are sent to it", async
   await expect(virtbus.virsh("screenshot", "keys", virtbus.scratch.file("none"))).rejects.toThrow(
     /no screens/,
   );
-  await virtbus.virsh("destroy", "keys");
+  await expect(virtbus.virsh("set-lifecycle-action", "keys", "poweroff", "preserve")).rejects.toThrow(
+    "preserve",
+  );
+  await virtbus.virsh("set-lifecycle-action", "keys", "reboot", "destroy");
+  await virtbus.virsh("send-key", "keys", "KEY_LEFTCTRL", "KEY_LEFTALT", "KEY_DELETE");
+  await eventually(async () => !(await virtbus.virsh("list", "--name")).includes("keys"));
 });
 
 test("a frozen QEMU holds up neither reads nor destroy", async () => {
@@ -112,6 +146,7 @@ test("a frozen QEMU holds up neither reads nor destroy", async () => {
   process.kill(await virtbus.qemuPid("frozen"), "SIGSTOP");
   const stuck = virtbus.virsh("suspend", "frozen").catch(() => {});
   expect(await virtbus.virsh("domstats", "frozen")).toContain("block.0.name=vda");
+  expect(await virtbus.virsh("domcontrol", "frozen")).toMatch(/^occupied \([\d.]+s\)/);
   expect(await virtbus.virsh("dominfo", "frozen")).toMatch(/State:\s+running/);
   await virtbus.virsh("destroy", "frozen");
   expect(await virtbus.state("frozen")).toBe("shut off (destroyed)");

@@ -44,6 +44,19 @@ test("a guest's memory survives save and restore, and a managed save across a cr
   await virtbus.virsh("destroy", "saved");
 });
 
+test("save and restore take their file as a parameter, and a save without one is managed", async () => {
+  await virtbus.define("params");
+  const client = virtbus.python(`
+c = libvirt.open(URI)
+d, image = c.lookupByName("params"), {"file": "${virtbus.scratch.file("params.save")}"}
+d.create()
+d.saveParams(image, libvirt.VIR_DOMAIN_SAVE_PAUSED)
+c.restoreParams(image)
+print(d.state()[0] == libvirt.VIR_DOMAIN_PAUSED, d.saveParams({}), d.hasManagedSaveImage())
+d.undefineFlags(libvirt.VIR_DOMAIN_UNDEFINE_MANAGED_SAVE)`);
+  expect(await client.output()).toContain("True 0 1");
+});
+
 test("a managed save can be restored paused, booted past, or undefined with its domain", async () => {
   await virtbus.define("managed");
   await virtbus.virsh("start", "managed");

@@ -77,6 +77,36 @@ test("an I/O thread keeps its settings when others come and go", async () => {
   );
 });
 
+test("a running guest's I/O thread and virtio-mem are tuned, and its dirty rate is measured", async () => {
+  const more = `<iothreads>1</iothreads><maxMemory slots='1' unit='GiB'>1</maxMemory>
+    <cpu><numa><cell cpus='0' memory='32' unit='MiB'/></numa></cpu>`;
+  const devices = `<memory model='virtio-mem'><target><size unit='MiB'>128</size><node>0</node>
+    <block unit='MiB'>2</block><requested>0</requested></target></memory>`;
+  await virtbus.define("t", { more, devices });
+  const property = (path, name) => `qemu-monitor-command t --hmp qom-get ${path} ${name}`;
+  const said = await virsh(
+    [
+      "start t; domdirtyrate-calc t; domcontrol t",
+      "iothreadset t 1 --poll-max-ns 5000 --thread-pool-min 70 --thread-pool-max 80",
+      "update-memory-device t --requested-size 4M --live; update-memory-device t --requested-size 8M --config",
+      property("/objects/iothread1", "thread-pool-min"),
+      property("dimm0", "requested-size"),
+      "dumpxml t; dumpxml t --inactive",
+    ].join(";"),
+  );
+  expect(said).toMatch(
+    /^ok\s+70\s+4194304\s.*thread_pool_min='70' thread_pool_max='80'.*>4096<\/requested.*>8192<\/requested/s,
+  );
+  await expect(virsh("iothreadset", "t", "1", "--thread-pool-max", "9")).rejects.toThrow("can't be greater");
+  await expect(virsh("domdirtyrate-calc", "t", "--mode", "dirty-bitmap")).rejects.toThrow("requires KVM");
+  await eventually(async () =>
+    expect(await virsh("domstats", "t")).toMatch(
+      /iothread.1.poll-max-ns=5000.*dirtyrate.megabytes_per_second=\d/s,
+    ),
+  );
+  await virsh("destroy", "t");
+});
+
 test("CPUs are compared and brought to a common model", async () => {
   const cpu = (model, more = "") =>
     `<cpu><arch>x86_64</arch><model>${model}</model><vendor>Intel</vendor>${more}</cpu>`;

@@ -106,6 +106,39 @@ describe.each(["q35", "pc"])("a guest that virt-install creates on %s", (machine
     expect(await status()).toBe('{"return":"thawed"}');
   });
 
+  test("says what it is, and takes a user's password and keys", async () => {
+    await using shell = await virtbus.shell(name);
+    // The agent hands the password to this program, which the sample guest has no files for.
+    await shell.run(
+      "mkdir -p /root; echo root:x:0:0::/root:/bin/sh >/etc/passwd; rm /bin/chpasswd; printf '#!/bin/sh\\ncat >/tmp/told' >/bin/chpasswd; chmod +x /bin/chpasswd",
+    );
+    const client = virtbus.python(`
+import json
+d = libvirt.open(URI).lookupByName("${name}")
+d.agentSetResponseTimeout(30)
+d.setUserPassword("root", "s3cr:t 'é")
+d.authorizedSSHKeysSet("root", ["old"])
+d.authorizedSSHKeysSet("root", ["a", "b"])
+d.authorizedSSHKeysSet("root", ["c"], libvirt.VIR_DOMAIN_AUTHORIZED_SSH_KEYS_SET_APPEND)
+d.authorizedSSHKeysSet("root", ["a"], libvirt.VIR_DOMAIN_AUTHORIZED_SSH_KEYS_SET_REMOVE)
+print(json.dumps({**d.guestInfo(), **d.guestVcpus(), "keys": sorted(d.authorizedSSHKeysGet("root")), "labels": d.securityLabelList()}))`);
+    expect(JSON.parse(await client.output())).toMatchObject({
+      ...{ hostname: "sample", "os.machine": "x86_64", "timezone.offset": 0, "user.count": 0 },
+      ...{ "fs.0.mountpoint": "/mnt", "fs.0.disk.0.alias": "vda", "disk.0.alias": "vda" },
+      ...{ "if.1.addr.0.addr": "10.0.2.15", vcpus: "0", online: "0", keys: ["b", "c"] },
+      labels: [
+        ["", false],
+        [expect.stringMatching(/^\+\d+:\+\d+$/), false],
+      ],
+    });
+    expect(await shell.run("cat /tmp/told")).toBe("root:s3cr:t 'é");
+    await expect(virtbus.virsh("guestvcpus", name, "0", "--disable")).rejects.toThrow("not offlinable");
+    const discards = () => shell.run("awk '{ print $12 }' /sys/block/vda/stat");
+    const before = Number(await discards());
+    await virtbus.virsh("domfstrim", name);
+    expect(Number(await discards())).toBeGreaterThan(before);
+  });
+
   test("reports what it uses", async () => {
     const stats = await virtbus.virsh("domstats", "--backing", name);
     for (const line of [

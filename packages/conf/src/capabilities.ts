@@ -17,6 +17,7 @@ export interface HostDescription {
   cells: {
     id: number;
     memoryKib: number;
+    pages?: { kib: number; count: number }[];
     cpus: { id: number; socket: number; core: number; siblings: string }[];
   }[];
   /** The user and group that guests run as, if they have one: "+107:+107". */
@@ -60,11 +61,12 @@ function choices(name: string, values: readonly string[]): XmlElement {
 
 function hostElement(host: HostDescription): XmlElement {
   const { sockets, cores, threads } = host;
-  const cells = host.cells.map(({ id, memoryKib, cpus }) =>
+  const cells = host.cells.map(({ id, memoryKib, pages = [], cpus }) =>
     tag(
       "cell",
       { id },
       tag("memory", { unit: "KiB" }, memoryKib),
+      pages.map(({ kib, count }) => tag("pages", { unit: "KiB", size: kib }, count)),
       tag(
         "cpus",
         { num: cpus.length },
@@ -96,6 +98,7 @@ function hostElement(host: HostDescription): XmlElement {
         tag("topology", { sockets, dies: 1, cores, threads }),
         // The schema allows no dot here, and QEMU knows sse4.1 as sse4_1 too.
         ...(host.cpuFeatures ?? []).map((name) => tag("feature", { name: name.replace(".", "_") })),
+        ...(host.cells[0]?.pages ?? []).map(({ kib }) => tag("pages", { unit: "KiB", size: kib })),
       ],
     ),
     tag(

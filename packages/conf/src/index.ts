@@ -73,7 +73,7 @@ export type { Hub, Redirection, Smartcard } from "./domain/devices/usb.js";
 export type { Video } from "./domain/devices/video.js";
 export { VIRTIO_MODELS, type VirtioOptions } from "./domain/devices/virtio.js";
 export { activeVcpus, type DomainDefinition, domainXml } from "./domain/domain.js";
-export type { Sysinfo } from "./domain/firmware.js";
+export { type Sysinfo, sysinfoXml } from "./domain/firmware.js";
 export * from "./domain/image-chain.js";
 export * from "./domain/labels.js";
 export { lockedResources } from "./domain/locked-resources.js";

@@ -1,10 +1,10 @@
-import { type AnyCall, type AuditRecord, type Caller, messageOf } from "@virtbus/protocol";
+import { type AnyCall, type AuditRecord, type Caller, messageOf, type TypedParam, textParam } from "@virtbus/protocol";
 import { isReadPermission } from "./access/roles.js";
 
 /** The fields by which a request or reply names its object. */
 const OBJECT_FIELDS = ["dom", "vol", "pool", "net", "port", "filter", "binding", "iface", "secret", "moment"];
 /** Only these are copied from a request. XML and raw commands may hold passwords. */
-const DETAIL_FIELDS = ["name", "path", "disk", "autostart", "flags"];
+const DETAIL_FIELDS = ["name", "path", "disk", "user", "autostart", "flags"];
 
 export type AuditEntry = Omit<AuditRecord, "time">;
 
@@ -25,7 +25,9 @@ export function auditEntry(caller: Caller, call: AnyCall, request: object, outco
     .find(Boolean);
   // What is done to a snapshot or checkpoint is done to its domain.
   const subject = object?.dom ?? object;
-  const details = Object.entries(object?.dom ? { ...request, name: object.name } : request).filter(
+  const { params }: { params?: TypedParam[] } = request;
+  const fields: object = { path: params && textParam(params, "file"), ...request };
+  const details = Object.entries(object?.dom ? { ...fields, name: object.name } : fields).filter(
     ([field, value]) => DETAIL_FIELDS.includes(field) && value !== undefined && value !== 0,
   );
   return {

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { AuditTrail, type RunningService, type ServiceContext } from "@virtbus/bus";
 import { findGroupId, isPrivileged, type Layout, Rollback } from "@virtbus/host";
-import { bind, Connection, DomainCallbacks, OldLists, virtError } from "@virtbus/protocol";
+import { bind, Connection, DomainCallbacks, OldDomainCallbacks, OldLists, SavingWithParams, virtError } from "@virtbus/protocol";
 import type { Door } from "./access/door.js";
 import { Gatekeeper } from "./access/gatekeeper.js";
 import type { OidcSettings } from "./access/oidc.js";
@@ -15,7 +15,9 @@ import { connectionHandlers } from "./handlers/connection.js";
 import { directoryBindings } from "./handlers/directory.js";
 import { migrationBindings } from "./handlers/migration.js";
 import { objectCallbackBindings } from "./handlers/object-callbacks.js";
+import { oldCallbackHandlers } from "./handlers/old-callbacks.js";
 import { oldListHandlers } from "./handlers/old-lists.js";
+import { saveParamsHandlers } from "./handlers/save-params.js";
 import { type HttpSettings, listenForHttp } from "./http/listener.js";
 import { Destinations } from "./migration/destinations.js";
 import { Router } from "./router.js";
@@ -69,6 +71,8 @@ export async function startGateway(
     ...bind(DomainCallbacks, callbackHandlers),
     ...objectCallbackBindings(),
     ...bind(OldLists, oldListHandlers),
+    ...bind(OldDomainCallbacks, oldCallbackHandlers),
+    ...bind(SavingWithParams, saveParamsHandlers),
     ...directoryBindings,
     ...autodestroyBindings(log),
   ]);

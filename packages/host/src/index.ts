@@ -18,6 +18,7 @@ export * from "./libvirtd.js";
 export * from "./link-offloads.js";
 export * from "./links.js";
 export * from "./machine.js";
+export * from "./memory-pages.js";
 export * from "./mount-table.js";
 export * from "./mounts.js";
 export * from "./namespaces.js";

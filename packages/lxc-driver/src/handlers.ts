@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { release } from "node:os";
 import { formatCapabilities } from "@virtbus/conf";
-import { describeMachine, onlineCpus, toProcessRef } from "@virtbus/host";
+import { describeMachineAndPages, onlineCpus, toProcessRef } from "@virtbus/host";
 import type { Domains } from "@virtbus/lifecycle";
 import { Capabilities, type Containers, type Handlers, virtError } from "@virtbus/protocol";
 import type { Container } from "./container/container.js";
@@ -37,7 +37,10 @@ export function capabilityHandlers(hostUuid: string): Handlers<typeof CAPABILITY
         ...{ emulator: runtimePath(), machines: [], domainTypes: ["lxc"] },
       }));
       return {
-        xml: formatCapabilities({ ...describeMachine(), uuid: hostUuid, cpuModel: undefined }, guests),
+        xml: formatCapabilities(
+          { ...describeMachineAndPages(), uuid: hostUuid, cpuModel: undefined },
+          guests,
+        ),
       };
     },
   };

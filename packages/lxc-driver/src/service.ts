@@ -1,5 +1,11 @@
 import type { RunningService, ServiceContext } from "@virtbus/bus";
-import { Domains, type HookSettings, serveDomains, tuningHandlers } from "@virtbus/lifecycle";
+import {
+  Domains,
+  type HookSettings,
+  nodeHardwareHandlers,
+  serveDomains,
+  tuningHandlers,
+} from "@virtbus/lifecycle";
 import {
   bind,
   Containers,
@@ -8,6 +14,7 @@ import {
   DomainStatistics,
   DomainTuning,
   ErrorOrigin,
+  NodeHardware,
 } from "@virtbus/protocol";
 import { CAPABILITY_CALLS, capabilityHandlers, containerHandlers } from "./handlers.js";
 import { Lxc } from "./hypervisor.js";
@@ -30,6 +37,7 @@ export async function startLxcDriver(
     without: WITHOUT,
     bindings: [
       ...bind(CAPABILITY_CALLS, capabilityHandlers(context.bus.host)),
+      ...bind(NodeHardware, nodeHardwareHandlers),
       ...bind(Containers, containerHandlers(domains)),
       ...bind(DomainTuning, tuningHandlers(domains)),
     ],

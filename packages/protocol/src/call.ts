@@ -64,6 +64,9 @@ export interface EventOptions {
   readonly id?: number;
   readonly program: keyof typeof Program;
   readonly procedure: number;
+  readonly leads?: boolean;
+  /** It goes without the number of its callback. */
+  readonly unnumbered?: boolean;
 }
 
 export interface EventKind<Payload> extends EventOptions {

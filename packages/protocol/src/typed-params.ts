@@ -1,3 +1,4 @@
+import { virtError } from "./errors.js";
 import type { ParamsReply, TypedParam } from "./generated/messages.js";
 
 /** Builders for libvirt's typed parameters. Clients read each by its exact type. */
@@ -27,4 +28,18 @@ export function withText(params: TypedParam[], field: string, text: string | und
   return text === undefined
     ? params
     : [...params.filter((one) => one.field !== field), param.text(field, text)];
+}
+
+/** What a field stands for, and its value if that has the type that the field takes. */
+export function lookUpParam<Key, Type extends keyof TypedParam["value"]>(
+  fields: Record<string, Key>,
+  { field, value }: TypedParam,
+  type: Type,
+): [Key, NonNullable<TypedParam["value"][Type]>] {
+  const key = Object.entries(fields).find(([name]) => name === field)?.[1];
+  if (key === undefined) throw virtError("ARGUMENT_UNSUPPORTED", `parameter '${field}' not supported`);
+  const given = value[type];
+  if (given === undefined)
+    throw virtError("INVALID_ARG", `invalid type for parameter '${field}', expected '${type}'`);
+  return [key, given];
 }

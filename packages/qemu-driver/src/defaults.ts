@@ -8,7 +8,7 @@ function refuse(why: string): never {
   throw virtError("CONFIG_UNSUPPORTED", why);
 }
 
-function checkActions({ onPoweroff, onReboot, onCrash }: DomainDefinition): void {
+export function checkActions({ onPoweroff, onReboot, onCrash }: DomainDefinition): void {
   if ([onPoweroff, onReboot, onCrash].includes("rename-restart")) {
     refuse(
       "qemu driver doesn't support the 'rename-restart' action for 'on_reboot'/'on_poweroff'/'on_crash'",

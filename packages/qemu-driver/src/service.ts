@@ -1,5 +1,12 @@
 import type { RunningService, ServiceContext } from "@virtbus/bus";
-import { Domains, dumpHandlers, type HookSettings, serveDomains, tuningHandlers } from "@virtbus/lifecycle";
+import {
+  Domains,
+  dumpHandlers,
+  type HookSettings,
+  nodeHardwareHandlers,
+  serveDomains,
+  tuningHandlers,
+} from "@virtbus/lifecycle";
 import {
   bind,
   Capabilities,
@@ -7,6 +14,8 @@ import {
   DomainAgent,
   DomainBackups,
   DomainBlockJobs,
+  DomainChannels,
+  DomainControl,
   DomainDisks,
   DomainDisplay,
   DomainDumps,
@@ -16,6 +25,9 @@ import {
   DomainSnapshots,
   DomainTuning,
   ErrorOrigin,
+  GuestSleep,
+  GuestSystem,
+  NodeHardware,
   QemuNative,
 } from "@virtbus/protocol";
 import { qemuAccount } from "./account.js";
@@ -24,10 +36,14 @@ import { diskHandlers } from "./block/disk-handlers.js";
 import { blockJobHandlers } from "./block/job-handlers.js";
 import { agentHandlers } from "./handlers/agent.js";
 import { capabilityHandlers } from "./handlers/capabilities.js";
+import { channelHandlers } from "./handlers/channels.js";
+import { controlHandlers } from "./handlers/control.js";
 import { cpuModelHandlers } from "./handlers/cpu-models.js";
 import { displayHandlers } from "./handlers/display.js";
 import { graphicsHandlers } from "./handlers/graphics.js";
+import { guestSystemHandlers } from "./handlers/guest-system.js";
 import { nativeHandlers } from "./handlers/native.js";
+import { sleepHandlers } from "./handlers/sleep.js";
 import { QemuHistory } from "./history/history.js";
 import { QemuHotplug } from "./hotplug/hotplug.js";
 import { Qemu } from "./hypervisor.js";
@@ -65,6 +81,11 @@ export async function startQemuDriver(
       ...bind(DomainPlacement, placementHandlers(domains)),
       ...bind(CpuModels, cpuModelHandlers(qemu.emulators)),
       ...bind(DomainAgent, agentHandlers(domains)),
+      ...bind(GuestSystem, guestSystemHandlers(domains)),
+      ...bind(GuestSleep, sleepHandlers(domains)),
+      ...bind(DomainControl, controlHandlers(domains)),
+      ...bind(DomainChannels, channelHandlers(domains)),
+      ...bind(NodeHardware, nodeHardwareHandlers),
       ...bind(QemuNative, nativeHandlers(domains, qemu)),
       ...bind(DomainSnapshots, snapshotHandlers(history)),
       ...bind(DomainBackups, backupHandlers(history)),

@@ -1,4 +1,5 @@
 import { virtError } from "@virtbus/protocol";
+import { DocumentFormat } from "../xml/document.js";
 import { oneOf, string, yesNo } from "../xml/scalars.js";
 import { attribute, element, leaf, many, optional, refine, text, type Value } from "../xml/schema.js";
 
@@ -65,6 +66,8 @@ export const sysinfo = element("sysinfo", {
 });
 
 export type Sysinfo = Value<typeof sysinfo>;
+
+export const sysinfoXml: DocumentFormat<Sysinfo> = new DocumentFormat(sysinfo, "sysinfo");
 
 export const acpiTables = element("acpi", {
   tables: many(element("table", { type: attribute(oneOf("slic")), path: text(string) })),

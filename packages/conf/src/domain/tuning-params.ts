@@ -1,4 +1,4 @@
-import { param, type TypedParam, virtError } from "@virtbus/protocol";
+import { lookUpParam, param, type TypedParam, virtError } from "@virtbus/protocol";
 import type { DomainDefinition } from "./domain.js";
 import { type BlockDeviceTuning, limitKib, NUMA_MODES, UNLIMITED_KIB } from "./tuning.js";
 
@@ -12,20 +12,6 @@ export type Limits = Pick<
 export interface Tunables {
   read(limits: Limits): TypedParam[];
   change(limits: Limits, params: TypedParam[]): Partial<Limits>;
-}
-
-/** What a field stands for, and its value if that has the type that the field takes. */
-function lookUp<Key, Type extends keyof TypedParam["value"]>(
-  fields: Record<string, Key>,
-  { field, value }: TypedParam,
-  type: Type,
-): [Key, NonNullable<TypedParam["value"][Type]>] {
-  const key = Object.entries(fields).find(([name]) => name === field)?.[1];
-  if (key === undefined) throw virtError("ARGUMENT_UNSUPPORTED", `parameter '${field}' not supported`);
-  const given = value[type];
-  if (given === undefined)
-    throw virtError("INVALID_ARG", `invalid type for parameter '${field}', expected '${type}'`);
-  return [key, given];
 }
 
 function unlessEmpty<T extends object>(tuning: T): T | undefined {
@@ -43,7 +29,7 @@ export const memoryTunables: Tunables = {
   change({ memoryTuning }, params) {
     const tuning = { ...memoryTuning };
     for (const given of params) {
-      const [key, kib] = lookUp(MEMORY_FIELDS, given, "ullong");
+      const [key, kib] = lookUpParam(MEMORY_FIELDS, given, "ullong");
       tuning[key] = kib > 0 && kib < UNLIMITED_KIB ? { unit: "KiB", kib: Number(kib) } : undefined;
     }
     return { memoryTuning: unlessEmpty(tuning) };
@@ -62,7 +48,7 @@ function scheduler(fields: Record<string, SchedulerKey>): Tunables {
     change({ cpuTuning }, params) {
       const tuning = { ...cpuTuning };
       for (const given of params) {
-        const [key, value] = lookUp(fields, given, typeOf(given.field));
+        const [key, value] = lookUpParam(fields, given, typeOf(given.field));
         tuning[key] = Math.max(Number(value), -1) || undefined;
       }
       return { cpuTuning: unlessEmpty(tuning) };
@@ -88,11 +74,11 @@ export const numaTunables: Tunables = {
     const memory = { mode: NUMA_MODES[0], ...numaTuning?.memory };
     for (const given of params) {
       if (given.field === "numa_mode") {
-        const [, number] = lookUp({ numa_mode: "mode" }, given, "int");
+        const [, number] = lookUpParam({ numa_mode: "mode" }, given, "int");
         const mode = NUMA_MODES[number];
         if (!mode) throw virtError("INVALID_ARG", `unsupported numatune mode: '${number}'`);
         memory.mode = mode;
-      } else memory.nodeset = lookUp({ numa_nodeset: "nodeset" }, given, "text")[1];
+      } else memory.nodeset = lookUpParam({ numa_nodeset: "nodeset" }, given, "text")[1];
     }
     if (!memory.nodeset) throw virtError("CONFIG_UNSUPPORTED", "nodeset for NUMA memory tuning must be set");
     return { numaTuning: { cells: [], ...numaTuning, memory: { ...memory, placement: undefined } } };
@@ -136,10 +122,10 @@ export const blockTunables: Tunables = {
     );
     for (const given of params) {
       if (given.field === "weight") {
-        tuning.weight = lookUp({ weight: "weight" }, given, "uint")[1] || undefined;
+        tuning.weight = lookUpParam({ weight: "weight" }, given, "uint")[1] || undefined;
         continue;
       }
-      const [key, list] = lookUp(DEVICE_FIELDS, given, "text");
+      const [key, list] = lookUpParam(DEVICE_FIELDS, given, "text");
       for (const [path, value] of deviceValues(given.field, list))
         devices.set(path, { ...devices.get(path), path, [key]: value || undefined });
     }

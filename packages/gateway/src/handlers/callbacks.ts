@@ -25,18 +25,22 @@ type KindName = keyof typeof DomainEventKinds;
 
 const kindNames = Object.keys(DomainEventKinds).filter((name): name is KindName => name in DomainEventKinds);
 
-function register(
+export function kindWithId(eventId: number): KindName | undefined {
+  return kindNames.find((name) => DomainEventKinds[name].id === eventId);
+}
+
+export function register(
   session: Session,
   kindName: KindName | undefined,
   dom: DomainRef | undefined,
   wanted: (event: DomainEvent) => boolean = () => true,
+  form: (kind: EventKind<object>) => EventKind<object> = (kind) => kind,
 ): Callback {
   const subscribe = (callbackId: number): (() => void) =>
     session.opened.replica.onEvent((event) => {
       const payload = kindName && event[kindName];
       if (!payload || (dom && dom.uuid !== event.dom.uuid) || !wanted(event)) return;
-      const kind: EventKind<object> = DomainEventKinds[kindName];
-      session.line.sendEvent(kind, callbackId, [domainRef, event.dom], payload);
+      session.line.sendEvent(form(DomainEventKinds[kindName]), callbackId, [domainRef, event.dom], payload);
     });
   return { callbackId: session.addCallback(subscribe) };
 }
@@ -56,11 +60,7 @@ export const callbackHandlers: Handlers<typeof DomainCallbacks, GatewayContext> 
   connectDomainEventRegisterAny({ eventId, dom }, { session }) {
     if (eventId < 0 || eventId > LAST_EVENT_ID)
       throw virtError("INVALID_ARG", `unsupported event ID ${eventId}`);
-    return register(
-      session,
-      kindNames.find((name) => DomainEventKinds[name].id === eventId),
-      dom,
-    );
+    return register(session, kindWithId(eventId), dom);
   },
 
   connectDomainEventDeregisterAny: ({ callbackId }, { session }) => session.removeCallback(callbackId),

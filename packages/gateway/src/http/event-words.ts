@@ -12,6 +12,7 @@ import {
   ResourceLifecycle,
   ResumedDetail,
   ShutdownDetail,
+  SleepDetail,
   StartedDetail,
   StoppedDetail,
   SuspendedDetail,
@@ -29,11 +30,12 @@ const DETAILS: Record<number, Record<string, number>> = {
   [Lifecycle.RESUMED]: ResumedDetail,
   [Lifecycle.STOPPED]: StoppedDetail,
   [Lifecycle.SHUTDOWN]: ShutdownDetail,
+  [Lifecycle.PM_SUSPENDED]: SleepDetail,
   [Lifecycle.CRASHED]: CrashedDetail,
 };
 
-/** QEMU's own events need more than the right to look, and the other two each repeat one that is passed on. */
-const WITHHELD = ["monitor", "ioError", "blockJobByPath"];
+/** QEMU's own events need more than the right to look, and the others each repeat one that is passed on. */
+const WITHHELD = ["monitor", "ioError", "blockJobByPath", "pmWakeup", "pmSuspend", "pmSuspendDisk"];
 
 /** Undefined for an event that the API does not pass on. */
 export function domainEventWords({ dom: _, ...event }: DomainEvent): EventWords | undefined {

@@ -168,9 +168,10 @@ export class RpcClient {
   ): void {
     const header = { program: Program[kind.program], version: PROTOCOL_VERSION, procedure: kind.procedure };
     const packet = encodePacket({ ...header, type: PacketType.EVENT, serial: 1, status: Status.OK }, (to) => {
-      to.int32(callbackId);
+      if (!kind.unnumbered) to.int32(callbackId);
+      if (kind.leads) kind.payload.writeXdr(to, payload);
       codec.writeXdr(to, ref);
-      kind.payload.writeXdr(to, payload);
+      if (!kind.leads) kind.payload.writeXdr(to, payload);
     });
     // No more of them can be unread than there is in the queue.
     this.#unreadEventBytes = Math.min(this.#unreadEventBytes, this.socket.writableLength) + packet.length;

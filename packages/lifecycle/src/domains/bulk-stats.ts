@@ -137,6 +137,8 @@ const COLLECTORS: [group: number, collect: Collector][] = [
     ({ run, current }, withBacking, surroundings) =>
       run?.guest.blockStats(withBacking) ?? idleBlockStats(current, surroundings),
   ],
+  [StatsGroup.IO_THREAD, ({ run }) => run?.guest.ioThreadStats?.() ?? []],
+  [StatsGroup.DIRTY_RATE, ({ run }) => run?.guest.dirtyRateStats?.() ?? []],
 ];
 
 export const SUPPORTED_GROUPS: number = COLLECTORS.reduce((mask, [group]) => mask | group, 0);

@@ -71,7 +71,8 @@ export function updateDevice(domains: Domains, { dom, xml, flags }: DomainXmlReq
   const given = parseDevice(xml);
   if (given.kind === "interfaces")
     return changeInterface(domains, dom, given.device.mac, flags, () => given.device);
-  if (given.kind !== "disks" && given.kind !== "graphics")
+  const resizes = given.kind === "memories" && given.device.model === "virtio-mem";
+  if (given.kind !== "disks" && given.kind !== "graphics" && !resizes)
     throw virtError(
       "OPERATION_UNSUPPORTED",
       `update of device '${elementName(given.kind)}' is not supported`,

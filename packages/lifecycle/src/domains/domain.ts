@@ -71,6 +71,12 @@ export class Run<G extends Guest = Guest> {
     this.live = storedForm(guest.definition);
   }
 
+  /** A guest that sleeps can be neither paused nor resumed, and would wake if its memory were saved. */
+  requireAwake(): void {
+    if (this.status.state === DomainState.PM_SUSPENDED)
+      throw virtError("OPERATION_INVALID", "domain is pmsuspended");
+  }
+
   /** Call after a change to the guest's definition. */
   refresh(): void {
     this.live = storedForm(this.guest.definition);

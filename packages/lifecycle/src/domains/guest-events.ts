@@ -14,6 +14,7 @@ import type { Domain, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
 import type { ExitCause, GuestEvent } from "./hypervisor.js";
 import { comesBack, endingBy, relaunch } from "./relaunch.js";
+import { onSlept, onWoke } from "./sleep.js";
 import { ENDINGS, endRun, enterState, onExited, onPaused, onResumed, resume } from "./transitions.js";
 
 async function restart(domains: Domains, run: Run, reason: number): Promise<void> {
@@ -99,6 +100,12 @@ export function onGuestEvent(domains: Domains, domain: Domain, run: Run, event: 
       break;
     case "panicked":
       onPanicked(domains, domain, run);
+      break;
+    case "slept":
+      onSlept(domains, domain, run, event.to);
+      break;
+    case "woke":
+      onWoke(domains, domain, run);
       break;
     case "exited":
       domains.inBackground(`cleanup of '${domain.name}'`, onEnded(domains, domain, run, event.cause));

@@ -78,6 +78,8 @@ export type GuestEvent =
   /** It has halted, and its process waits to be ended or reset. */
   | { kind: "shutdown"; by: "guest" | "host" }
   | { kind: "panicked" }
+  | { kind: "slept"; to: "memory" | "disk" }
+  | { kind: "woke" }
   /** With a cause if the guest is one whose process ends when it shuts down or reboots. */
   | { kind: "exited"; cause?: ExitCause }
   /** The live definition is different now. */
@@ -144,10 +146,12 @@ export interface Guest {
   onlineVcpus?(): Promise<number>;
   setOnlineVcpus?(count: number): Promise<void>;
 
-  /** The next three return soon, with less, if the guest does not answer. */
+  /** The next five return soon, with less, if the guest does not answer. */
   vcpuThreads(): Promise<number[]>;
   memoryStats(): Promise<MemoryStat[]>;
   blockStats(withBacking: boolean): Promise<TypedParam[]>;
+  ioThreadStats?(): Promise<TypedParam[]>;
+  dirtyRateStats?(): Promise<TypedParam[]>;
   /** These two are for a guest that is not one process. `thread` is one of `vcpuThreads`. */
   cpuTime?(thread?: number): CpuTime;
   memoryInUseKib?(): number;

@@ -67,6 +67,8 @@ export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, un
         const { state, reason } = run.status;
         if (state === DomainState.CRASHED)
           enterState(domains, domain, run, DomainState.PAUSED, PausedReason.CRASHED);
+        else if (state === DomainState.PM_SUSPENDED)
+          enterState(domains, domain, run, DomainState.PAUSED, PausedReason.UNKNOWN);
         else enterState(domains, domain, run, state, reason);
       }),
 

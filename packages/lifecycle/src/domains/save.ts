@@ -77,6 +77,7 @@ export async function writingMemory(
   target: string,
   write: (save: SaveStatus) => Promise<void>,
 ): Promise<SaveStatus> {
+  run.requireAwake();
   domains.history?.requireIdle(run);
   const path = await resolveTarget(target);
   const partial = join(dirname(path), `.${run.identity.token}${PARTIAL}`);

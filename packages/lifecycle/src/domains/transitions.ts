@@ -53,6 +53,7 @@ export function enterState(
 }
 
 async function causing(run: Run, reason: number, detail: number, action: () => Promise<void>): Promise<void> {
+  run.requireAwake();
   run.expected = { reason, detail };
   await action().finally(() => {
     run.expected = undefined;

@@ -2,17 +2,31 @@ import { randomInt } from "node:crypto";
 import type { Socket } from "node:net";
 import { connectTo, failedTo, type Schema } from "@virtbus/host";
 import { JobQueue } from "@virtbus/lifecycle";
-import { isVirtError, MAX_STRING_BYTES, type VirtError, virtError } from "@virtbus/protocol";
+import { isVirtError, MAX_STRING_BYTES, VirtError, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { onLines, parseObject } from "../qmp/lines.js";
+import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
 
 const SYNC_TIMEOUT_MS = 5000;
-export const AGENT_TIMEOUT_MS = 20_000;
+const USUAL_TIMEOUT_MS = 20_000;
+
+/** A client's time-out in seconds, with its special values. Undefined is the default. */
+export function timeoutMsOf(seconds: number): number | undefined {
+  if (seconds < -2)
+    throw virtError("INVALID_ARG", `guest agent timeout '${seconds}' is less than the minimum '-2'`);
+  if (seconds === -1) return undefined;
+  return seconds === -2 ? LONG_TIMEOUT_MS : Math.min(Math.max(seconds * 1000, 1), LONG_TIMEOUT_MS);
+}
 
 /** No UTF-8 text holds this byte, so it makes the agent drop a half-sent command. It answers with one too. */
 const RESET = Buffer.from([0xff]);
 
-const Failure = v.object({ error: v.object({ desc: v.optional(v.string(), "unknown error") }) });
+const Failure = v.object({
+  error: v.object({ class: v.optional(v.string()), desc: v.optional(v.string(), "unknown error") }),
+});
+
+/** The agent is too old for the command, or has been told not to take it. */
+export class UnknownCommand extends VirtError {}
 
 const unresponsive = (why: string): VirtError => virtError("AGENT_UNRESPONSIVE", why);
 
@@ -25,15 +39,20 @@ export class Agent {
   constructor(
     private readonly socketPath: string,
     private readonly isConnected: () => boolean,
+    /** What a client has set in place of each command's own time-out. */
+    private readonly chosenTimeoutMs: () => number | undefined = () => undefined,
   ) {}
 
   async execute<T>(
     command: string,
     args: object | undefined,
     result: Schema<T>,
-    timeoutMs = AGENT_TIMEOUT_MS,
+    timeoutMs = USUAL_TIMEOUT_MS,
   ): Promise<T> {
-    const line = await this.passThrough(JSON.stringify({ execute: command, arguments: args }), timeoutMs);
+    const line = await this.passThrough(
+      JSON.stringify({ execute: command, arguments: args }),
+      this.chosenTimeoutMs() ?? timeoutMs,
+    );
     const answer = v.safeParse(v.object({ return: result }), parseObject(line));
     if (!answer.success)
       throw virtError("INTERNAL_ERROR", `the guest agent's answer to '${command}' is malformed`);
@@ -41,7 +60,7 @@ export class Agent {
   }
 
   /** Returns the answer's own text. */
-  passThrough(json: string, timeoutMs: number): Promise<string> {
+  passThrough(json: string, timeoutMs: number = this.chosenTimeoutMs() ?? USUAL_TIMEOUT_MS): Promise<string> {
     const command = parseObject(json)?.execute;
     if (typeof command !== "string") {
       throw virtError("INTERNAL_ERROR", 'cannot parse json: expected one object with "execute"');
@@ -49,14 +68,16 @@ export class Agent {
     return this.#inTurn(command, (socket) => this.#ask(socket, command, json, timeoutMs));
   }
 
-  /** The agent answers this command only if it fails, so a ping follows to learn that it did not. */
-  shutdown(mode: "powerdown" | "reboot"): Promise<void> {
-    const json = `${JSON.stringify({ execute: "guest-shutdown", arguments: { mode } })}{"execute":"guest-ping"}`;
-    return this.#inTurn("guest-shutdown", async (socket) => {
-      await this.#ask(socket, "guest-shutdown", json, AGENT_TIMEOUT_MS).catch((error: unknown) => {
-        // An agent that goes away now has done as it was asked.
-        if (!isVirtError(error, "AGENT_UNRESPONSIVE") || this.#socket) throw error;
-      });
+  /** For a shutdown or a sleep. The agent answers those only if they fail, so a ping follows to learn that they did not. */
+  depart(command: string, args?: object): Promise<void> {
+    const json = `${JSON.stringify({ execute: command, arguments: args })}{"execute":"guest-ping"}`;
+    return this.#inTurn(command, async (socket) => {
+      await this.#ask(socket, command, json, this.chosenTimeoutMs() ?? USUAL_TIMEOUT_MS).catch(
+        (error: unknown) => {
+          // An agent that goes away now has done as it was asked.
+          if (!isVirtError(error, "AGENT_UNRESPONSIVE") || this.#socket) throw error;
+        },
+      );
     });
   }
 
@@ -89,10 +110,9 @@ export class Agent {
     const line = await this.#next(timeoutMs, (candidate) => candidate !== "");
     const failure = v.safeParse(Failure, parseObject(line));
     if (!failure.success) return line;
-    throw virtError(
-      "INTERNAL_ERROR",
-      `unable to execute QEMU agent command '${command}': ${failure.output.error.desc}`,
-    );
+    const { class: kind, desc } = failure.output.error;
+    const error = virtError("INTERNAL_ERROR", `unable to execute QEMU agent command '${command}': ${desc}`);
+    throw kind === "CommandNotFound" ? new UnknownCommand(error.code, error.message) : error;
   }
 
   #next(timeoutMs: number, accept: (line: string) => boolean): Promise<string> {

@@ -90,8 +90,7 @@ export function addMachine(command: Command): void {
   });
 
   // QEMU only stops, and the lifecycle decides what follows. That way no shutdown is missed while the service is away.
-  const reboot = definition.onReboot === "destroy" ? "shutdown" : "reset";
-  command.list("-action", undefined, { shutdown: "pause", panic: "pause", reboot });
+  command.list("-action", undefined, { shutdown: "pause", panic: "pause", reboot: rebootAction(definition) });
   const powerChip = command.chipset === "q35" ? "ICH9-LPC" : "PIIX4_PM";
   for (const [state, enabled] of [
     ["s3", pm?.suspendToMemory],
@@ -121,4 +120,9 @@ export function addBoot(command: Command): void {
 export function addSandbox(command: Command): void {
   const denied = { obsolete: "deny", elevateprivileges: "deny", spawn: "deny", resourcecontrol: "deny" };
   command.add("-sandbox", optionList("on", denied), "-msg", "timestamp=on");
+}
+
+/** What QEMU is to do when the guest reboots. */
+export function rebootAction({ onReboot }: DomainDefinition): string {
+  return onReboot === "destroy" ? "shutdown" : "reset";
 }

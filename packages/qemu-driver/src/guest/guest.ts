@@ -1,3 +1,4 @@
+import { EventEmitter } from "node:events";
 import type { Socket } from "node:net";
 import {
   AGENT_CHANNEL,
@@ -39,6 +40,8 @@ import { vcpuThreadsIn } from "../hotplug/vcpus.js";
 import type { QmpEvent } from "../qmp/commands.js";
 import { Monitor } from "../qmp/monitor.js";
 import { GuestLimits } from "../tuning/guest-limits.js";
+import { ioThreadStats } from "../tuning/io-threads.js";
+import { dirtyRateStats } from "./dirty-rate.js";
 import { IoErrors } from "./io-errors.js";
 import { abandonSave, dumpCore, saveMemory } from "./memory-transfer.js";
 import { type Notes, notesFor } from "./notes.js";
@@ -47,7 +50,7 @@ import { blockStats, memoryStats } from "./usage.js";
 /** By QEMU's run state. Every other one is some kind of pause. */
 const OBSERVATIONS: Record<string, GuestEvent> = {
   running: { kind: "resumed" },
-  suspended: { kind: "resumed" },
+  suspended: { kind: "slept", to: "memory" },
   shutdown: { kind: "shutdown", by: "guest" },
   "guest-panicked": { kind: "panicked" },
   "io-error": { kind: "paused", cause: "io-error" },
@@ -69,6 +72,8 @@ export class QemuGuest implements TunableGuest {
   onJobChange: () => void = () => {};
   readonly limits: GuestLimits = new GuestLimits(this);
   readonly departures: Departures = new Departures();
+  /** "down" says that the guest has gone to sleep or powered off. */
+  readonly power: EventEmitter<{ down: [] }> = new EventEmitter();
   /** With the channel that it talks on, since that can be unplugged. */
   #contact: { channel: Channel; agent: Agent } | undefined;
   readonly #events = new EventRelay();
@@ -110,7 +115,11 @@ export class QemuGuest implements TunableGuest {
       this.#contact?.agent.disconnect();
       this.#contact = channel && {
         channel,
-        agent: new Agent(channel.source?.path ?? "", () => channel.target.state === "connected"),
+        agent: new Agent(
+          channel.source?.path ?? "",
+          () => channel.target.state === "connected",
+          () => this.notes.agentTimeoutMs,
+        ),
       };
     }
     return this.#contact?.agent;
@@ -171,7 +180,9 @@ export class QemuGuest implements TunableGuest {
     const allows = (mode: number): boolean => modes === ShutdownFlag.DEFAULT || hasFlag(modes, mode);
     try {
       if (allows(ShutdownFlag.AGENT))
-        return await this.agent.shutdown(goal === "reboot" ? "reboot" : "powerdown");
+        return await this.agent.depart("guest-shutdown", {
+          mode: goal === "reboot" ? "reboot" : "powerdown",
+        });
     } catch (error) {
       if (!allows(ShutdownFlag.ACPI)) throw error;
     }
@@ -267,6 +278,14 @@ export class QemuGuest implements TunableGuest {
     return blockStats(this.monitor, this.definition, withBacking);
   }
 
+  ioThreadStats(): Promise<TypedParam[]> {
+    return ioThreadStats(this);
+  }
+
+  dirtyRateStats(): Promise<TypedParam[]> {
+    return dirtyRateStats(this);
+  }
+
   #translate({ event, data, timestamp }: QmpEvent): void {
     const monitor = {
       event,
@@ -315,6 +334,16 @@ export class QemuGuest implements TunableGuest {
         break;
       case "SHUTDOWN":
         this.#halted({ kind: "shutdown", by: data?.guest ? "guest" : "host" });
+        if (data?.guest) this.power.emit("down");
+        break;
+      case "SUSPEND":
+      case "SUSPEND_DISK":
+        this.#agent?.disconnect();
+        this.#events.emit({ kind: "slept", to: event === "SUSPEND" ? "memory" : "disk" });
+        this.power.emit("down");
+        break;
+      case "WAKEUP":
+        this.#events.emit({ kind: "woke" });
         break;
       case "GUEST_PANICKED":
         this.#halted({ kind: "panicked" });

@@ -50,6 +50,10 @@ const Notes = v.object({
   changingMedia: v.optional(v.string()),
   /** How many vCPUs have been unplugged. */
   spentVcpus: v.optional(v.number()),
+  /** What a client has set for all calls to the agent. */
+  agentTimeoutMs: v.optional(v.number()),
+  /** Its dirty rate has been asked for. */
+  hasDirtyRate: v.optional(v.boolean()),
   /** We have paused or resumed it unseen, and must put that right. */
   held: v.optional(v.boolean()),
   backup: v.optional(

@@ -1,4 +1,4 @@
-import type { Disk } from "@virtbus/conf";
+import type { Devices } from "@virtbus/conf";
 import type { Domains, Run } from "@virtbus/lifecycle";
 import {
   type DomainAgent,
@@ -10,27 +10,15 @@ import {
   virtError,
 } from "@virtbus/protocol";
 import * as v from "valibot";
-import { AGENT_TIMEOUT_MS } from "../agent/agent.js";
+import { timeoutMsOf } from "../agent/agent.js";
 import { agentOf, freeze, thaw } from "../agent/freezing.js";
+import { type Place, reportedFilesystems, targetAt } from "../agent/storage.js";
 import type { QemuGuest } from "../guest/guest.js";
 import { compact } from "../qmp/lines.js";
-import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
 
-/** The special values of a client's time-out. */
-const TIMEOUTS: Record<number, number> = { [-2]: LONG_TIMEOUT_MS, [-1]: AGENT_TIMEOUT_MS, 0: 1 };
-
-const GuestDisk = v.object({ serial: v.optional(v.string()), dev: v.optional(v.string()) });
-const Filesystems = v.array(
-  v.object({ name: v.string(), mountpoint: v.string(), type: v.string(), disk: v.array(GuestDisk) }),
-);
-
-/** Our name for a disk that the guest describes. Without a serial number to go by, it is the guest's own name. */
-function diskName(disks: Disk[], { serial, dev }: v.InferOutput<typeof GuestDisk>): string | [] {
-  return (
-    disks.find((disk) => serial && disk.serial === serial)?.target.dev ??
-    dev?.replace(/^\/dev\/|\d+$/g, "") ??
-    []
-  );
+/** Our name for a disk that the guest describes, or failing that the guest's own. */
+function diskName(devices: Devices, place: Place): string | [] {
+  return targetAt(devices, place) ?? place.dev?.replace(/^\/dev\/|\d+$/g, "") ?? [];
 }
 
 /** These go to the agent's own queue, so a guest that ignores them holds up no change to its domain. */
@@ -47,11 +35,11 @@ export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof Doma
     },
 
     async domainGetFSInfo({ dom }) {
-      const { disks } = domains.guest(dom).definition.devices;
-      const found = await agentOf(runOf(dom)).execute("guest-get-fsinfo", undefined, Filesystems);
-      const filesystems = found.map(({ disk, ...rest }) => ({
-        ...rest,
-        disks: disk.flatMap((one) => diskName(disks, one)),
+      const { devices } = domains.guest(dom).definition;
+      const found = await reportedFilesystems(agentOf(runOf(dom)));
+      const filesystems = found.map(({ name, mountpoint, type, disk }) => ({
+        ...{ name, mountpoint, type },
+        disks: disk.flatMap((one) => diskName(devices, one)),
       }));
       return { filesystems, count: filesystems.length };
     },
@@ -72,16 +60,11 @@ export function agentHandlers(domains: Domains<QemuGuest>): Handlers<typeof Doma
       const args = hasFlag(flags, SetTimeFlag.SYNC)
         ? "{}"
         : `{"time":${seconds * 1_000_000_000n + BigInt(nanoseconds)}}`;
-      await agentOf(runOf(dom)).passThrough(
-        `{"execute":"guest-set-time","arguments":${args}}`,
-        AGENT_TIMEOUT_MS,
-      );
+      await agentOf(runOf(dom)).passThrough(`{"execute":"guest-set-time","arguments":${args}}`);
     },
 
     async domainQemuAgentCommand({ dom, command, timeout }) {
-      const timeoutMs = TIMEOUTS[timeout] ?? Math.min(timeout * 1000, LONG_TIMEOUT_MS);
-      if (timeoutMs < 0)
-        throw virtError("INVALID_ARG", `guest agent timeout '${timeout}' is less than the minimum '-2'`);
+      const timeoutMs = timeoutMsOf(timeout);
       const agent = agentOf(runOf(dom));
       await domains.taint(runOf(dom), "custom guest agent control commands issued");
       try {

@@ -5,7 +5,7 @@ import {
   type GuestSupport,
   VIRTIO_MODELS,
 } from "@virtbus/conf";
-import { describeMachine, findProgram } from "@virtbus/host";
+import { describeMachineAndPages, findProgram } from "@virtbus/host";
 import { type Capabilities, type Handlers, virtError } from "@virtbus/protocol";
 import { CHANNEL_TYPES } from "../command-line/devices/character.js";
 import { DISK_BUSES, DISK_DEVICES } from "../command-line/devices/disk.js";
@@ -54,7 +54,7 @@ export function capabilityHandlers(
         arches.map(async (arch) => ({ arch, emulator: await emulators.get(undefined, arch) })),
       );
       const host = {
-        ...describeMachine(),
+        ...describeMachineAndPages(),
         uuid: hostUuid,
         cpuModel: found[0]?.emulator.hostCpuModel,
         cpuFeatures: found[0]?.emulator.hostCpuFeatures,

@@ -19,8 +19,9 @@ import { type Live, requireLive } from "../history/scope.js";
 import { setPassword } from "../launch/first-contact.js";
 import { lifecycleOf } from "./kinds.js";
 import { changeMedium } from "./media.js";
+import { resizeMemory } from "./memory.js";
 import { attach, pluggedIds, release, requirePluggable, stepsOf, storeLive } from "./plugging.js";
-import { plugVcpus, presentVcpus, vcpuSockets } from "./vcpus.js";
+import { isFragile, plugVcpus, presentVcpus, vcpuSockets } from "./vcpus.js";
 
 /** Asks the guest to let go of a device, by its id or path. Returns whether it has. */
 async function unplug(
@@ -37,13 +38,8 @@ async function unplug(
   return answer === "gone";
 }
 
-/** Without KVM, QEMU goes on using what it freed of an unplugged vCPU whenever the guest's memory map changes. */
-function isFragile({ run: { guest } }: Live): boolean {
-  return guest.definition.type !== "kvm" && (guest.notes.spentVcpus ?? 0) > 0;
-}
-
 function requireSound(live: Live): void {
-  if (isFragile(live))
+  if (isFragile(live.run.guest))
     throw virtError(
       "OPERATION_UNSUPPORTED",
       "without KVM, QEMU crashes on a change of hardware once a vCPU has been unplugged: use --config, and start the domain again",
@@ -58,7 +54,7 @@ async function learnVcpus(live: Live): Promise<void> {
   notes.spentVcpus = (notes.spentVcpus ?? 0) + gone.length;
   Object.assign(definition, withVcpus(definition, present));
   await storeLive(live);
-  if (isFragile(live))
+  if (isFragile(live.run.guest))
     await live.domains.taint(
       live.run,
       "a vCPU was unplugged without KVM, and QEMU may crash when the guest reboots",
@@ -156,6 +152,8 @@ export class QemuHotplug implements Hotplug<QemuGuest> {
       await updateDisk(live, found.device, changed.device, force);
     if (found.kind === "graphics" && changed.kind === "graphics")
       await updateDisplay(live, found.device, changed.device);
+    if (found.kind === "memories" && changed.kind === "memories")
+      await resizeMemory(live, found.device, changed.device);
   }
 
   async setVcpus(domain: Domain<QemuGuest>, ids: number[]): Promise<void> {

@@ -1,3 +1,4 @@
+import type { QemuGuest } from "../guest/guest.js";
 import { virtError } from "@virtbus/protocol";
 import type { QmpReturn } from "../qmp/commands.js";
 import type { Monitor } from "../qmp/monitor.js";
@@ -27,4 +28,9 @@ export async function plugVcpus(monitor: Monitor, ids: number[]): Promise<void> 
 /** In the order of the vCPUs' numbers. */
 export function vcpuThreadsIn(cpus: QmpReturn<"query-cpus-fast">): number[] {
   return cpus.toSorted((one, other) => one["cpu-index"] - other["cpu-index"]).map((cpu) => cpu["thread-id"]);
+}
+
+/** Without KVM, QEMU goes on using what it freed of an unplugged vCPU whenever the guest's memory map changes. */
+export function isFragile({ definition, notes }: QemuGuest): boolean {
+  return definition.type !== "kvm" && (notes.spentVcpus ?? 0) > 0;
 }

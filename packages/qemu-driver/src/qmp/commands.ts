@@ -43,6 +43,15 @@ export interface CpuDefinition {
   deprecated?: boolean;
 }
 
+export interface DirtyRate {
+  status: string;
+  mode: string;
+  "start-time": number;
+  "calc-time": number;
+  "dirty-rate"?: number;
+  "vcpu-dirty-rate"?: { id: number; "dirty-rate": number }[];
+}
+
 export type CpuProperties = Record<string, boolean | number | string>;
 
 /** What the QMP commands that we read the answer of return. */
@@ -64,12 +73,17 @@ export interface QmpReturns {
   "query-cpu-definitions": CpuDefinition[];
   "query-cpu-model-expansion": { model: { props: CpuProperties } };
   "query-cpus-fast": { "cpu-index": number; "thread-id": number; "qom-path": string }[];
+  "query-current-machine": { "wakeup-suspend-support": boolean };
+  "query-dirty-rate": DirtyRate;
   "query-hotpluggable-cpus": {
     type: string;
     props: Record<string, number | undefined>;
     "qom-path"?: string;
   }[];
-  "query-iothreads": { id: string; "thread-id": number }[];
+  "query-iothreads": ({ id: string } & Record<
+    "thread-id" | "poll-max-ns" | "poll-grow" | "poll-shrink",
+    number
+  >)[];
   "query-memory-devices": { data: { id?: string; slot: number; addr: number } }[];
   "qom-list": { name: string }[];
   "query-machines": MachineType[];

@@ -60,6 +60,12 @@ export class Monitor {
     return this.socket.destroyed;
   }
 
+  /** For how long QEMU has owed an answer, if it does. */
+  get waitedMs(): number | undefined {
+    const [oldest] = this.#pending.values();
+    return oldest && performance.now() - oldest.sentAt;
+  }
+
   async execute<Command extends string>(
     command: Command,
     args?: object,
@@ -78,8 +84,7 @@ export class Monitor {
     command: Command,
     args?: object,
   ): Promise<QmpReturn<Command> | undefined> {
-    const [oldest] = this.#pending.values();
-    if (oldest && performance.now() - oldest.sentAt > GLANCE_MS) return undefined;
+    if ((this.waitedMs ?? 0) > GLANCE_MS) return undefined;
     return this.execute(command, args, { timeoutMs: GLANCE_MS }).catch(() => undefined);
   }
 

@@ -40,6 +40,7 @@ const F = SnapshotCreateFlag;
 
 function stateOf({ domain: { run } }: Scope, flags: number): SnapshotDefinition["state"] {
   if (!run) return "shutoff";
+  run.requireAwake();
   if (hasFlag(flags, F.DISK_ONLY)) return "disk-snapshot";
   return run.status.state === DomainState.RUNNING ? "running" : "paused";
 }

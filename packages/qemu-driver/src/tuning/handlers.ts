@@ -20,11 +20,11 @@ import {
 import { ioThreadIds } from "../command-line/devices/placement.js";
 import type { QemuGuest } from "../guest/guest.js";
 import { setStatsPeriod } from "../guest/usage.js";
+import { requireIoThread } from "./io-threads.js";
 import { pinOf, type ThreadKind } from "./threads.js";
 
 function requireThread(definition: DomainDefinition, kind: ThreadKind, id: number, live: boolean): void {
-  if (kind === "iothread" && !ioThreadIds(definition).includes(id))
-    throw virtError("INVALID_ARG", `cannot find IOThread '${id}' in iothreadids`);
+  if (kind === "iothread") requireIoThread(definition, id);
   if (kind !== "vcpu" || (live ? enabledVcpus(definition) : firstVcpus(definition.vcpu.count)).includes(id))
     return;
   throw virtError("INVALID_ARG", `vcpu ${id} is out of range of ${live ? "live" : "persistent"} cpu count`);

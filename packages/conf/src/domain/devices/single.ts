@@ -61,7 +61,13 @@ const FORMS: { [Kind in DeviceKind]: Form<DeviceOf<Kind>> } = {
   rngs: { element: rng },
   panics: { element: panic },
   sharedMemories: { element: sharedMemory, key: ({ name }) => ({ name }) },
-  memories: { element: memoryDevice },
+  memories: {
+    element: memoryDevice,
+    key: ({ alias: _, address: __, ...rest }) => ({
+      ...rest,
+      target: { ...rest.target, requested: undefined, current: undefined },
+    }),
+  },
   vsocks: { element: vsock },
 };
 const KINDS: DeviceKind[] = [...DEVICE_LISTS, "leases", "graphics"];
