@@ -20,11 +20,7 @@ const SENDS: [RegExp, number][] = [
 
 /** The virsh commands that need a function, and a remark. A function that nothing here matches gets a row of its own. */
 const GROUPS: [RegExp, string, string][] = [
-  [/Migrate.*CompressionCache/, "migrate-compcache", ""],
-  [/MigrateStartPostCopy/, "migrate-postcopy", ""],
-  [/Migrate[GS]etMaxDowntime/, "migrate-getmaxdowntime migrate-setmaxdowntime", ""],
-  [/Migrate[GS]etMaxSpeed/, "migrate-getspeed migrate-setspeed", ""],
-  [/Migrate/, "migrate", ""],
+  [/StartPostCopy/, "migrate-postcopy", ""],
   [/AbortJobFlags/, "", "`virDomainAbortJob` is served."],
   [
     /WithFiles|FDAssociate/,

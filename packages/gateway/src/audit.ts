@@ -1,4 +1,11 @@
-import { type AnyCall, type AuditRecord, type Caller, messageOf, type TypedParam, textParam } from "@virtbus/protocol";
+import {
+  type AnyCall,
+  type AuditRecord,
+  type Caller,
+  messageOf,
+  type TypedParam,
+  textParam,
+} from "@virtbus/protocol";
 import { isReadPermission } from "./access/roles.js";
 
 /** The fields by which a request or reply names its object. */

@@ -1,7 +1,15 @@
 import { join } from "node:path";
 import { AuditTrail, type RunningService, type ServiceContext } from "@virtbus/bus";
 import { findGroupId, isPrivileged, type Layout, Rollback } from "@virtbus/host";
-import { bind, Connection, DomainCallbacks, OldDomainCallbacks, OldLists, SavingWithParams, virtError } from "@virtbus/protocol";
+import {
+  bind,
+  Connection,
+  DomainCallbacks,
+  OldDomainCallbacks,
+  OldLists,
+  SavingWithParams,
+  virtError,
+} from "@virtbus/protocol";
 import type { Door } from "./access/door.js";
 import { Gatekeeper } from "./access/gatekeeper.js";
 import type { OidcSettings } from "./access/oidc.js";

@@ -23,7 +23,10 @@ async function requireAbility(guest: QemuGuest, target: number): Promise<void> {
   if (pm?.suspendToMemory === false)
     throw virtError("INTERNAL_ERROR", "S3 state is disabled for this domain");
   if (isFragile(guest))
-    throw virtError("OPERATION_UNSUPPORTED", "without KVM, QEMU crashes on waking once a vCPU has been unplugged");
+    throw virtError(
+      "OPERATION_UNSUPPORTED",
+      "without KVM, QEMU crashes on waking once a vCPU has been unplugged",
+    );
   if (!(await guest.monitor.execute("query-current-machine"))["wakeup-suspend-support"])
     throw virtError("OPERATION_UNSUPPORTED", "Domain does not have suspend support");
 }

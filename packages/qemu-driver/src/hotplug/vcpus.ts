@@ -1,5 +1,5 @@
-import type { QemuGuest } from "../guest/guest.js";
 import { virtError } from "@virtbus/protocol";
+import type { QemuGuest } from "../guest/guest.js";
 import type { QmpReturn } from "../qmp/commands.js";
 import type { Monitor } from "../qmp/monitor.js";
 
