@@ -19,7 +19,7 @@ export function channelHandlers(domains: Domains<QemuGuest>): Handlers<typeof Do
           "INTERNAL_ERROR",
           `channel ${name ?? alias} is not using a UNIX socket that QEMU listens on`,
         );
-      // The right to open a console must not give the agent's power over the guest.
+      // A stream would keep our own commands from the agent, and give all its power over the guest.
       if (target.name === AGENT_CHANNEL)
         throw virtError("OPERATION_INVALID", "the guest agent's channel takes only agent commands");
       const socket = await connectTo(source.path).catch(
