@@ -53,7 +53,7 @@ def virtbus(root, *command):
 
 # On a host with both versions of cgroups, libvirtd 9.0 starts no container while it sees the new one.
 LIBVIRTD = Daemon(
-    ["unshare", "--mount", "sh", "-c", "umount /sys/fs/cgroup/unified 2>/dev/null; exec libvirtd"],
+    ["unshare", "--mount", "sh", "-c", "umount /sys/fs/cgroup/unified 2>/dev/null; exec libvirtd 2>>$TMPDIR/libvirtd.log"],
     "/run/libvirt/libvirt-sock",
 )
 BOTH = [LIBVIRTD, virtbus(f"{TMPDIR}/virtbus")]

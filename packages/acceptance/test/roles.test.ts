@@ -85,9 +85,13 @@ describe("every call, as every built-in role", () => {
     using client = await host.raw(await host.user(role, role));
     const absent = { name: "absent", pool: "absent", uuid: randomUUID() };
     const failures = await Promise.all(
-      calls.map((call) =>
-        failureOf(client, call, { ...filled(call.request.name, absent), flags: UNKNOWN_FLAG }),
-      ),
+      calls.map((call) => {
+        const request = filled(call.request.name, absent);
+        return failureOf(client, call, {
+          ...request,
+          flags: typeof request.flags === "bigint" ? BigInt(UNKNOWN_FLAG) : UNKNOWN_FLAG,
+        });
+      }),
     );
     return calls.filter((_, at) => failures[at]?.code !== ACCESS_DENIED);
   }

@@ -62,7 +62,10 @@ export class Router {
       const perform = (): Promise<Outcome> => this.#perform(session, call, request);
       const outcome = await (limited.length === 0
         ? perform()
-        : withinScope({ session, call, request, limited, ask: this.#asker(session) }, perform));
+        : withinScope(
+            { session, call, request, limited, replicas: session.opened.replicas, ask: this.#asker(session) },
+            perform,
+          ));
       record?.(outcome);
       return outcome;
     } catch (error) {

@@ -20,6 +20,8 @@ export interface Inquiry {
   session: Session;
   call: AnyCall;
   request: object;
+  /** Those of every hypervisor. */
+  replicas: DomainView[];
   /** Asks a service, with no check and no filter. */
   ask: GatewayContext["forward"];
 }
@@ -126,13 +128,13 @@ const DEFINED_BY_NAME = ["domain", "network", "storage_pool", "nwfilter"];
 
 /** For the requests that hold no reference. */
 async function spelledOut(inquiry: Inquiry): Promise<Subject[]> {
-  const { call, request, session } = inquiry;
+  const { call, request, replicas } = inquiry;
   const kind = kindOf(call.permission);
   const [name, xml] = [fieldOf(request, "name"), fieldOf(request, "xml")];
   if (FS_POOL_CALLS.includes(call)) return [named("storage_pool", fieldOf(request, "pool") ?? name)];
   if (kind === "node_device" && name !== undefined) return [named(kind, name)];
   if (call === Logs.logRead) {
-    const domains = await domainsNamed(String(name), session.opened.replicas);
+    const domains = await domainsNamed(String(name), replicas);
     return domains.length > 0 ? domains : [named("domain", name)];
   }
   const defines = DEFINED_BY_NAME.includes(kind) && fieldNames(call.request.name) === "xml,flags";

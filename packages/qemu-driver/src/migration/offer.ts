@@ -71,7 +71,7 @@ export async function sourceObstacles(
     ...(run.incoming ? ["it has not finished migrating here"] : []),
     ...([DomainState.RUNNING, DomainState.PAUSED].some((state) => state === run.status.state)
       ? []
-      : ["it has crashed or is shutting down"]),
+      : ["it is asleep, has crashed or is shutting down"]),
   ];
 }
 
