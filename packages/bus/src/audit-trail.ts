@@ -6,6 +6,8 @@ import type { Peer } from "./peer.js";
 
 const MAX_WAITING = 10_000;
 const RETRY_MS = 250;
+/** The first record goes at once, and those that follow within this time go together. */
+const GATHER_MS = 10;
 
 /** Sends audit records to logd in order, and holds them while it is away. No caller waits for it. */
 export class AuditTrail {
@@ -39,6 +41,7 @@ export class AuditTrail {
       try {
         await this.#logd.call(Logs.auditAppend, { records });
         this.#waiting.splice(0, records.length);
+        if (!this.#closing) await sleep(GATHER_MS);
       } catch {
         if (this.#closing) this.#giveUp(this.#waiting.splice(0));
         else await sleep(RETRY_MS);

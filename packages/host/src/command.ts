@@ -1,4 +1,4 @@
-import { accessSync, constants, readFileSync } from "node:fs";
+import { accessSync, constants, existsSync, readFileSync } from "node:fs";
 import { delimiter, isAbsolute, join } from "node:path";
 import { virtError } from "@virtbus/protocol";
 import { memoryFile } from "./descriptors.js";
@@ -25,13 +25,21 @@ export function canAccess(path: string, mode: number): boolean {
   }
 }
 
+/** By name. As with a shell, one that appears earlier in PATH is not noticed while this one is there. */
+const found = new Map<string, { search: string; path: string }>();
+
 /** Looks in PATH, then in the sbin folders, which an ordinary user's PATH often lacks. */
 export function findProgram(name: string): string | undefined {
-  return `${process.env.PATH ?? SYSTEM_PATH}:/usr/local/sbin:/usr/sbin:/sbin`
+  const search = `${process.env.PATH ?? SYSTEM_PATH}:/usr/local/sbin:/usr/sbin:/sbin`;
+  const known = found.get(name);
+  if (known?.search === search && canAccess(known.path, constants.X_OK)) return known.path;
+  const path = search
     .split(delimiter)
     .filter((directory) => isAbsolute(directory))
     .map((directory) => join(directory, name))
-    .find((path) => canAccess(path, constants.X_OK));
+    .find((path) => existsSync(path) && canAccess(path, constants.X_OK));
+  if (path) found.set(name, { search, path });
+  return path;
 }
 
 export function requireProgram(name: string): string {

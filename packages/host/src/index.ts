@@ -25,6 +25,7 @@ export * from "./namespaces.js";
 export * from "./process.js";
 export * from "./process-stats.js";
 export * from "./qemu-img.js";
+export * from "./quick-stat.js";
 export * from "./raw-socket.js";
 export * from "./record-store.js";
 export * from "./rollback.js";

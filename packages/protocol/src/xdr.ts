@@ -3,6 +3,8 @@ import { type VirtError, virtError } from "./errors.js";
 
 export const MAX_STRING_BYTES: number = 4 * 1024 * 1024;
 
+const SHORT_TEXT = 64;
+
 const padded = (length: number): number => (length + 3) & ~3;
 const malformed = (why: string): VirtError => virtError("RPC", `Unable to decode message payload: ${why}`);
 
@@ -110,6 +112,7 @@ export class XdrWriter {
   }
 
   string(text: string): void {
+    if (text.length <= SHORT_TEXT && this.#shortAscii(text)) return;
     const length = Buffer.byteLength(text);
     if (length > MAX_STRING_BYTES) {
       throw virtError("OVERFLOW", `a text of ${length} bytes is more than the 4 MiB that clients accept`);
@@ -122,6 +125,20 @@ export class XdrWriter {
 
   finish(): Buffer {
     return this.#buffer.subarray(0, this.#length);
+  }
+
+  /** Two calls into Node cost more than copying a name here. False, with nothing written, if it is not ASCII. */
+  #shortAscii(text: string): boolean {
+    this.#reserve(4 + padded(text.length));
+    const [buffer, start] = [this.#buffer, this.#length + 4];
+    for (let at = 0; at < text.length; at++) {
+      const code = text.charCodeAt(at);
+      if (code > 0x7f) return false;
+      buffer[start + at] = code;
+    }
+    this.uint32(text.length);
+    this.#pad(text.length);
+    return true;
   }
 
   #pad(written: number): void {

@@ -57,6 +57,11 @@ function redacted(element: XmlElement): XmlElement {
   return { ...element, attributes, children };
 }
 
+/** If not, formatted XML is its own public form. */
+export function mayHoldSecrets(xml: string): boolean {
+  return xml.includes(" passwd=") || xml.includes("<cookies");
+}
+
 /** The XML that anyone may read: without passwords and cookies. */
 export function publicXml<T>(format: DocumentFormat<T>, value: T): string {
   return formatXml(redacted(format.tree(value)));

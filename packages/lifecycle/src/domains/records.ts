@@ -1,4 +1,10 @@
-import { activeVcpus, type DomainDefinition, domainXml, publicDomainXml } from "@virtbus/conf";
+import {
+  activeVcpus,
+  type DomainDefinition,
+  domainXml,
+  mayHoldSecrets,
+  publicDomainXml,
+} from "@virtbus/conf";
 import { ProcessIdentity } from "@virtbus/host";
 import * as v from "valibot";
 
@@ -21,7 +27,7 @@ export type StoredDefinition = v.InferOutput<typeof StoredDefinition>;
 
 export function storedForm(definition: DomainDefinition): StoredDefinition {
   const xml = domainXml.format(definition);
-  const publicXml = publicDomainXml(definition);
+  const publicXml = mayHoldSecrets(xml) ? publicDomainXml(definition) : xml;
   return {
     name: definition.name,
     xml,

@@ -1,8 +1,7 @@
 import { existsSync, mkdirSync } from "node:fs";
-import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { AuditTrail, type ServiceContext } from "@virtbus/bus";
-import { inspectImage, RecordStore, removeDurably } from "@virtbus/host";
+import { inspectImage, quickStat, RecordStore, removeDurably } from "@virtbus/host";
 import { oncePerBoot } from "../autostart.js";
 import { type HookSettings, Hooks } from "../hooks.js";
 import type { Hypervisor } from "./hypervisor.js";
@@ -48,13 +47,25 @@ export function managedSavePath(directory: string, uuid: string): string {
   return join(directory, "save", `${uuid}.save`);
 }
 
+/** By format and path, with the state of the file that each was read from. */
+const capacities = new Map<string, { stamp: string; bytes: number }>();
+const MAX_CAPACITIES = 50_000;
+
 async function imageSizes(path: string, format: string): Promise<ImageSizes | undefined> {
-  try {
-    const [{ size, blocks }, image] = await Promise.all([stat(path), inspectImage(path, format)]);
-    return { allocation: blocks * 512, capacity: image?.capacity ?? size, physical: size };
-  } catch {
-    return undefined;
+  const stats = await quickStat(path);
+  if (!stats) return undefined;
+  const { size, blocks, ino, ctimeMs } = stats;
+  const [key, stamp] = [`${format} ${path}`, `${ino} ${size} ${ctimeMs}`];
+  let known = capacities.get(key);
+  if (known?.stamp !== stamp || !stats.isFile()) {
+    const image = await inspectImage(path, format).catch(() => null);
+    if (image === null) return undefined;
+    known = { stamp, bytes: image?.capacity ?? size };
+    if (capacities.size >= MAX_CAPACITIES) capacities.clear();
+    // A file's times are coarse, so one that has just changed may change again unseen.
+    if (Date.now() - ctimeMs > 1000) capacities.set(key, known);
   }
+  return { allocation: blocks * 512, capacity: known.bytes, physical: size };
 }
 
 /** `directory` is the hypervisor's folder of lasting state. */
