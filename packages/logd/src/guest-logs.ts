@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { isAbsolute, join } from "node:path";
 import type { Logger } from "@virtbus/bus";
-import { formatRecord, makeNamedPipe, PARTIAL, parseRecord } from "@virtbus/host";
+import { formatRecord, hasCode, makeNamedPipe, PARTIAL, parseRecord } from "@virtbus/host";
 import {
   type LogCloseRequest,
   type LogOpenRequest,
@@ -93,7 +93,9 @@ export class GuestLogs {
       );
       if (!intakes.some((intake) => intake.hadWriter)) this.#discard(uuid);
     } catch (error) {
-      this.log.warn(`the logs of ${uuid} were not picked up again: ${messageOf(error)}`);
+      // Without its routes, it is of a call that a crash cut short, and no guest was told of it.
+      if (hasCode(error, "ENOENT") && !this.#intakes.has(uuid)) this.#discard(uuid);
+      else this.log.warn(`the logs of ${uuid} were not picked up again: ${messageOf(error)}`);
     }
   }
 
