@@ -62,11 +62,13 @@ export async function undefine(domains: Domains, domain: Domain, flags: number):
   await discardManagedSave(domains, domain);
   await domains.configs.remove(domain.uuid);
   if (!domain.run && domain.shutoffReason === ShutoffReason.SAVED) {
-    await domains.plugs
-      .unplug(parsed(domain.current), false)
-      .catch((error: unknown) =>
-        domains.log.warn(`the leases of '${domain.name}' stay: ${messageOf(error)}`),
-      );
+    const definition = parsed(domain.current);
+    const unplug = (): Promise<void> => domains.plugs.unplug(definition, false);
+    // What the save still owes would keep the leases again.
+    await domains.debts.settle(domain.uuid);
+    await unplug().catch((error: unknown) =>
+      domains.debts.owe(domain.uuid, `give up the leases of '${domain.name}'`, error, unplug),
+    );
   }
   await dispose?.().catch((error: unknown) =>
     domains.log.warn(`files of '${domain.name}' stay: ${messageOf(error)}`),

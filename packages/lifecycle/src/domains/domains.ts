@@ -2,6 +2,7 @@ import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
 import { checkDisk, type DomainDefinition, domainXml, placementOf, withoutRunState } from "@virtbus/conf";
 import { type DomainRef, messageOf, ShutoffReason } from "@virtbus/protocol";
+import { Debts } from "../debts.js";
 import type { HookSettings } from "../hooks.js";
 import { Registry } from "../registry.js";
 import { Availability } from "./availability.js";
@@ -45,6 +46,8 @@ export class Domains<G extends Guest = Guest> {
   readonly locks: Surroundings["locks"];
   readonly hooks: Surroundings["hooks"];
   readonly log: Logger;
+  /** By UUID what a domain that has stopped owes, and by token what a run does. */
+  readonly debts: Debts;
   /** The hypervisor's folder of lasting state. */
   readonly directory: string;
   /** The highest id that a run has had. */
@@ -59,6 +62,7 @@ export class Domains<G extends Guest = Guest> {
   ) {
     const { bus, layout, log } = context;
     this.log = log;
+    this.debts = new Debts(log);
     this.directory = join(layout.state, hypervisor.name);
     this.surroundings =
       hypervisor.surroundings ?? hostSurroundings(hypervisor, this.directory, context, settings);
@@ -176,10 +180,18 @@ export class Domains<G extends Guest = Guest> {
     this.inBackground(`${what} of '${domain.name}'`, done);
   }
 
+  /** For a clean-up that failed in a running guest. Each new try takes its turn, and none is made once the run has ended. */
+  owe(domain: Domain<G>, run: Run<G>, what: string, failure: unknown, pay: () => Promise<unknown>): void {
+    this.debts.owe(run.identity.token, `${what} of '${domain.name}'`, failure, async () => {
+      if (!run.cleanup) await this.registry.change(domain, "clean-up", async () => run.cleanup || pay());
+    });
+  }
+
   /** Leaves every guest running. */
   async close(): Promise<void> {
     while (this.#chores.size > 0) await Promise.all(this.#chores);
     this.feed.stopHeartbeat();
+    this.debts.close();
     this.locks.close();
     this.availability.close();
     for (const { run } of this.registry.all()) {

@@ -1,5 +1,6 @@
-import type { Logger, Peer, ServiceContext } from "@virtbus/bus";
-import { type LogOutput, type LogOwner, Logs, messageOf } from "@virtbus/protocol";
+import type { Peer, ServiceContext } from "@virtbus/bus";
+import { type LogOutput, type LogOwner, Logs } from "@virtbus/protocol";
+import { Debts } from "../debts.js";
 import type { RunIdentity } from "./hypervisor.js";
 
 /** Long enough for logd to restart. */
@@ -8,18 +9,19 @@ const PATIENT = { patienceMs: 5000 };
 /** A hypervisor's way to logd. */
 export class RunLogs {
   readonly #logd: Peer;
-  readonly #log: Logger;
+  readonly #debts: Debts;
 
   constructor(
     private readonly driver: string,
     { bus, log }: ServiceContext,
   ) {
     this.#logd = bus.peer("logd");
-    this.#log = log;
+    this.#debts = new Debts(log);
   }
 
   /** Returns a pipe for each output. The first is the process's own, and its log gets the note. */
   async open(identity: RunIdentity, outputs: LogOutput[], note: string): Promise<string[]> {
+    await this.#debts.settle(identity.uuid);
     return (await this.#logd.call(Logs.logOpen, { owner: this.#owner(identity), outputs, note }, PATIENT))
       .pipes;
   }
@@ -35,13 +37,13 @@ export class RunLogs {
     return (await this.#logd.call(Logs.logClose, { owner: this.#owner(identity), note: "" })).text;
   }
 
-  /** If logd is away, it finds the pipes dead when it returns. */
+  /** It does not fail: while logd is out of reach, it goes on trying. */
   async close(identity: RunIdentity, why: string): Promise<void> {
-    await this.#logd
-      .call(Logs.logClose, { owner: this.#owner(identity), note: `shutting down, reason=${why}` })
-      .catch((error: unknown) =>
-        this.#log.warn(`the log of '${identity.name}' was not closed: ${messageOf(error)}`),
-      );
+    const request = { owner: this.#owner(identity), note: `shutting down, reason=${why}` };
+    const close = (): Promise<unknown> => this.#logd.call(Logs.logClose, request);
+    await close().catch((error: unknown) =>
+      this.#debts.owe(identity.uuid, `close the log of '${identity.name}'`, error, close),
+    );
   }
 
   #owner({ name, uuid }: RunIdentity): LogOwner {

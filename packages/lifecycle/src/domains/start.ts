@@ -62,6 +62,7 @@ async function launch(
   const live = { ...definition, id };
   const hook = (operation: string): Promise<void> =>
     hooks.require([identity.name, operation, "begin"], () => domainXml.format(live), starting.signal);
+  await domains.debts.settle(identity.uuid);
   await statuses.write(identity.uuid, {
     name: identity.name,
     token: identity.token,

@@ -2,7 +2,6 @@ import { type DomainDefinition, domainXml } from "@virtbus/conf";
 import {
   DomainState,
   Lifecycle,
-  messageOf,
   PausedReason,
   ResumedDetail,
   RunningReason,
@@ -93,7 +92,10 @@ export function onResumed(domains: Domains, domain: Domain, run: Run, boots = fa
   );
 }
 
-/** Gives back all that a run held, however far it got. If a step fails the status stays, for the next start of the service. */
+/**
+ * Gives back all that a run held, however far it got. From a step that fails it goes on later, and
+ * until then the status stays, for the next start of the service.
+ */
 export async function releaseRun(
   domains: Domains,
   domain: Domain,
@@ -103,15 +105,19 @@ export async function releaseRun(
 ): Promise<void> {
   const { hypervisor, hooks, locks, plugs, statuses } = domains;
   const xml = (): string => domainXml.format({ ...definition, id: undefined });
-  try {
-    await hypervisor.release(identity, ending.word);
-    await locks.release(identity);
-    await hooks.notify([identity.name, "stopped", "end"], xml);
-    await plugs.unplug(definition, ending === ENDINGS.saved || domain.managedSave);
-    await statuses.remove(identity.uuid);
-  } catch (error) {
-    domains.log.error(`could not clean up after '${identity.name}': ${messageOf(error)}`);
-  }
+  const steps = [
+    () => hypervisor.release(identity, ending.word),
+    () => locks.release(identity),
+    () => hooks.notify([identity.name, "stopped", "end"], xml),
+    () => plugs.unplug(definition, ending === ENDINGS.saved || domain.managedSave),
+    () => statuses.remove(identity.uuid),
+  ];
+  const goOn = async (): Promise<void> => {
+    for (; steps[0]; steps.shift()) await steps[0]();
+  };
+  await goOn().catch((error: unknown) =>
+    domains.debts.owe(identity.uuid, `clean up after '${identity.name}'`, error, goOn),
+  );
   await hooks.notify([identity.name, "release", "end"], xml);
 }
 

@@ -138,7 +138,8 @@ export async function closeSpares(live: Live): Promise<void> {
   const { monitor, notes } = guest;
   const inUse = [...guest.definition.devices.disks.map(chainOf), ...runningOutputs(live)].flat();
   const isUsed = (image: Image): boolean => inUse.some(({ index }) => index === image.index);
-  const spares = notes.spares.flatMap((xml) => chainFromNote(notes, xml));
+  const closed = [...notes.spares];
+  const spares = closed.flatMap((xml) => chainFromNote(notes, xml));
   for (const image of spares.filter((one) => !isUsed(one))) {
     // Each of these may never have been made.
     const attempt = (command: string, args: object): Promise<unknown> =>
@@ -151,9 +152,15 @@ export async function closeSpares(live: Live): Promise<void> {
     if (path && !inUse.some((one) => sourcePath(one) === path))
       await live.qemu.loans.returnOne(path, identity.token);
   }
-  notes.spares = [];
-  await live.domains.storeRun(live.run);
-  await holdLocks(live).catch((error: unknown) =>
-    live.domains.log.warn(`'${identity.name}' keeps locks that it no longer needs: ${messageOf(error)}`),
+  // They stay noted until their locks are gone too, so that a crash cannot leave those behind.
+  const unlock = async (): Promise<void> => {
+    await holdLocks(live);
+    notes.spares = notes.spares.filter((xml) => !closed.includes(xml));
+  };
+  await unlock().catch((error: unknown) =>
+    live.domains.owe(live.domain, live.run, "release the spare locks", error, () =>
+      unlock().then(() => live.domains.storeRun(live.run)),
+    ),
   );
+  await live.domains.storeRun(live.run);
 }

@@ -17,7 +17,7 @@ import {
   type SomeDevice,
 } from "@virtbus/conf";
 import { Rollback } from "@virtbus/host";
-import { messageOf, virtError } from "@virtbus/protocol";
+import { virtError } from "@virtbus/protocol";
 import { opening } from "../block/graph.js";
 import { commandFor, plainWiring } from "../command-line/build.js";
 import type { Step, Wiring } from "../command-line/command.js";
@@ -116,13 +116,16 @@ export async function release(live: Live, one: SomeDevice): Promise<void> {
   for (const path of needs.files.keys())
     if (!others.files.has(path)) await live.qemu.loans.returnOne(path, identity.token);
   for (const path of needs.listeners) await removeDeadSocket(path);
-  await lifecycleOf(one)
-    .release(live)
-    .catch((error: unknown) =>
-      live.domains.log.warn(
-        `'${identity.name}' keeps what a device held until it stops: ${messageOf(error)}`,
-      ),
-    );
+  const giveBack = (): Promise<void> => lifecycleOf(one).release(live);
+  await giveBack().catch((error: unknown) =>
+    live.domains.owe(
+      live.domain,
+      live.run,
+      `release the ${elementName(one.kind)} ${placeOf(one).alias ?? ""}`,
+      error,
+      giveBack,
+    ),
+  );
   await storeLive(live);
 }
 
