@@ -40,7 +40,7 @@ class Domain(Client):
 
     def definition(self, kind, title, os_xml, devices):
         return f"""<domain type='{kind}'><name>{self.name}</name><uuid>{self.uuid}</uuid><title>{title}</title>
-          <memory unit='MiB'>32</memory><os>{os_xml}</os><cputune><shares>1024</shares></cputune>
+          <memory unit='MiB'>32</memory><os>{os_xml}</os>{self.features}<cputune><shares>1024</shares></cputune>
           <resource><partition>{self.host.partition}</partition></resource>
           <devices><console type='pty'/>{devices}</devices></domain>"""
 
@@ -101,6 +101,7 @@ class Guest(Domain):
     """It has only its firmware, and starts paused."""
 
     uses = ("qemu-driver", "network-driver", "lockd", "logd")
+    features = "<features><acpi/></features>"
     start_flags, undefine_flags = libvirt.VIR_DOMAIN_START_PAUSED, libvirt.VIR_DOMAIN_UNDEFINE_MANAGED_SAVE
     stopped = {**Domain.stopped, "plugged": False}
     started = {"state": "paused", "process": ANY, "links": 1, "filtered": 1, "locks": 1, "saved": 0}
@@ -114,6 +115,10 @@ class Guest(Domain):
 
     def is_mine(self, argv):
         return "qemu-system" in argv[0] and self.uuid in argv
+
+    def lags(self, seen):
+        # An unplug does not wait for a lockd that is away.
+        return seen["locks"] > self.facts["locks"]
 
     def disk(self, name, target):
         return f"<disk><driver type='qcow2'/><source file='{self.folder}/{name}.img'/><target dev='{target}' bus='scsi'/></disk>"
@@ -157,6 +162,7 @@ class Guest(Domain):
 
 class Container(Domain):
     driver, uses = "lxc", ("lxc-driver", "network-driver", "logd")
+    features = ""
     start_flags = undefine_flags = 0
     started = {"state": "running", "process": ANY, "links": 1, "filtered": 1}
 
@@ -170,7 +176,7 @@ class Container(Domain):
 
     def observe(self):
         # A start is acknowledged when runc's process is let go, a moment before that becomes the init.
-        for _ in range(50):
+        for _ in range(100):
             seen = super().observe()
             if seen["process"] or seen["state"] != "running":
                 break

@@ -54,6 +54,7 @@ class Run:
         """Sets some clients going, first those that use the next victim, and kills it a moment later."""
         self.victims = self.victims or self.random.sample(VICTIMS, len(VICTIMS))
         victim = self.victims.pop()
+        self.host.await_ready_for(victim)
         while not (idle := [client for client in self.clients if client.idle.is_set()]):
             time.sleep(0.05)
         self.require_no_fault()
@@ -61,7 +62,7 @@ class Run:
         chosen = sorted(idle, key=lambda client: victim not in client.uses)[:STEPS_FOR_EACH_KILL]
         for client in chosen:
             client.order(client.advance)
-        chosen[0].acting.wait(1)
+        chosen[0].acting.wait(0.5)
         # Steps take from a millisecond to some tenths of a second, so each order of magnitude is as likely.
         time.sleep(10 ** self.random.uniform(-3, -0.4))
         self.kill(victim)
@@ -69,7 +70,6 @@ class Run:
             # Once more while it recovers, or another while it is away.
             time.sleep(self.random.uniform(0, 0.6))
             self.kill(self.random.choice([victim, self.random.choice(VICTIMS)]))
-        self.host.await_ready()
 
     def audit(self, before):
         """Checks every object and removes it. The host must then come to be as it was."""
@@ -91,14 +91,18 @@ class Run:
         began = time.monotonic()
         while self.killed.total() < self.wanted:
             self.all_clients("open")
-            goal = min(self.killed.total() + KILLS_BETWEEN_AUDITS, self.wanted)
-            while self.killed.total() < goal:
+            goal = self.killed.total() + KILLS_BETWEEN_AUDITS
+            while self.killed.total() < min(goal, self.wanted):
                 self.strike()
             self.audit(before)
             steps = sum(client.acknowledged.total() for client in self.clients)
             failures = sum(client.errors.total() for client in self.clients)
             print(f"{self.killed.total()} kills, {self.busy_kills} of them during a step; {steps} steps acknowledged, "
                   f"{failures} cut short; {time.monotonic() - began:.0f} s. Nothing is lost or left behind.", flush=True)
+
+    def cut_short(self):
+        """There are no more kills, and the audit follows."""
+        self.wanted = 0
 
     def describe(self):
         print("Kills:", ", ".join(f"{victim} {count}" for victim, count in sorted(self.killed.items())))
@@ -119,11 +123,11 @@ def main():
     if "isolate" not in read("/proc/1/cmdline"):
         parser.error("this needs the namespaces of infra/isolate, to tell its processes and links from the host's")
     libvirt.registerErrorHandler(lambda *_: None, None)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped."))
     folder = tempfile.mkdtemp()
     os.chmod(folder, 0o755)
     host = Host(folder, options.log or f"{folder}/services.log")
     run = Run(host, options.seed, options.kills)
+    signal.signal(signal.SIGTERM, lambda *_: run.cut_short())
     print(f"Seed {options.seed}", flush=True)
     try:
         host.start(options.cache)

@@ -79,9 +79,11 @@ class Client:
         self._orders.put(work)
 
     def check(self):
-        seen = self._insist(self.observe)
-        if not self._fits(seen, {}):
-            raise Fault(f"acknowledged {self.facts}, but found {seen}")
+        deadline = time.monotonic() + PATIENCE
+        while not self._fits(seen := self._insist(self.observe), {}):
+            if not self.lags(seen) or time.monotonic() > deadline:
+                raise Fault(f"acknowledged {self.facts}, but found {seen}")
+            time.sleep(0.3)
         self.facts = seen
 
     def advance(self):
@@ -148,6 +150,10 @@ class Client:
     def _fits(self, seen, doubts):
         return all(self.facts[key] is ANY or value == self.facts[key] or (key in doubts and doubts[key] in (ANY, value))
                    or self.torn(key, doubts) for key, value in seen.items())
+
+    def lags(self, seen):
+        """Whether this may yet come to be what was acknowledged."""
+        return False
 
     def torn(self, key, doubts):
         """Whether a step in doubt may leave this fact as neither the old nor the new."""

@@ -16,6 +16,7 @@ UNUSED = "cluster interface-driver nodedev-driver test-driver scheduler"
 PROCESSES = ["bus", "logd", "lockd", "secret-driver", "storage-driver", "network-driver", "qemu-driver", "lxc-driver",
              "gateway", UNUSED]
 VICTIMS = ["nats-server", *PROCESSES]
+RECOVERING = 3
 
 
 class Service:
@@ -26,7 +27,7 @@ class Service:
     def start(self):
         argv = [VIRTBUS, "serve", *self.names.split(), "--root", self.root, "--http", "off"]
         self.process = subprocess.Popen(argv, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=self.log)
-        self.ready = False
+        self.ready, self.started = False, time.monotonic()
 
     def await_ready(self):
         if not self.ready:
@@ -69,6 +70,13 @@ class Host:
     def await_ready(self):
         for service in self.services.values():
             service.await_ready()
+
+    def await_ready_for(self, victim):
+        """All but the latest to be killed, which may go on recovering meanwhile unless every call needs them."""
+        latest = sorted(self.services, key=lambda names: self.services[names].started)[-RECOVERING:]
+        for names, service in self.services.items():
+            if names not in latest or names in (victim, "bus", "gateway"):
+                service.await_ready()
 
     def kill(self, victim):
         """Sends SIGKILL, and starts the victim again without waiting for it. The bus service restarts nats-server."""
