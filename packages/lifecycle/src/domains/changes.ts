@@ -37,6 +37,8 @@ export function changeDomain<G extends Guest>(
       });
     }
     if (run) {
+      // A change to the guest cannot be taken back, so a full disk must show before it.
+      await domains.storeRun(run);
       await change.live(run, domain);
       run.refresh();
       await domains.storeRun(run);

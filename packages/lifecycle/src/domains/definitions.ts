@@ -11,6 +11,7 @@ import {
   publicDomainXml,
   withoutRunState,
 } from "@virtbus/conf";
+import { Rollback } from "@virtbus/host";
 import {
   DefinedDetail,
   DefineFlag,
@@ -152,18 +153,26 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
         const { run, config } = domain.affected(flags);
         const live = run && checkedMetadata(run.guest.definition, change);
         if (run) await domains.availability.hold(run, { ...run.guest.definition, ...live });
+        await using undo = new Rollback(domains.log);
         if (config) {
           const definition = parsed(config);
           await domains.storeConfig(
             domain,
             storedForm({ ...definition, ...checkedMetadata(definition, change) }),
           );
+          undo.add(() => domains.storeConfig(domain, config).finally(() => domains.announce(domain)));
         }
         if (run) {
-          Object.assign(run.guest.definition, live);
-          run.refresh();
+          const annotate = (annotations: Annotations | undefined): void => {
+            Object.assign(run.guest.definition, annotations);
+            run.refresh();
+          };
+          const { title, description, metadata } = run.guest.definition;
+          undo.add(() => annotate({ title, description, metadata }));
+          annotate(live);
           await domains.storeRun(run);
         }
+        undo.keep();
         domains.announce(domain, { metadataChange: { type: change.type, uri: change.uri } });
       }),
 

@@ -12,12 +12,16 @@ import {
   ShutdownFlag,
   virtError,
 } from "@virtbus/protocol";
+import type { Run } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { startDefined, startDomain } from "./start.js";
 import { ENDINGS, endRun, enterState, pause, resume } from "./transitions.js";
 
 export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, unknown> {
   const { registry } = domains;
+
+  /** The guest itself remembers whether it runs, so a full disk loses only the reason. `enterState` has logged that. */
+  const storeState = (run: Run): Promise<void> => domains.storeRun(run).catch(() => {});
 
   const requestStop = (goal: "shutdown" | "reboot", { dom, flags }: DomainFlagsRequest): Promise<void> => {
     const { ACPI, AGENT, INITCTL, SIGNAL } = ShutdownFlag;
@@ -91,7 +95,7 @@ export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, un
       registry.get(dom).run?.job?.suspend?.() ??
       domains.changeRun(dom, "suspend", async (run) => {
         await pause(run, PausedReason.USER);
-        await domains.storeRun(run);
+        await storeState(run);
       }),
 
     domainResume: ({ dom }) =>
@@ -99,7 +103,7 @@ export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, un
         if (run.status.state === DomainState.RUNNING)
           throw virtError("OPERATION_INVALID", "domain is already running");
         await resume(run, RunningReason.UNPAUSED);
-        await domains.storeRun(run);
+        await storeState(run);
       }),
   };
 }
