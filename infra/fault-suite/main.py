@@ -13,7 +13,7 @@ from footprint import footprint, read, remove_cgroups
 from guests import SHARED_NETWORK, Container, Guest
 from model import PATIENCE, Fault
 from resources import Network, Pool, Secret
-from services import VICTIMS, Host
+from services import FEW_PROCESSES, PROCESSES, Host
 
 KINDS = [Guest, Guest, Container, Network, Pool, Secret]
 # A client whose call is lost waits 10 s for it, so a long run needs more of them to keep the services busy.
@@ -52,24 +52,24 @@ class Run:
 
     def strike(self):
         """Sets some clients going, first those that use the next victim, and kills it a moment later."""
-        self.victims = self.victims or self.random.sample(VICTIMS, len(VICTIMS))
+        self.victims = self.victims or self.random.sample(self.host.victims, len(self.host.victims))
         victim = self.victims.pop()
         self.host.await_ready_for(victim)
         while not (idle := [client for client in self.clients if client.idle.is_set()]):
             time.sleep(0.05)
         self.require_no_fault()
         self.choosing.shuffle(idle)
-        chosen = sorted(idle, key=lambda client: victim not in client.uses)[:STEPS_FOR_EACH_KILL]
+        chosen = sorted(idle, key=lambda client: set(victim.split()).isdisjoint(client.uses))[:STEPS_FOR_EACH_KILL]
         for client in chosen:
             client.order(client.advance)
         chosen[0].acting.wait(0.5)
         # Steps take from a millisecond to some tenths of a second, so each order of magnitude is as likely.
         time.sleep(10 ** self.random.uniform(-3, -0.4))
         self.kill(victim)
-        if self.random.random() < 0.15 and self.killed.total() < self.wanted and self.killed.total() > len(VICTIMS):
+        if self.random.random() < 0.15 and self.killed.total() < self.wanted and self.killed.total() > len(self.host.victims):
             # Once more while it recovers, or another while it is away.
             time.sleep(self.random.uniform(0, 0.6))
-            self.kill(self.random.choice([victim, self.random.choice(VICTIMS)]))
+            self.kill(self.random.choice([victim, self.random.choice(self.host.victims)]))
 
     def audit(self, before):
         """Checks every object and removes it. The host must then come to be as it was."""
@@ -114,6 +114,7 @@ class Run:
 def main():
     parser = argparse.ArgumentParser(prog="infra/faults", description=__doc__)
     parser.add_argument("kills", type=int, nargs="?", default=1000)
+    parser.add_argument("--brief", action="store_true", help="run the services in fewer processes, and kill each once")
     parser.add_argument("--seed", type=int, default=os.environ.get("SEED", "1"))
     parser.add_argument("--log", metavar="FILE", help="keep the services' log, with each kill and step")
     parser.add_argument("--cache", metavar="DIR", help="a cache folder to begin with, so that QEMU is not probed")
@@ -125,8 +126,8 @@ def main():
     libvirt.registerErrorHandler(lambda *_: None, None)
     folder = tempfile.mkdtemp()
     os.chmod(folder, 0o755)
-    host = Host(folder, options.log or f"{folder}/services.log")
-    run = Run(host, options.seed, options.kills)
+    host = Host(folder, options.log or f"{folder}/services.log", FEW_PROCESSES if options.brief else PROCESSES)
+    run = Run(host, options.seed, len(host.victims) if options.brief else options.kills)
     signal.signal(signal.SIGTERM, lambda *_: run.cut_short())
     print(f"Seed {options.seed}", flush=True)
     try:

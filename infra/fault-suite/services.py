@@ -15,7 +15,8 @@ VIRTBUS = os.path.abspath("infra/virtbus")
 UNUSED = "cluster interface-driver nodedev-driver test-driver scheduler"
 PROCESSES = ["bus", "logd", "lockd", "secret-driver", "storage-driver", "network-driver", "qemu-driver", "lxc-driver",
              "gateway", UNUSED]
-VICTIMS = ["nats-server", *PROCESSES]
+# For a brief run, in which starting a process is most of the cost.
+FEW_PROCESSES = ["bus", "logd lockd", "secret-driver storage-driver", "network-driver", "qemu-driver lxc-driver", "gateway"]
 RECOVERING = 3
 
 
@@ -45,7 +46,8 @@ class Service:
 
 
 class Host:
-    def __init__(self, folder, log):
+    def __init__(self, folder, log, processes):
+        self.processes, self.victims = processes, ["nats-server", *processes]
         self.folder, self.root = folder, f"{folder}/root"
         # Cgroups have no namespace to be private in, so ours are told by their partition.
         self.partition = f"/faults-{os.urandom(4).hex()}"
@@ -55,7 +57,7 @@ class Host:
     def start(self, probed):
         if probed and os.path.isdir(probed):
             shutil.copytree(probed, f"{self.root}/cache")
-        for names in PROCESSES:
+        for names in self.processes:
             self.services[names] = Service(names, self.root, self.log)
             if names == "bus":
                 self.await_ready()
