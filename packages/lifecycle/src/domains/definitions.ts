@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import {
   type Annotations,
   changedMetadata,
@@ -20,7 +21,6 @@ import {
   hasFlag,
   Lifecycle,
   messageOf,
-  ShutoffReason,
   UndefinedDetail,
   UndefineFlag,
   VcpuFlag,
@@ -45,6 +45,26 @@ function checkedMetadata(definition: DomainDefinition, change: MetadataChange): 
   return annotations;
 }
 
+/** Those that were kept for a save. Only network-driver knows whether there are any. */
+async function giveUpLeases(
+  domains: Domains,
+  { name, uuid }: Domain,
+  definition: DomainDefinition,
+): Promise<void> {
+  if (!definition.devices.interfaces.some(({ type }) => type === "network")) return;
+  const { debts, plugs, statuses } = domains;
+  try {
+    await plugs.unplug(definition, false);
+  } catch (error) {
+    // On disk as a start that was cut short, which the next start of the service would clean up after.
+    await statuses.write(uuid, { name, token: randomUUID(), xml: domainXml.format(definition) });
+    debts.owe(uuid, `give up the leases of '${name}'`, error, async () => {
+      await plugs.unplug(definition, false);
+      await statuses.remove(uuid);
+    });
+  }
+}
+
 /** Call it within a job. */
 export async function undefine(domains: Domains, domain: Domain, flags: number): Promise<void> {
   domain.requireConfig("undefine");
@@ -58,19 +78,12 @@ export async function undefine(domains: Domains, domain: Domain, flags: number):
   if (snapshots > 0 && !hasFlag(flags, UndefineFlag.SNAPSHOTS_METADATA)) refuse(`${snapshots} snapshots`);
   if (checkpoints > 0 && !hasFlag(flags, UndefineFlag.CHECKPOINTS_METADATA))
     refuse(`${checkpoints} checkpoints`);
-  const dispose = domains.hypervisor.disposal?.(parsed(domain.requireConfig("undefine")), flags);
+  const definition = parsed(domain.requireConfig("undefine"));
+  const dispose = domains.hypervisor.disposal?.(definition, flags);
+  if (!domain.run) await giveUpLeases(domains, domain, definition);
   await domains.history?.forget(domain.uuid);
   await discardManagedSave(domains, domain);
   await domains.configs.remove(domain.uuid);
-  if (!domain.run && domain.shutoffReason === ShutoffReason.SAVED) {
-    const definition = parsed(domain.current);
-    const unplug = (): Promise<void> => domains.plugs.unplug(definition, false);
-    // What the save still owes would keep the leases again.
-    await domains.debts.settle(domain.uuid);
-    await unplug().catch((error: unknown) =>
-      domains.debts.owe(domain.uuid, `give up the leases of '${domain.name}'`, error, unplug),
-    );
-  }
   await dispose?.().catch((error: unknown) =>
     domains.log.warn(`files of '${domain.name}' stay: ${messageOf(error)}`),
   );
