@@ -116,6 +116,10 @@ class Guest(Domain):
     def is_mine(self, argv):
         return "qemu-system" in argv[0] and self.uuid in argv
 
+    def whole(self, seen, step):
+        # An undefine removes the managed save first.
+        return super().whole(seen, step) or (step.name == "undefine" and seen == {**self.facts, "saved": 0})
+
     def lags(self, seen):
         # An unplug does not wait for a lockd that is away.
         return seen["locks"] > self.facts["locks"]

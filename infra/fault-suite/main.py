@@ -27,7 +27,7 @@ class Run:
         self.host, self.random, self.wanted = host, random.Random(seed), kills
         kinds = KINDS * min(1 + kills // KILLS_FOR_EACH_SET, MOST_SETS)
         self.clients = [kind(host, number, random.Random(f"{seed} {number}")) for number, kind in enumerate(kinds)]
-        self.killed, self.busy_kills, self.victims = collections.Counter(), 0, []
+        self.killed, self.victims = collections.Counter(), []
         self.choosing = random.Random(f"{seed} clients")
 
     def require_no_fault(self):
@@ -45,7 +45,6 @@ class Run:
         self.require_no_fault()
 
     def kill(self, victim):
-        self.busy_kills += any(not client.idle.is_set() for client in self.clients)
         self.host.kill(victim)
         self.killed[victim] += 1
         self.host.note(f"kill {self.killed.total()}: {victim}")
@@ -97,8 +96,8 @@ class Run:
             self.audit(before)
             steps = sum(client.acknowledged.total() for client in self.clients)
             failures = sum(client.errors.total() for client in self.clients)
-            print(f"{self.killed.total()} kills, {self.busy_kills} of them during a step; {steps} steps acknowledged, "
-                  f"{failures} cut short; {time.monotonic() - began:.0f} s. Nothing is lost or left behind.", flush=True)
+            print(f"{self.killed.total()} kills; {steps} steps acknowledged, "
+                  f"{failures} tries failed; {time.monotonic() - began:.0f} s. Nothing is lost or left behind.", flush=True)
 
     def cut_short(self):
         """There are no more kills, and the audit follows."""

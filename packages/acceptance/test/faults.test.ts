@@ -46,12 +46,20 @@ test.skipIf(lacksRoot("networks"))(
     const devices = `<controller type='scsi' model='virtio-scsi'/>${diskXml(disk, "raw", "sda")}`;
     await virtbus.withXml("create", guestXml("unplugged", { devices }), "--paused");
 
+    await virtbus.define("saved", { devices: NIC });
+    await virtbus.virsh("start saved --paused; managedsave saved");
     const locks = join(virtbus.root, "run/lockd");
     expect(await virtbus.command("locks").output()).toContain(disk);
     await away.stop("SIGKILL");
-    await Promise.all([virtbus.virsh("destroy stopped"), virtbus.virsh("detach-device", "unplugged", scsi)]);
+    await Promise.all([
+      virtbus.virsh("destroy stopped"),
+      virtbus.virsh("undefine saved --managed-save"),
+      virtbus.virsh("detach-device", "unplugged", scsi),
+    ]);
     await helpers();
-    await eventually(() => readdirSync(locks).every((file) => !readFileSync(join(locks, file), "utf8").includes(disk)));
+    await eventually(() =>
+      readdirSync(locks).every((file) => !readFileSync(join(locks, file), "utf8").includes(disk)),
+    );
     await eventually(() => expect(readdirSync(join(virtbus.root, "run/networks/ports"))).toEqual([]));
     await eventually(() => expect(readdirSync(join(virtbus.root, "lib/qemu/status"))).toHaveLength(1));
     expect(await network.snapshot()).toBe(before);
