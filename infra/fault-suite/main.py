@@ -84,9 +84,12 @@ class Run:
     def run(self):
         connection = libvirt.open(self.host.uri("qemu"))
         connection.networkDefineXML(SHARED_NETWORK).create()
-        before = footprint(self.host)
+        # This waits for the QEMUs that are run to learn what they can do.
+        connection.getCapabilities()
         connection.close()
-        before.subtract(["descriptor of gateway: socket:"])
+        before = None
+        while before != (before := footprint(self.host)) or any("qemu-system" in item for item in before):
+            time.sleep(0.5)
         began = time.monotonic()
         while self.killed.total() < self.wanted:
             self.all_clients("open")
