@@ -25,7 +25,8 @@ KILLS_BETWEEN_AUDITS = 250
 class Run:
     def __init__(self, host, seed, kills):
         self.host, self.random, self.wanted = host, random.Random(seed), kills
-        kinds = KINDS * min(1 + kills // KILLS_FOR_EACH_SET, MOST_SETS)
+        sets = min(kills // KILLS_FOR_EACH_SET, MOST_SETS)
+        kinds = KINDS * sets or dict.fromkeys(KINDS)
         self.clients = [kind(host, number, random.Random(f"{seed} {number}")) for number, kind in enumerate(kinds)]
         self.killed, self.victims = collections.Counter(), []
         self.choosing = random.Random(f"{seed} clients")

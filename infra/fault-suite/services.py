@@ -16,7 +16,7 @@ UNUSED = "cluster interface-driver nodedev-driver test-driver scheduler"
 PROCESSES = ["bus", "logd", "lockd", "secret-driver", "storage-driver", "network-driver", "qemu-driver", "lxc-driver",
              "gateway", UNUSED]
 # For a brief run, in which starting a process is most of the cost.
-FEW_PROCESSES = ["bus", "logd lockd", "secret-driver storage-driver", "network-driver", "qemu-driver lxc-driver", "gateway"]
+FEW_PROCESSES = ["bus gateway", "logd lockd secret-driver storage-driver network-driver", "qemu-driver lxc-driver"]
 RECOVERING = 3
 
 
@@ -59,7 +59,7 @@ class Host:
             shutil.copytree(probed, f"{self.root}/cache")
         for names in self.processes:
             self.services[names] = Service(names, self.root, self.log)
-            if names == "bus":
+            if "bus" in names.split():
                 self.await_ready()
         self.await_ready()
 
@@ -77,7 +77,7 @@ class Host:
         """All but the latest to be killed, which may go on recovering meanwhile unless every call needs them."""
         latest = sorted(self.services, key=lambda names: self.services[names].started)[-RECOVERING:]
         for names, service in self.services.items():
-            if names not in latest or names in (victim, "bus", "gateway"):
+            if names not in latest or names == victim or {"bus", "gateway"} & set(names.split()):
                 service.await_ready()
 
     def kill(self, victim):

@@ -1,4 +1,4 @@
-import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import {
   CHECKOUT,
@@ -14,7 +14,7 @@ import {
   Virtbus,
 } from "@virtbus/testkit";
 import { expect, test } from "vitest";
-import { directoryPool, unmounting } from "./storage-host.js";
+import { unmounting } from "./storage-host.js";
 
 const NIC =
   "<interface type='network'><source network='default'/><filterref filter='clean-traffic'/></interface>";
@@ -24,7 +24,7 @@ test.skipIf(lacksRoot("the fault suite"))(
   async () => {
     const suite = [PYTHON, "-B", "infra/fault-suite/main.py", "--brief", "--cache", PROBED];
     const report = await execute("env", "-C", CHECKOUT, "infra/isolate", ...suite);
-    expect(report).toMatch(/^\d+ kills, .* Nothing is lost or left behind\.$/m);
+    expect(report).toMatch(/^\d+ kills; .* Nothing is lost or left behind\.$/m);
   },
 );
 
@@ -115,20 +115,3 @@ test.skipIf(lacksRoot("a full disk"))(
     ).toEqual([]);
   },
 );
-
-test("truncated records of every driver are set aside and reported", async () => {
-  await using virtbus = await Virtbus.up();
-  await directoryPool(virtbus, "p");
-  await virtbus.withXml("secret-define", "<secret/>");
-  await virtbus.define("torn");
-  await virtbus.virsh("vol-create-as p v 1M");
-  await virtbus.kill();
-  const records = readdirSync(virtbus.root, { recursive: true })
-    .filter((path) => /^(lib|run)\/.*\/.*\.json$/.test(path) && !path.endsWith("first-run.json"))
-    .map((path) => join(virtbus.root, path));
-  expect(records.join()).toMatch(/(?=.*secrets)(?=.*volumes)(?=.*pools)(?=.*networks)(?=.*qemu)/);
-  for (const path of records) truncateSync(path, statSync(path).size >> 1);
-  await virtbus.start("up");
-  expect(await virtbus.virsh("list --all; pool-list --all; secret-list")).toBe("");
-  for (const path of records) expect(virtbus.log).toContain(`${path} is damaged`);
-});

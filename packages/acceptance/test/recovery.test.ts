@@ -2,6 +2,7 @@ import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, tru
 import { join } from "node:path";
 import { AGENT, diskXml, eventually, guestXml, processesWith, Virtbus } from "@virtbus/testkit";
 import { expect, test } from "vitest";
+import { directoryPool } from "./storage-host.js";
 
 const running = (virtbus) => virtbus.virsh("list");
 
@@ -145,12 +146,21 @@ test("a damaged state file is set aside and reported, and the rest loads", async
   await virtbus.define("whole");
   await virtbus.define("torn");
   const file = join(virtbus.root, "lib/qemu/definitions", `${await virtbus.virsh("domuuid", "torn")}.json`);
+  await virtbus.withXml("secret-define", "<secret/>");
+  await directoryPool(virtbus, "p");
+  await virtbus.virsh("vol-create-as p v 1M");
+  const others = ["lib/secrets", "lib/volumes", "lib/networks/definitions", "run/pools/status"]
+    .map((folder) => join(virtbus.root, folder))
+    .map((folder) => join(folder, readdirSync(folder)[0]));
   await virtbus.kill();
   truncateSync(file, 100);
+  for (const other of others) truncateSync(other, 20);
   await virtbus.start("up");
   expect(await virtbus.virsh("list", "--all", "--name")).toBe("whole");
-  const [, aside] = virtbus.log.match(/set aside as ([^"]+)/) ?? [];
+  const [, aside] = virtbus.log.match(/set aside as ([^"]+\/qemu\/[^"]+)/) ?? [];
   expect(readFileSync(aside)).toHaveLength(100);
+  for (const other of others) expect(virtbus.log).toContain(`set aside as ${other}.damaged-`);
+  expect(await virtbus.virsh("secret-list; net-list --all; pool-list --all")).toBe("");
 });
 
 test("services that run apart come and go, in any order, under a running guest", async () => {
