@@ -1,5 +1,4 @@
 export { holdAutostart, oncePerBoot } from "./autostart.js";
-export { oncePerBoot } from "./autostart.js";
 export { Debts } from "./debts.js";
 export * from "./domains/cgroups.js";
 export { changeDomain, type DomainChange } from "./domains/changes.js";
