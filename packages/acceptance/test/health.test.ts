@@ -18,7 +18,7 @@ test("health says which services are away, and waits for them if asked to", asyn
   expect(await waiting).toEqual({ status: 0, said: "ok    bus\nok    logd\nok    gateway\n" });
   expect(await outcome(new Started([VIRTBUS, "health"], { VIRTBUS_ROOT: virtbus.root }))).toEqual({
     status: 1,
-    said: expect.stringMatching(/^ok {4}logd\ndown {2}lockd: .*lockd is not running/m),
+    said: expect.stringMatching(/^ok {4}logd\n.*\ndown {2}lockd: .*lockd is not running/m),
   });
   expect(await health("lokd")).toEqual({ status: 1, said: expect.stringContaining("'lokd' is invalid") });
 });

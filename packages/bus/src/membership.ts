@@ -1,6 +1,14 @@
 import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { formatRecord, type Layout, recordIfPresent, removeDurably, writeDurably } from "@virtbus/host";
+import { checkServerIdentity } from "node:tls";
+import {
+  formatRecord,
+  type Layout,
+  parseSocketAddress,
+  recordIfPresent,
+  removeDurably,
+  writeDurably,
+} from "@virtbus/host";
 import { type ConnectionOptions, credsAuthenticator, nkeyAuthenticator, nkeys } from "nats";
 import * as v from "valibot";
 import { subjects } from "./subjects.js";
@@ -50,9 +58,19 @@ export function isPublicKey(text: string): boolean {
   }
 }
 
+/** The library checks a server that was given by its address against the name localhost. Any of ours may answer. */
+function isOneOf(servers: string[]): typeof checkServerIdentity {
+  return (_, certificate) => {
+    const hosts = servers.map((server) => parseSocketAddress(server, 0)?.host ?? server);
+    const errors = hosts.map((host) => checkServerIdentity(host, certificate));
+    return errors.includes(undefined) ? undefined : errors[0];
+  };
+}
+
 export function fleetOptions({ servers, tls, seed, creds }: Membership, host: string): ConnectionOptions {
+  const checked = tls && !tls.servername ? { ...tls, checkServerIdentity: isOneOf(servers) } : tls;
   return {
-    ...{ servers, tls, name: host, inboxPrefix: subjects.storeInbox(host) },
+    ...{ servers, tls: checked, name: host, inboxPrefix: subjects.storeInbox(host) },
     authenticator: creds ? credsAuthenticator(Buffer.from(creds)) : nkeyAuthenticator(Buffer.from(seed)),
     // A cut link ends no TCP connection, so it is noticed by these.
     ...{ timeout: 3000, pingInterval: 2000, maxPingOut: 2 },

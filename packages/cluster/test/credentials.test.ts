@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { createRequire } from "node:module";
-import { Bus, locateLocalBus, newSeed, publicKeyOf, startLocalBus } from "@virtbus/bus";
-import { createLogger, layoutOf, prepareLayout, Rollback } from "@virtbus/host";
+import { Bus, createLogger, locateLocalBus, newSeed, publicKeyOf, startLocalBus } from "@virtbus/bus";
+import { layoutOf, prepareLayout, Rollback } from "@virtbus/host";
 import { eventually, Scratch } from "@virtbus/testkit";
 import { expect, test } from "vitest";
 import { Hub } from "../src/hub.js";

@@ -97,8 +97,8 @@ export class HostDomains extends DomainView {
     return this.replica.onEvent(listener);
   }
 
-  readonly call: Callee["call"] = async (...args) => this.#reachable().call(...args);
-  readonly open: Callee["open"] = async (...args) => this.#reachable().open(...args);
+  readonly call: Callee["call"] = (...args) => this.#reach(() => this.replica.call(...args));
+  readonly open: Callee["open"] = (...args) => this.#reach(() => this.replica.open(...args));
 
   close(): void {
     if (!this.#isOurs) this.replica.close();
@@ -109,8 +109,14 @@ export class HostDomains extends DomainView {
   }
 
   /** A driver that is silent on a host that is not may be restarting, which a call waits for. */
-  #reachable(): Callee {
+  async #reach<T>(call: () => Promise<T>): Promise<T> {
     if (this.silent && this.host.silent) throw silentHostError(this.host);
-    return this.replica;
+    return call().catch((error: unknown) => {
+      // The bus knows hosts only by their UUIDs.
+      const { uuid, presence } = this.host;
+      if (error instanceof Error)
+        error.message = error.message.replace(`host ${uuid}`, () => `host '${presence.name}'`);
+      throw error;
+    });
   }
 }

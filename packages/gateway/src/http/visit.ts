@@ -1,7 +1,14 @@
 import type { Duplex, Readable } from "node:stream";
 import { Hypervisor } from "@virtbus/client/schemas";
-import type { FleetHost } from "@virtbus/protocol";
-import { type AnyCall, type Call, Capabilities, type DomainRef, virtError } from "@virtbus/protocol";
+import {
+  type AnyCall,
+  type Call,
+  Capabilities,
+  type DomainRef,
+  type FleetHost,
+  messageOf,
+  virtError,
+} from "@virtbus/protocol";
 import type { Identity } from "../access/identity.js";
 import { declaredPermissions } from "../access/policy-edits.js";
 import type { DomainView } from "../domain-view.js";
@@ -33,8 +40,8 @@ export class Visit {
 
   /** The same caller on a host of the fleet, by its name or UUID. */
   async on(key: string): Promise<Visit> {
-    const host = await this.site.fleet.host(key).catch(() => {
-      throw new HttpError(404, "NO_CONNECT", `there is no single host with the name or UUID '${key}'`);
+    const host = await this.site.fleet.host(key).catch((error: unknown) => {
+      throw new HttpError(404, "NO_CONNECT", messageOf(error).replace(/^invalid argument: /, ""));
     });
     return this.#at(host);
   }
