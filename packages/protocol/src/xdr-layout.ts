@@ -96,6 +96,7 @@ function struct(fields: protobuf.Field[]): XdrLayout<Struct> {
 
 function union(type: protobuf.Type): XdrLayout<Struct> {
   const arms = type.fieldsArray.map((field) => ({ name: field.name, tag: field.id, ...valueLayout(field) }));
+  const named = new Map(arms.map((arm) => [arm.name, arm]));
   return {
     read(from) {
       const tag = from.uint32();
@@ -104,10 +105,13 @@ function union(type: protobuf.Type): XdrLayout<Struct> {
       return { [arm.name]: arm.read(from) };
     },
     write(to, value) {
-      const arm = arms.find((candidate) => value[candidate.name] !== undefined);
-      if (!arm) throw new TypeError(`${type.name} holds no value`);
-      to.uint32(arm.tag);
-      arm.write(to, value[arm.name]);
+      for (const name in value) {
+        const arm = named.get(name);
+        if (!arm || value[name] === undefined) continue;
+        to.uint32(arm.tag);
+        return arm.write(to, value[name]);
+      }
+      throw new TypeError(`${type.name} holds no value`);
     },
   };
 }

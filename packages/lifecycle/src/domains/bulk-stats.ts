@@ -86,6 +86,19 @@ function interfaceStats(guest: Guest): TypedParam[] {
   ];
 }
 
+async function balloonStats(guest: Guest): Promise<TypedParam[]> {
+  return (await guest.memoryStats()).flatMap(({ tag, value }) =>
+    BALLOON_FIELDS[tag] ? param.ullong(`balloon.${BALLOON_FIELDS[tag]}`, value) : [],
+  );
+}
+
+async function vcpuStats(domain: Domain, guest: Guest): Promise<TypedParam[]> {
+  return (await guest.vcpuThreads()).flatMap((thread, at) => [
+    param.int(`vcpu.${vcpuNumber(domain, at)}.state`, VCPU_RUNNING),
+    param.ullong(`vcpu.${vcpuNumber(domain, at)}.time`, cpuTime(domain, thread).total),
+  ]);
+}
+
 type Collector = (
   domain: Domain,
   withBacking: boolean,
@@ -112,24 +125,24 @@ const COLLECTORS: [group: number, collect: Collector][] = [
   ],
   [
     StatsGroup.BALLOON,
-    async ({ current, run }) => [
-      param.ullong("balloon.current", current.memoryKib),
-      param.ullong("balloon.maximum", current.maxMemoryKib),
-      ...((await run?.guest.memoryStats()) ?? []).flatMap(({ tag, value }) =>
-        BALLOON_FIELDS[tag] ? param.ullong(`balloon.${BALLOON_FIELDS[tag]}`, value) : [],
-      ),
-    ],
+    ({ current, run }) => {
+      const sizes = [
+        param.ullong("balloon.current", current.memoryKib),
+        param.ullong("balloon.maximum", current.maxMemoryKib),
+      ];
+      return run ? balloonStats(run.guest).then((more) => [...sizes, ...more]) : sizes;
+    },
   ],
   [
     StatsGroup.VCPU,
-    async (domain) => [
-      param.uint("vcpu.current", domain.current.vcpus),
-      param.uint("vcpu.maximum", domain.current.maxVcpus),
-      ...((await domain.run?.guest.vcpuThreads()) ?? []).flatMap((thread, at) => [
-        param.int(`vcpu.${vcpuNumber(domain, at)}.state`, VCPU_RUNNING),
-        param.ullong(`vcpu.${vcpuNumber(domain, at)}.time`, cpuTime(domain, thread).total),
-      ]),
-    ],
+    (domain) => {
+      const { current, run } = domain;
+      const counts = [
+        param.uint("vcpu.current", current.vcpus),
+        param.uint("vcpu.maximum", current.maxVcpus),
+      ];
+      return run ? vcpuStats(domain, run.guest).then((more) => [...counts, ...more]) : counts;
+    },
   ],
   [StatsGroup.INTERFACE, ({ run }) => (run ? interfaceStats(run.guest) : [])],
   [
@@ -150,7 +163,9 @@ export async function collectStats(
   surroundings: Surroundings,
 ): Promise<TypedParam[]> {
   const wanted = COLLECTORS.filter(([group]) => groups === StatsGroup.ALL || (groups & group) !== 0);
-  return (await Promise.all(wanted.map(([, collect]) => collect(domain, withBacking, surroundings)))).flat();
+  const parts = wanted.map(([, collect]) => collect(domain, withBacking, surroundings));
+  // `flat` takes ten times as long.
+  return ([] as TypedParam[]).concat(...(await Promise.all(parts)));
 }
 
 /** The number of the vCPU whose thread is at this place in the list. */
