@@ -11,7 +11,7 @@ from measure import Mebibytes, medians
 @functools.cache
 def figures(hosts):
     root, domains = f"{TMPDIR}/fleet{hosts}", 100 * hosts
-    rest = subprocess.Popen(virtbus(root, "serve", "bus", "logd", "cluster", "scheduler").argv, stdout=subprocess.PIPE)
+    rest = subprocess.Popen(virtbus(root, "serve", "bus", "logd", "cluster", "scheduler", "test-driver").argv, stdout=subprocess.PIPE)
     rest.stdout.readline()
     gateway = virtbus(root, "serve", "gateway", "--http", "off")
     gateway.start().close()
@@ -21,7 +21,7 @@ def figures(hosts):
     uri = f"test+unix:///cluster?socket={gateway.socket}"
     first = listing(uri)
     rows = subprocess.run(["virsh", "-q", "-c", uri, "list", "--all"], capture_output=True, text=True, check=True).stdout
-    assert len(re.findall(r"(running|shut off)$", rows, re.M)) == domains
+    assert len(re.findall(r"(running|shut off)$", rows, re.M)) == domains + 1  # The test driver has one of its own.
     [later] = medians([lambda: listing(uri)], 7)
     with open(f"/proc/{gateway.process.pid}/status") as status:
         peak = Mebibytes(int(re.search(r"VmHWM:\s+(\d+)", status.read())[1]) / 1024)

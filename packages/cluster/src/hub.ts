@@ -78,6 +78,7 @@ async function newRecord(): Promise<HubRecord> {
 /** The fleet's bus, on the host that keeps it, and who may use it. */
 export class Hub {
   #record: HubRecord;
+  readonly #key: string;
   #supervisor: NatsSupervisor | undefined;
   readonly #turns = new Turns();
 
@@ -87,6 +88,7 @@ export class Hub {
     record: HubRecord,
   ) {
     this.#record = record;
+    this.#key = publicKeyOf(seed);
   }
 
   /** Without `listen` it is where it was last, or at first on loopback. Then a failure to listen is not final. */
@@ -144,13 +146,14 @@ export class Hub {
   ): Promise<void> {
     if (!v.is(v.pipe(v.string(), v.uuid()), uuid) || !isPublicKey(key))
       throw virtError("INVALID_ARG", "a host joins with a UUID and a public key");
+    const bearer = publicKeyOf(seed);
     return this.#change(({ invitations, members }) => {
-      const invitation = invitations.find((one) => one.key === publicKeyOf(seed));
+      const invitation = invitations.find((one) => one.key === bearer);
       if (!invitation) throw virtError("AUTH_FAILED", "the token has expired");
       if (invitation.usedBy === key && members.some((member) => member.key === key)) return;
       if (invitation.usedBy)
         throw virtError("AUTH_FAILED", "the token has been used. Each host needs one of its own");
-      const all = [{ uuid: this.context.bus.host, name: "", key: publicKeyOf(this.seed) }, ...members];
+      const all = [{ uuid: this.context.bus.host, name: "", key: this.#key }, ...members];
       const twin = all.find((member) => member.uuid === uuid || member.key === key);
       if (twin) {
         const who = nameOf(twin.uuid) ?? twin.name;
@@ -213,7 +216,7 @@ export class Hub {
       return join(folder, name);
     };
     const desk = { host: bus.host, service: "cluster" };
-    const hosts = [{ uuid: bus.host, key: publicKeyOf(this.seed) }, ...members];
+    const hosts = [{ uuid: bus.host, key: this.#key }, ...members];
     const users = [
       ...hosts.map(({ uuid, key }) => ({ key, permissions: hostPermissions(uuid) })),
       ...invitations.map(({ id, key }) => ({

@@ -23,6 +23,9 @@ const MAX_DEPARTED = 64;
 const isHeartbeat = ({ record, removed, events }: DomainChange): boolean =>
   !record && !removed && events.length === 0;
 
+/** Hears of each record that is added or removed. A change is both. */
+export type Watcher = (record: DomainRecord, isThere: boolean) => void;
+
 export interface ReplicaLimits {
   silentTicks: number;
   /** How long a load waits for a driver that is not there. */
@@ -38,6 +41,7 @@ export class DomainReplica extends DomainView {
   readonly #byName = new Map<string, DomainRecord>();
   readonly #departed = new Map<string, DomainRecord>();
   readonly #listeners = new Set<(event: DomainEvent) => void>();
+  readonly #watchers = new Set<Watcher>();
   /** Changes that came while we could not place them. */
   readonly #backlog: DomainChange[] = [];
   readonly #unsubscribe: () => void;
@@ -109,7 +113,14 @@ export class DomainReplica extends DomainView {
     return () => this.#listeners.delete(listener);
   }
 
+  /** It hears of those that are there, too. */
+  watch(watcher: Watcher): void {
+    this.#watchers.add(watcher);
+    for (const record of this.#byUuid.values()) watcher(record, true);
+  }
+
   close(): void {
+    this.#watchers.clear();
     clearInterval(this.#ticker);
     this.#unsubscribe();
   }
@@ -162,8 +173,7 @@ export class DomainReplica extends DomainView {
       {},
       { patienceMs: this.limits.patienceMs },
     );
-    this.#byUuid.clear();
-    this.#byName.clear();
+    for (const uuid of this.#byUuid.keys()) this.#remove(uuid);
     for (const record of records) this.#add(record);
     this.version++;
     this.#position = position;
@@ -177,6 +187,7 @@ export class DomainReplica extends DomainView {
     this.#departed.delete(record.dom.uuid);
     this.#byUuid.set(record.dom.uuid, record);
     this.#byName.set(record.dom.name, record);
+    for (const watcher of this.#watchers) watcher(record, true);
   }
 
   #remember(uuid: string): void {
@@ -190,5 +201,6 @@ export class DomainReplica extends DomainView {
     if (!old) return;
     this.#byUuid.delete(old.dom.uuid);
     if (this.#byName.get(old.dom.name) === old) this.#byName.delete(old.dom.name);
+    for (const watcher of this.#watchers) watcher(old, false);
   }
 }

@@ -112,7 +112,7 @@ export class FleetCalls {
   /** With none, our own host says that there is no such domain. */
   #copiesOf(request: About): Copy[] {
     const dom = domainOf(request);
-    return dom ? this.fleet.copies((member) => member.find(dom.uuid)) : [];
+    return dom ? this.fleet.copiesOf(dom.uuid) : [];
   }
 
   /** A domain that the fleet has stays where it is. Those that could get in each other's way are placed in turn. */
@@ -142,7 +142,7 @@ export class FleetCalls {
   ): Promise<HostDomains> {
     const xml = textParam(params, "destination_xml") ?? "";
     const { name, uuid } = domainXml.parse(xml);
-    const [source] = this.fleet.copies((member) => member.find(uuid));
+    const [source] = this.fleet.copiesOf(uuid);
     const starts = !hasFlag(flags, MigrateFlag.OFFLINE);
     const notOn = source && (isActive(source.record) || !starts) ? [source.member.host.uuid] : [];
     const bringsDisks = hasFlag(flags, MigrateFlag.COPY_DISKS | MigrateFlag.COPY_TOP_IMAGES);

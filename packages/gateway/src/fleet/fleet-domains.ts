@@ -11,6 +11,7 @@ import {
 import { type Callee, DomainView } from "../domain-view.js";
 import { FleetCalls, type Placer } from "./fleet-calls.js";
 import type { HostDomains } from "./host-domains.js";
+import { Whereabouts } from "./whereabouts.js";
 
 /** Each host numbers its runs by itself, so a fleet's id has the host's number in front. */
 const IDS_OF_A_HOST = 100_000;
@@ -37,6 +38,10 @@ function rank(record: DomainRecord): number {
   return STOPPED_HERE.includes(record.reason) ? 3 : 2;
 }
 
+const byStanding = (one: Copy, other: Copy): number =>
+  rank(other.record) - rank(one.record) ||
+  one.member.host.presence.number - other.member.host.presence.number;
+
 export function inFleet(dom: DomainRef, { host }: HostDomains): DomainRef {
   return dom.id < 0 ? dom : { ...dom, id: host.presence.number * IDS_OF_A_HOST + (dom.id % IDS_OF_A_HOST) };
 }
@@ -47,6 +52,7 @@ export class FleetDomains extends DomainView {
   readonly members: Map<string, HostDomains> = new Map();
   readonly #listeners = new Set<(event: DomainEvent) => void>();
   readonly #shown = new WeakMap<DomainRecord, { number: number; record: DomainRecord }>();
+  readonly #whereabouts = new Whereabouts();
   readonly #calls: FleetCalls;
 
   constructor(origin: number, placer: Placer) {
@@ -56,6 +62,7 @@ export class FleetDomains extends DomainView {
 
   add(member: HostDomains): void {
     this.members.set(member.host.uuid, member);
+    this.#whereabouts.follow(member);
     member.onEvent((event) => {
       if (this.#listeners.size === 0 || this.#isUntrue(event)) return;
       for (const listener of this.#listeners) listener({ ...event, dom: inFleet(event.dom, member) });
@@ -63,7 +70,10 @@ export class FleetDomains extends DomainView {
   }
 
   remove(uuid: string): void {
-    this.members.get(uuid)?.close();
+    const member = this.members.get(uuid);
+    if (!member) return;
+    member.close();
+    this.#whereabouts.forget(member);
     this.members.delete(uuid);
   }
 
@@ -77,28 +87,35 @@ export class FleetDomains extends DomainView {
   }
 
   /** The one that stands for the domain comes first. */
-  copies(find: (member: HostDomains) => DomainRecord | undefined): Copy[] {
+  copies(
+    find: (member: HostDomains) => DomainRecord | undefined,
+    among: Iterable<HostDomains> = this.members.values(),
+  ): Copy[] {
     const copies: Copy[] = [];
-    for (const member of this.members.values()) {
+    for (const member of among) {
       const record = find(member);
       if (record) copies.push({ member, record });
     }
-    return copies.sort((one, other) => rank(other.record) - rank(one.record));
+    return copies.sort(byStanding);
+  }
+
+  copiesOf(uuid: string): Copy[] {
+    return this.copies((member) => member.find(uuid), this.#whereabouts.of(uuid));
   }
 
   all(): DomainRecord[] {
     const best = new Map<string, Copy>();
     for (const member of this.members.values()) {
       for (const record of member.all()) {
-        const other = best.get(record.dom.uuid);
-        if (!other || rank(record) > rank(other.record)) best.set(record.dom.uuid, { member, record });
+        const [copy, other] = [{ member, record }, best.get(record.dom.uuid)];
+        if (!other || byStanding(copy, other) < 0) best.set(record.dom.uuid, copy);
       }
     }
     return [...best.values()].map((copy) => this.#show(copy));
   }
 
   find(uuid: string): DomainRecord | undefined {
-    const [copy] = this.copies((member) => member.find(uuid));
+    const [copy] = this.copiesOf(uuid);
     return copy && this.#show(copy);
   }
 
@@ -129,9 +146,7 @@ export class FleetDomains extends DomainView {
   /** A domain that moves ends on one host, but not in the fleet. */
   #isUntrue({ dom, lifecycle }: DomainEvent): boolean {
     if (lifecycle?.event !== Lifecycle.STOPPED && lifecycle?.event !== Lifecycle.UNDEFINED) return false;
-    const left = this.copies((member) => member.find(dom.uuid)).filter(
-      ({ record }) => record.state !== DomainState.NO_STATE,
-    );
+    const left = this.copiesOf(dom.uuid).filter(({ record }) => record.state !== DomainState.NO_STATE);
     return left.some(({ record }) =>
       lifecycle.event === Lifecycle.STOPPED
         ? isActive(record)
