@@ -12,7 +12,8 @@ import {
 import { asUser, eventually, execute, lacksRoot, Started, VIRTBUS } from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { RawClient } from "./raw-client.js";
-import { freePort, TlsHost } from "./tls-host.js";
+import { privateSsh, startSshd } from "./sshd.js";
+import { TlsHost } from "./tls-host.js";
 
 let host: TlsHost;
 let alice: Awaited<ReturnType<TlsHost["user"]>>;
@@ -111,46 +112,18 @@ test("a token is printed once and stored hashed", async () => {
 
 describe.skipIf(lacksRoot("connecting as other users"))("a local user", () => {
   test("comes through sshd as who they are, and has the role that is assigned to them", async () => {
-    const file = (name, content?) => host.scratch.file(name, content);
-    for (const key of ["host-key", "key"])
-      await execute("ssh-keygen", "-q", "-N", "", "-t", "ed25519", "-f", file(key));
-    const port = await freePort();
-    const settings = [
-      `ListenAddress 127.0.0.1:${port}`,
-      `HostKey ${file("host-key")}`,
-      `AuthorizedKeysFile ${file("key.pub")}`,
-      ...["StrictModes no", "UsePAM no", "PidFile none"],
-    ];
-    // Only sshd sees that the account "daemon", which is in the socket's group, has a shell.
-    const accounts = readFileSync("/etc/passwd", "utf8").replace(/^(daemon:.*:).*$/m, "$1/bin/sh");
-    const script = `mount --bind "$0" /etc/passwd && mount -t tmpfs run /run && mkdir /run/sshd && exec /usr/sbin/sshd -De -f "$1"`;
-    const sshd = new Started([
-      "unshare",
-      "--mount",
-      "sh",
-      "-c",
-      script,
-      file("passwd", accounts),
-      file("sshd_config", settings.join("\n")),
-    ]);
-    try {
-      await eventually(() => expect(sshd.stderr).toContain("Server listening"));
-      const ssh = file("ssh", `#!/bin/sh\nexec ssh -F none -o UserKnownHostsFile=/dev/null "$@"\n`);
-      await execute("chmod", "+x", ssh);
-      const uri = `qemu+ssh://daemon@127.0.0.1:${port}/system?socket=${host.socket}&keyfile=${file("key")}&no_verify=1&command=${ssh}`;
-      const virsh = (...args) => execute("virsh", "-q", "-c", uri, ...args);
-      await virsh("autostart", "guest");
-      await audited({
-        action: "DomainSetAutostart",
-        caller: expect.objectContaining({ name: "daemon", uid: 1 }),
-      });
-      await host.run("role", "assign", "viewer", "user:daemon");
-      await expect(virsh("domstate guest; suspend guest")).rejects.toThrow(
-        /daemon lacks the permission domain:suspend.*running/s,
-      );
-    } finally {
-      await sshd.stop();
-    }
+    await using sshd = await startSshd(host);
+    const uri = `${sshd.uri}&command=${privateSsh(host.scratch)}`;
+    const virsh = (...args) => execute("virsh", "-q", "-c", uri, ...args);
+    await virsh("autostart", "guest");
+    await audited({
+      action: "DomainSetAutostart",
+      caller: expect.objectContaining({ name: "daemon", uid: 1 }),
+    });
+    await host.run("role", "assign", "viewer", "user:daemon");
+    await expect(virsh("domstate guest; suspend guest")).rejects.toThrow(
+      /daemon lacks the permission domain:suspend.*running/s,
+    );
   });
 
   test("gets no more from a role than the socket allows", async () => {
