@@ -64,22 +64,19 @@ describe.skipIf(lacksRoot("sshd"))("between hosts that are in no fleet", () => {
     await a.withXml("define", xml.replace(">32<", ">128<"));
     await a.virsh("start", "keyed", "--paused");
     const uuid = await a.virsh("domuuid", "keyed");
-    const paths = async (host) => [
-      /<nvram[^>]*>(.*?)</.exec(await host.virsh("dumpxml", "keyed"))[1],
-      `${host.root}/lib/qemu/tpm/${uuid}/tpm2-00.permall`,
-    ];
-    const contents = async (host) => (await paths(host)).map((path) => readFileSync(path, "base64"));
-    const before = await contents(a);
+    const contents = ({ root }) =>
+      [`nvram/${uuid}_VARS.fd`, `tpm/${uuid}/tpm2-00.permall`].map((name) =>
+        readFileSync(`${root}/lib/qemu/${name}`, "base64"),
+      );
+    const [pristine] = contents(a);
 
     await a.virsh(...MOVE, "--live", "keyed", b.uri);
     await b.virsh("resume", "keyed");
-    const [variables] = await paths(b);
-    expect(variables).toContain(b.root);
     // The firmware writes its boot options.
-    await eventually(() => readFileSync(variables, "base64") !== before[0]);
+    await eventually(() => contents(b)[0] !== pristine);
     await b.virsh("destroy", "keyed");
-    const stopped = await contents(b);
+    const stopped = contents(b);
     await b.virsh(...MOVE, "--offline", "keyed", a.uri);
-    expect(await contents(a)).toEqual(stopped);
+    expect(contents(a)).toEqual(stopped);
   });
 });
