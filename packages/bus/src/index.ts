@@ -11,7 +11,7 @@ export {
 } from "./membership.js";
 export * from "./nats-process.js";
 export * from "./nats-server.js";
-export type { CallSettings, Peer } from "./peer.js";
+export { type CallSettings, PATIENT, type Peer } from "./peer.js";
 export type { CallContext, Offer, Responder } from "./responder.js";
 export * from "./service.js";
 export type { FleetStore } from "./store.js";

@@ -22,6 +22,9 @@ export interface CallSettings {
   onPosition?(position: Position): void;
 }
 
+/** Long enough for a service to restart. */
+export const PATIENT: Readonly<CallSettings> = { patienceMs: 5000 };
+
 /** Another service, as its callers see it. */
 export class Peer {
   constructor(

@@ -1,4 +1,4 @@
-import type { Bus, Logger } from "@virtbus/bus";
+import { type Bus, type Logger, PATIENT } from "@virtbus/bus";
 import type { DomainDefinition, Filesystem } from "@virtbus/conf";
 import { identify, type ProcessIdentity, toProcessRef } from "@virtbus/host";
 import type { RunIdentity } from "@virtbus/lifecycle";
@@ -13,9 +13,6 @@ import {
   type VolumeLocation,
   VolumeType,
 } from "@virtbus/protocol";
-
-/** Long enough for a service to restart. */
-const PATIENT = { patienceMs: 5000 };
 
 /** A filesystem pool's item, or else a storage pool's volume. */
 async function locate(

@@ -1,4 +1,4 @@
-import type { Bus, Logger, Peer } from "@virtbus/bus";
+import { type Bus, type Logger, PATIENT, type Peer } from "@virtbus/bus";
 import {
   chainOf,
   type Disk,
@@ -22,8 +22,6 @@ import {
 } from "@virtbus/protocol";
 import type { RunIdentity } from "./hypervisor.js";
 
-/** Long enough for lockd to restart. */
-const PATIENT = { patienceMs: 5000 };
 const RETRY_MS = 500;
 
 /** The lease that a highly available guest runs under. None for another. */

@@ -1,10 +1,7 @@
-import type { Bus, Peer } from "@virtbus/bus";
+import { type Bus, PATIENT, type Peer } from "@virtbus/bus";
 import { type DomainDefinition, interfaceXml, type NetworkInterface, withoutPort } from "@virtbus/conf";
 import type { LearntAddress } from "@virtbus/protocol";
 import { type Lease, Networks, type ObjectRef, Plugs } from "@virtbus/protocol";
-
-/** Long enough for network-driver to restart. */
-const PATIENT = { patienceMs: 5000 };
 
 /** Whether an interface has a link on the host, or a virtual function from a network's pool. */
 export function needsPlug({ type, source }: NetworkInterface): boolean {

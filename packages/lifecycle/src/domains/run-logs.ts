@@ -1,10 +1,7 @@
-import type { Peer, ServiceContext } from "@virtbus/bus";
+import { PATIENT, type Peer, type ServiceContext } from "@virtbus/bus";
 import { type LogOutput, type LogOwner, Logs } from "@virtbus/protocol";
 import { Debts } from "../debts.js";
 import type { RunIdentity } from "./hypervisor.js";
-
-/** Long enough for logd to restart. */
-const PATIENT = { patienceMs: 5000 };
 
 /** A hypervisor's way to logd. */
 export class RunLogs {

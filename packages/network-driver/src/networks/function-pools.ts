@@ -1,9 +1,6 @@
-import type { Bus, Peer } from "@virtbus/bus";
+import { type Bus, PATIENT, type Peer } from "@virtbus/bus";
 import { carrierOf, type NetworkDefinition, parsePciName, pciName } from "@virtbus/conf";
 import { DeviceClaims, type ObjectRef, VirtualFunctions, virtError } from "@virtbus/protocol";
-
-/** Long enough for nodedev-driver to restart. */
-const PATIENT = { patienceMs: 5000 };
 
 /** The way to nodedev-driver, which only the networks that are pools of virtual functions need. */
 export class FunctionPools {

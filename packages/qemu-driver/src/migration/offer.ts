@@ -1,4 +1,5 @@
 import { readlinkSync } from "node:fs";
+import { PATIENT } from "@virtbus/bus";
 import {
   chainOf,
   type DomainDefinition,
@@ -17,8 +18,6 @@ import { passedDevices } from "../passthrough/wanted.js";
 import type { Offer } from "./cookies.js";
 import type { Options } from "./options.js";
 import type { MigrationSite } from "./site.js";
-
-const PATIENT = { patienceMs: 5000 };
 
 export const ownNetwork = (): string => `${BOOT_ID} ${readlinkSync("/proc/self/ns/net")}`;
 

@@ -1,4 +1,4 @@
-import type { Logger, Peer, ServiceContext } from "@virtbus/bus";
+import { type Logger, PATIENT, type Peer, type ServiceContext } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
 import { type ProcessIdentity, RecordStore, toProcessRef } from "@virtbus/host";
 import type { RunIdentity } from "@virtbus/lifecycle";
@@ -9,8 +9,6 @@ import { grantFile } from "../launch/file-access.js";
 import type { Loans } from "../launch/loans.js";
 import { claimId, type Occasion, type Passed, passedDevices, wantedDevice } from "./wanted.js";
 
-/** Long enough for nodedev-driver to restart. */
-const PATIENT = { patienceMs: 5000 };
 const RETRY_MS = 2000;
 
 /** A run that has asked for devices, under its token. `ended` says that nodedev-driver has yet to hear of its end. */
