@@ -3,7 +3,7 @@ import { BaseSequencer } from "vitest/node";
 
 /** vitest begins with the largest files. These are small and slow, and would leave a core idle at the end. */
 const SLOW =
-  /\/(passthrough|logical-pools|guest-control|snapshot-model|cgroups-v2|interfaces-stacked|backups)\.test/;
+  /\/(migration|deployment|passthrough|logical-pools|guest-control|snapshot-model|cgroups-v2|interfaces-stacked|backups)\.test/;
 
 class SlowFirst extends BaseSequencer {
   override async sort(files) {

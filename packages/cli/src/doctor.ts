@@ -17,7 +17,7 @@ import {
 } from "@virtbus/host";
 import { droppingChains } from "@virtbus/network-driver";
 import { messageOf } from "@virtbus/protocol";
-import { hasIommu, installedFirmware, KVM_DEVICE, qemuAccount } from "@virtbus/qemu-driver";
+import { hasIommu, installedFirmware, KVM_DEVICE, mayUseKvm, qemuAccount } from "@virtbus/qemu-driver";
 
 import { ISO_MAKERS } from "./run/seed.js";
 import { INSTALLER_SCRATCH } from "./serve.js";
@@ -50,12 +50,14 @@ async function checkProgram(
     : [lack, `${version} is older than ${least}. ${install(debianPackage)}`];
 }
 
-function checkKvm(): Finding {
-  if (canAccess(KVM_DEVICE, constants.R_OK | constants.W_OK)) return ["ok", KVM_DEVICE];
+async function checkKvm(qemuUser: string | undefined): Promise<Finding> {
+  const account = qemuAccount(qemuUser);
+  if (await mayUseKvm(account)) return ["ok", KVM_DEVICE];
+  const grant = account.separate ? "Give that the group kvm and the mode 660" : "Join the group kvm";
   const way = existsSync(KVM_DEVICE)
-    ? "Join the group kvm"
+    ? grant
     : "Turn on virtualization in the firmware, and load kvm_intel or kvm_amd";
-  return ["note", `no usable ${KVM_DEVICE}, so guests are emulated and slow. ${way}`];
+  return ["note", `${account.name} has no usable ${KVM_DEVICE}, so guests are emulated and slow. ${way}`];
 }
 
 function checkIommu(): Finding {
@@ -156,7 +158,7 @@ export async function doctor({ root, qemuUser }: DoctorOptions): Promise<void> {
     swtpm: () => checkProgram("swtpm", "swtpm", "0.7", "note"),
     containers: checkContainers,
     "other firewalls": checkFirewalls,
-    KVM: checkKvm,
+    KVM: () => checkKvm(qemuUser),
     IOMMU: checkIommu,
     "QEMU's user": () => checkAccount(qemuUser),
     folders: () => checkFolders(layout),

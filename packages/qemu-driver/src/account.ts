@@ -1,5 +1,5 @@
 import { statSync } from "node:fs";
-import { type Account, findAccount, isPrivileged, ownUid, requireProgram } from "@virtbus/host";
+import { type Account, findAccount, isPrivileged, ownUid, requireProgram, run } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 
 export const KVM_DEVICE = "/dev/kvm";
@@ -39,4 +39,11 @@ export function unprivileged(
   const { uid, gid, gids, separate } = account;
   const identity = separate ? [`--reuid=${uid}`, `--regid=${gid}`, `--groups=${gids.join(",")}`] : [];
   return [requireProgram("setpriv"), [...identity, "--no-new-privs", ...setprivOptions, "--", ...command]];
+}
+
+export function mayUseKvm(account: QemuAccount): Promise<boolean> {
+  return run(...unprivileged(account, ["test", "-r", KVM_DEVICE, "-a", "-w", KVM_DEVICE])).then(
+    () => true,
+    () => false,
+  );
 }

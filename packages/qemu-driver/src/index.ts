@@ -1,4 +1,4 @@
-export { KVM_DEVICE, qemuAccount } from "./account.js";
+export { KVM_DEVICE, mayUseKvm, qemuAccount } from "./account.js";
 export { installedFirmware } from "./firmware/descriptors.js";
 export { completeBackingChain } from "./images/backing-chain.js";
 export { hasIommu } from "./passthrough/support.js";

@@ -35,6 +35,8 @@ const PENALTY = 100;
 const size = (kib: number): string =>
   Math.abs(kib) < 2 ** 20 ? `${Math.round(kib / 1024)} MiB` : `${(kib / 2 ** 20).toFixed(1)} GiB`;
 
+const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
 /** What a host says to a guest. Without a score it refuses. */
 export function judge(host: HostFacts, wish: Wish): { score?: number; reason: string } {
   const unlabelled = wish.requires.filter(
@@ -63,7 +65,7 @@ export function judge(host: HostFacts, wish: Wish): { score?: number; reason: st
     ...host.lacks,
     ...(wish.memoryKib > host.memoryKib ? ["it has less memory than the guest"] : []),
   ];
-  const room = `${size(Math.abs(freeKib))} of ${size(host.memoryKib)} ${freeKib < 0 ? "too much promised" : "left free"}, ${promised("vcpus")} vCPUs on ${host.cpus} CPUs`;
+  const room = `${size(Math.abs(freeKib))} of ${size(host.memoryKib)} ${freeKib < 0 ? "too much promised" : "left free"}, ${counted(promised("vcpus"), "vCPU")} on ${counted(host.cpus, "CPU")}`;
   return {
     score:
       freeKib / host.memoryKib +
