@@ -52,7 +52,7 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
       }
       const asked = refs.length > 0 ? refs.flatMap(({ uuid }) => registry.find(uuid) ?? []) : registry.all();
       const stats = asked
-        .filter((domain) => domainMatches(domain.listed, flags))
+        .filter((domain) => flags === 0 || domainMatches(domain.listed, flags))
         .map(async (domain) => ({
           dom: domain.ref,
           params: await collectStats(
