@@ -98,3 +98,15 @@ test("XDR is laid out as libvirt's clients expect", () => {
 test.each(["00000002ff410000", "0000000241000000"])("the string %s is refused rather than changed", (hex) => {
   expect(() => new XdrReader(Buffer.from(hex, "hex")).string()).toThrow(/UTF-8 without NUL/);
 });
+
+test("a message that is only a list has protobuf's own bytes, and skips a field of a later release", () => {
+  const [codec, type] = [codecOf("AllStatsReply"), messageType("AllStatsReply")];
+  fc.assert(
+    fc.property(messageOf(type), (message) => {
+      const bytes = Buffer.from(codec.encode(message));
+      expect(bytes).toEqual(Buffer.from(type.encode(type.fromObject(message)).finish()));
+      expect(codec.decode(Buffer.concat([Buffer.from("1007", "hex"), bytes]))).toEqual(message);
+    }),
+    { numRuns: 25 },
+  );
+});

@@ -1,4 +1,6 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { allowedCpus, processStat } from "@virtbus/host";
+import type { AllStatsReply } from "@virtbus/protocol";
 import {
   AllStatsFlag,
   type DomainStatistics,
@@ -15,6 +17,9 @@ import { cpuMap } from "../node.js";
 import { type BlockCounter, diskCounters } from "./block-stats.js";
 import { collectStats, cpuTime, SUPPORTED_GROUPS, VCPU_RUNNING, vcpuNumber } from "./bulk-stats.js";
 import type { Domains } from "./domains.js";
+
+/** Others get a turn after this many domains, and what those needed can be freed. None waits for the one before. */
+const STATS_BATCH = 250;
 
 /** The count is of the parameters for each CPU, or of the CPUs if none is asked for. */
 function perCpuStats(times: bigint[] | undefined, first: number, cpus: number, limit: number): ParamsReply {
@@ -51,17 +56,21 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
         );
       }
       const asked = refs.length > 0 ? refs.flatMap(({ uuid }) => registry.find(uuid) ?? []) : registry.all();
-      const stats = asked
-        .filter((domain) => flags === 0 || domainMatches(domain.listed, flags))
-        .map(async (domain) => ({
-          dom: domain.ref,
-          params: await collectStats(
-            domain,
-            groups,
-            hasFlag(flags, AllStatsFlag.BACKING),
-            domains.surroundings,
-          ),
+      const withBacking = hasFlag(flags, AllStatsFlag.BACKING);
+      const stats: Promise<AllStatsReply["stats"][number]>[] = [];
+      for (const domain of asked) {
+        // It may have gone in another's turn.
+        if (registry.find(domain.uuid) !== domain) continue;
+        if (flags !== 0 && !domainMatches(domain.listed, flags)) continue;
+        const dom = domain.ref;
+        const one = collectStats(domain, groups, withBacking, domains.surroundings).then((params) => ({
+          dom,
+          params,
         }));
+        // A failure is thrown below.
+        one.catch(() => {});
+        if (stats.push(one) % STATS_BATCH === 0) await nextTurn();
+      }
       return { stats: await Promise.all(stats) };
     },
 
