@@ -6,6 +6,8 @@ x-mounts:
   - &root ${VIRTBUS_ROOT:-/srv/virtbus}:${VIRTBUS_ROOT:-/srv/virtbus}:rslave
   - &images ${VIRTBUS_IMAGES:-/var/lib/libvirt/images}:${VIRTBUS_IMAGES:-/var/lib/libvirt/images}:rslave
   - &devices /dev:/dev:rslave
+  # Through Compose, podman binds a folder without the mounts below it.
+  - &terminals /dev/pts:/dev/pts
   - &cgroups /sys/fs/cgroup:/sys/fs/cgroup
   - &modules /lib/modules:/lib/modules:ro
   - &udev /run/udev:/run/udev
@@ -140,7 +142,7 @@ services:
       [CHOWN, DAC_OVERRIDE, FOWNER, KILL, SETUID, SETGID, NET_ADMIN, SYS_PTRACE, SYS_NICE, SYS_RESOURCE]
     # QEMU would inherit the engine's filter, which refuses io_uring and NUMA placement. It has one of its own.
     security_opt: [no-new-privileges, label=disable, apparmor=unconfined, seccomp=unconfined]
-    volumes: [*root, *images, *devices, *cgroups]
+    volumes: [*root, *images, *devices, *terminals, *cgroups]
     depends_on: *for-guests
 
   lxc-driver:
@@ -151,7 +153,7 @@ services:
     cap_drop: []
     # Containers would inherit no-new-privileges, and their sudo would fail.
     security_opt: [label=disable]
-    volumes: [*root, *images, *devices, *cgroups]
+    volumes: [*root, *images, *devices, *terminals, *cgroups]
     depends_on: *for-guests
 
   test-driver:
