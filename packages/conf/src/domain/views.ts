@@ -11,7 +11,8 @@ import { isUserAlias } from "./rules.js";
 
 /** A copy without what only held for one run, so that live XML can be defined again. */
 export function withoutRunState(live: DomainDefinition): DomainDefinition {
-  const definition = structuredClone(live);
+  // The metadata may be most of the document, and is only ever replaced.
+  const definition = { ...structuredClone({ ...live, metadata: undefined }), metadata: live.metadata };
   const { disks, consoles, channels, graphics, vsocks = [] } = definition.devices;
   definition.id = undefined;
   definition.devices.interfaces = definition.devices.interfaces.map(withoutPort);
