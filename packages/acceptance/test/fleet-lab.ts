@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { chmodSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import {
   Clients,
@@ -146,6 +146,22 @@ export class Fleet {
       await eventually(async () => !/silent/.test(await host.run("host", "list")));
   }
 
+  /** Other tests have guests of the same names. */
+  qemusOf(name) {
+    const inode = (path) => {
+      try {
+        return statSync(path).ino;
+      } catch {
+        // It has just ended.
+        return undefined;
+      }
+    };
+    const ours = this.hosts.map(({ network }) => inode(network.path));
+    return processesWith(`-name\0guest=${name},`).filter((pid) =>
+      ours.includes(inode(`/proc/${pid}/ns/net`)),
+    );
+  }
+
   disk(name) {
     return CounterDisk.make(this.storage.file(`${name}.img`));
   }
@@ -157,5 +173,3 @@ export class Fleet {
     this.storage[Symbol.dispose]();
   }
 }
-
-export const qemusOf = (name) => processesWith(`-name\0guest=${name},`);

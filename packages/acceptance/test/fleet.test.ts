@@ -2,7 +2,7 @@ import { rmSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { eventually, guestXml, lacksRoot, processesWith, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { Fleet, qemusOf } from "./fleet-lab.js";
+import { Fleet } from "./fleet-lab.js";
 
 const placement = (attributes, inner = "") =>
   `<metadata><p:placement xmlns:p='urn:virtbus:placement' ${attributes}>${inner}</p:placement></metadata>`;
@@ -136,7 +136,7 @@ while True: libvirt.virEventRunDefaultImpl()`);
     await expect(start(a, "second")).rejects.toThrow(refusal);
 
     await b.kill();
-    process.kill(qemusOf("first")[0], "SIGKILL");
+    process.kill(fleet.qemusOf("first")[0], "SIGKILL");
     await eventually(async () => (await rows(all))[0][2] === "no state");
     await expect(all.virsh("suspend", "first")).rejects.toThrow(/host 'b'/);
     await eventually(() => expect(start(c, "second")).rejects.toThrow("virtbus locks break"));
@@ -151,12 +151,16 @@ while True: libvirt.virEventRunDefaultImpl()`);
 
   /** Watches a guest's processes and its disk until it has booted once more. */
   async function failsOver(name, disk, strike) {
-    const [before, { boots }] = [qemusOf(name), disk.read()];
+    const [before, { boots }] = [fleet.qemusOf(name), disk.read()];
     await strike();
     let [most, last, backwards] = [1, 0, false];
     await eventually(() => {
       const { count } = disk.read();
-      [most, backwards, last] = [Math.max(most, qemusOf(name).length), backwards || count < last, count];
+      [most, backwards, last] = [
+        Math.max(most, fleet.qemusOf(name).length),
+        backwards || count < last,
+        count,
+      ];
       return disk.read().boots > boots;
     });
     expect({ most, backwards, boots: await disk.counts() }).toEqual({
@@ -164,7 +168,7 @@ while True: libvirt.virEventRunDefaultImpl()`);
       backwards: false,
       boots: boots + 1,
     });
-    expect(qemusOf(name)).not.toEqual(before);
+    expect(fleet.qemusOf(name)).not.toEqual(before);
   }
 
   test("a highly available guest restarts elsewhere with no second writer, and others run on", async () => {
@@ -200,6 +204,6 @@ while True: libvirt.virEventRunDefaultImpl()`);
 
     await b.virsh("destroy", "vital");
     await sleep(3000);
-    expect([qemusOf("vital"), processesWith(`fence.mjs\0${b.root}/`)]).toEqual([[], []]);
+    expect([fleet.qemusOf("vital"), processesWith(`fence.mjs\0${b.root}/`)]).toEqual([[], []]);
   });
 });

@@ -132,6 +132,7 @@ describe("disk locks", () => {
     expect(await held()).toEqual([]);
     process.kill(it.lockd.pid, "SIGSTOP");
     await expect(create("a", diskXml(it.disk))).rejects.toThrow("lockd stopped answering");
+    expect(it.lockd.running, it.lockd.stderr).toBe(true);
     process.kill(it.lockd.pid, "SIGCONT");
     await create("b", diskXml(it.disk));
     expect(await held()).toEqual(["b exclusive"]);

@@ -10,7 +10,7 @@ import {
 } from "@virtbus/protocol";
 import { eventually, guestXml, lacksRoot } from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { CounterDisk, Fleet, qemusOf } from "./fleet-lab.js";
+import { CounterDisk, Fleet } from "./fleet-lab.js";
 import { ask, networkXml, nicXml } from "./network-lab.js";
 
 describe.skipIf(lacksRoot("hosts in network namespaces"))("between hosts", () => {
@@ -109,7 +109,7 @@ while True: libvirt.virEventRunDefaultImpl()`);
       "two",
       `qemu+unix:///system?socket=${a.socket}`,
     );
-    expect([await a.state("one"), await disk.counts(), qemusOf("two")]).toEqual([
+    expect([await a.state("one"), await disk.counts(), fleet.qemusOf("two")]).toEqual([
       "running (migrated)",
       1,
       [],
@@ -260,7 +260,7 @@ while True: libvirt.virEventRunDefaultImpl()`);
       const places = {};
       for (const name of STEPS) {
         places[name] = await eventually(() => whereRunning(daemons, name));
-        expect([await disks[name].counts(), qemusOf(name).length], name).toEqual([1, 1]);
+        expect([await disks[name].counts(), fleet.qemusOf(name).length], name).toEqual([1, 1]);
       }
       expect(places.finished).toBe(1);
       for (const folder of [`${b.root}/lib/qemu/departures`, `${b.root}/lib/qemu/arrivals`])
@@ -316,9 +316,9 @@ while True: libvirt.virEventRunDefaultImpl()`);
     });
 
     test("the destination's QEMU dies", async () => {
-      const before = STEPS.slice(0, 4).flatMap(qemusOf);
+      const before = STEPS.slice(0, 4).flatMap((name) => fleet.qemusOf(name));
       const strike = () => {
-        for (const pid of STEPS.slice(0, 4).flatMap(qemusOf))
+        for (const pid of STEPS.slice(0, 4).flatMap((name) => fleet.qemusOf(name)))
           if (!before.includes(pid)) process.kill(pid, "SIGKILL");
       };
       expect(await withFault(strike, async () => {})).toMatchObject({

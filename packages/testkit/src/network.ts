@@ -2,12 +2,14 @@ import { execute, PYTHON, Started } from "./processes.js";
 
 /** A network namespace of a test's own, with only its loopback at first. It goes, with all its links, when it is disposed of. */
 export class NetworkNamespace implements AsyncDisposable {
+  readonly path: string;
   /** Runs the command that follows it inside. */
   readonly prefix: string[];
   readonly #started: Started[];
 
   private constructor(private readonly holder: Started) {
-    this.prefix = ["nsenter", `--net=/proc/${holder.pid}/ns/net`];
+    this.path = `/proc/${holder.pid}/ns/net`;
+    this.prefix = ["nsenter", `--net=${this.path}`];
     this.#started = [holder];
   }
 
