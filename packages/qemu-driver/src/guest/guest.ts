@@ -14,7 +14,6 @@ import {
   EventRelay,
   type GuestEvent,
   killGuest,
-  type PauseCause,
   type SaveProgress,
   TERM_PATIENCE_MS,
   type TunableGuest,
@@ -32,12 +31,8 @@ import {
 import { Agent } from "../agent/agent.js";
 import { reportedAddresses, reportedHostname } from "../agent/reports.js";
 import { onlineVcpus, setOnlineVcpus } from "../agent/vcpus.js";
-import { thresholdNotice } from "../block/threshold.js";
-import { chardevId } from "../command-line/devices/character.js";
-import { driveId } from "../command-line/devices/disk.js";
 import { Departures } from "../hotplug/departures.js";
 import { vcpuThreadsIn } from "../hotplug/vcpus.js";
-import type { QmpEvent } from "../qmp/commands.js";
 import { Monitor } from "../qmp/monitor.js";
 import { GuestLimits } from "../tuning/guest-limits.js";
 import { ioThreadStats } from "../tuning/io-threads.js";
@@ -45,23 +40,8 @@ import { dirtyRateStats } from "./dirty-rate.js";
 import { IoErrors } from "./io-errors.js";
 import { abandonSave, dumpCore, saveMemory } from "./memory-transfer.js";
 import { type Notes, notesFor } from "./notes.js";
+import { Observer } from "./observer.js";
 import { blockStats, memoryStats } from "./usage.js";
-
-/** By QEMU's run state. Every other one is some kind of pause. */
-const OBSERVATIONS: Record<string, GuestEvent> = {
-  running: { kind: "resumed" },
-  suspended: { kind: "slept", to: "memory" },
-  shutdown: { kind: "shutdown", by: "guest" },
-  "guest-panicked": { kind: "panicked" },
-  "io-error": { kind: "paused", cause: "io-error" },
-  watchdog: { kind: "paused", cause: "watchdog" },
-};
-
-/** In the order of libvirt's numbers. */
-const WATCHDOG_ACTIONS = ["none", "pause", "reset", "poweroff", "shutdown", "debug", "inject-nmi"];
-
-const idIn = (data: QmpEvent["data"]): string | undefined =>
-  typeof data?.device === "string" ? data.device : undefined;
 
 /** A running QEMU. */
 export class QemuGuest implements TunableGuest {
@@ -77,8 +57,10 @@ export class QemuGuest implements TunableGuest {
   /** With the channel that it talks on, since that can be unplugged. */
   #contact: { channel: Channel; agent: Agent } | undefined;
   readonly #events = new EventRelay();
-  /** What QEMU's next STOP is due to, if not to a plain pause. */
-  #stopCause: "halt" | PauseCause | undefined;
+  readonly #observer = new Observer(this, (event) => this.#events.emit(event), {
+    channel: () => this.#agentChannel,
+    disconnect: () => this.#agent?.disconnect(),
+  });
 
   constructor(
     readonly definition: DomainDefinition,
@@ -88,7 +70,7 @@ export class QemuGuest implements TunableGuest {
     readonly directory: string,
     notes?: unknown,
   ) {
-    this.monitor = new Monitor(monitorSocket, (event) => this.#translate(event));
+    this.monitor = new Monitor(monitorSocket, (event) => this.#observer.translate(event));
     this.notes = notesFor(definition, notes);
     this.ioErrors = new IoErrors(this.monitor, definition, this.notes, (event) => this.#events.emit(event));
     // The monitor's end is awaited too, so that a last SHUTDOWN is read before the exit is reported.
@@ -141,19 +123,8 @@ export class QemuGuest implements TunableGuest {
     this.#events.listen(listener);
   }
 
-  async observe(): Promise<GuestEvent> {
-    const { channels, balloon } = this.definition.devices;
-    const chardevs = await this.monitor.execute("query-chardev");
-    for (const channel of channels) {
-      this.#onChannel(
-        channel,
-        chardevs.find(({ label }) => label === chardevId(channel))?.["frontend-open"] ?? false,
-      );
-    }
-    if (balloon?.alias) this.#onBalloon((await this.monitor.execute("query-balloon")).actual);
-    const { status } = await this.monitor.execute("query-status");
-    await this.ioErrors.adopt(status);
-    return OBSERVATIONS[status] ?? { kind: "paused" };
+  observe(): Promise<GuestEvent> {
+    return this.#observer.observe();
   }
 
   async pause(): Promise<void> {
@@ -284,122 +255,5 @@ export class QemuGuest implements TunableGuest {
 
   dirtyRateStats(): Promise<TypedParam[]> {
     return dirtyRateStats(this);
-  }
-
-  #translate({ event, data, timestamp }: QmpEvent): void {
-    const monitor = {
-      event,
-      seconds: BigInt(timestamp.seconds),
-      micros: timestamp.microseconds,
-      details: data && JSON.stringify(data),
-    };
-    this.#events.emit({ kind: "notice", notice: { monitor } });
-    switch (event) {
-      case "STOP":
-        if (this.#stopCause !== "halt" && (this.#stopCause || !this.notes.held))
-          this.#events.emit({ kind: "paused", cause: this.#stopCause });
-        this.#stopCause = undefined;
-        break;
-      case "RESUME":
-        this.#stopCause = undefined;
-        if (!this.notes.held && !this.ioErrors.hidesResume) this.#events.emit({ kind: "resumed" });
-        break;
-      case "BLOCK_IO_ERROR":
-        if (data?.action === "stop") this.#stopCause = "io-error";
-        this.ioErrors.onError(data);
-        break;
-      case "BLOCK_WRITE_THRESHOLD":
-        for (const notice of thresholdNotice(this.definition, data))
-          this.#events.emit({ kind: "notice", notice });
-        break;
-      case "JOB_STATUS_CHANGE":
-        if (["ready", "pending", "concluded"].includes(String(data?.status))) this.onJobChange();
-        break;
-      case "DEVICE_DELETED":
-        this.departures.deleted(idIn(data), String(data?.path));
-        break;
-      case "DEVICE_UNPLUG_GUEST_ERROR":
-        this.departures.refused(idIn(data), String(data?.path));
-        this.#events.emit({ kind: "notice", notice: { deviceRemovalFailed: { alias: idIn(data) ?? "" } } });
-        break;
-      case "DEVICE_TRAY_MOVED":
-        this.#onTray(String(data?.id), data?.["tray-open"] === true);
-        break;
-      case "WATCHDOG":
-        if (data?.action === "pause") this.#stopCause = "watchdog";
-        this.#events.emit({
-          kind: "notice",
-          notice: { watchdog: { action: WATCHDOG_ACTIONS.indexOf(String(data?.action)) } },
-        });
-        break;
-      case "SHUTDOWN":
-        this.#halted({ kind: "shutdown", by: data?.guest ? "guest" : "host" });
-        if (data?.guest) this.power.emit("down");
-        break;
-      case "SUSPEND":
-      case "SUSPEND_DISK":
-        this.#agent?.disconnect();
-        this.#events.emit({ kind: "slept", to: event === "SUSPEND" ? "memory" : "disk" });
-        this.power.emit("down");
-        break;
-      case "WAKEUP":
-        this.#events.emit({ kind: "woke" });
-        break;
-      case "GUEST_PANICKED":
-        this.#halted({ kind: "panicked" });
-        break;
-      case "RESET":
-        this.#agent?.disconnect();
-        this.#events.emit({ kind: "notice", notice: { reboot: {} } });
-        break;
-      case "RTC_CHANGE":
-        this.#events.emit({
-          kind: "notice",
-          notice: { rtcChange: { offset: BigInt(Number(data?.offset)) } },
-        });
-        break;
-      case "BALLOON_CHANGE":
-        this.#onBalloon(Number(data?.actual));
-        break;
-      case "VSERPORT_CHANGE":
-        this.#onChannel(
-          this.definition.devices.channels.find(({ alias }) => alias === data?.id),
-          data?.open === true,
-        );
-        break;
-    }
-  }
-
-  #halted(event: GuestEvent): void {
-    this.#stopCause = "halt";
-    this.#agent?.disconnect();
-    this.#events.emit(event);
-  }
-
-  #onTray(id: string, open: boolean): void {
-    const disk = this.definition.devices.disks.find((one) => driveId(one) === id);
-    if (!disk?.alias) return;
-    disk.target.tray = open ? "open" : undefined;
-    this.#events.emit({ kind: "changed", notices: [{ trayChange: { alias: disk.alias, closed: !open } }] });
-  }
-
-  #onBalloon(bytes: number): void {
-    const kib = Math.ceil(bytes / 1024);
-    if (kib === this.definition.currentMemory.kib) return;
-    this.definition.currentMemory.kib = kib;
-    this.#events.emit({ kind: "changed", notices: [{ balloonChange: { actualKib: BigInt(kib) } }] });
-  }
-
-  #onChannel(channel: Channel | undefined, open: boolean): void {
-    const state = open ? "connected" : "disconnected";
-    if (channel?.target.type !== "virtio" || channel.target.state === state) return;
-    channel.target.state = state;
-    const isAgent = channel === this.#agentChannel;
-    if (isAgent && !open) this.#agent?.disconnect();
-    const agentLifecycle = {
-      state: open ? AgentState.CONNECTED : AgentState.DISCONNECTED,
-      reason: AgentReason.CHANNEL,
-    };
-    this.#events.emit({ kind: "changed", notices: isAgent ? [{ agentLifecycle }] : [] });
   }
 }
