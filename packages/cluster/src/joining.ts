@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { Bus, type Logger, type Membership, publicKeyOf } from "@virtbus/bus";
+import { Bus, type Logger, type Membership, PATIENT, publicKeyOf } from "@virtbus/bus";
 import { formatSocketAddress, isLoopback, parseSocketAddress, systemError } from "@virtbus/host";
 import { Cluster, messageOf, VirtError, virtError } from "@virtbus/protocol";
 import { HUB_NAME, HUB_PORT } from "./hub.js";
@@ -28,7 +28,7 @@ export async function joinAs(
   const request = { invitation: seed, uuid: host.uuid, name: host.name, key: publicKeyOf(host.seed) };
   await bus
     .peer("cluster", keeper)
-    .call(Cluster.clusterJoin, request, { patienceMs: 5000 })
+    .call(Cluster.clusterJoin, request, PATIENT)
     .finally(() => bus.close());
   return membership;
 }

@@ -113,10 +113,8 @@ export class DomainReplica extends DomainView {
     return () => this.#listeners.delete(listener);
   }
 
-  /** It hears of those that are there, too. */
   watch(watcher: Watcher): void {
     this.#watchers.add(watcher);
-    for (const record of this.#byUuid.values()) watcher(record, true);
   }
 
   close(): void {

@@ -1,4 +1,4 @@
-import type { Bus } from "@virtbus/bus";
+import { type Bus, PATIENT } from "@virtbus/bus";
 import type { SecretReference } from "@virtbus/conf";
 import { Secrets, SecretUsage } from "@virtbus/protocol";
 
@@ -7,5 +7,5 @@ const USAGES = { passphrase: SecretUsage.VOLUME, ceph: SecretUsage.CEPH, iscsi: 
 /** A secret's value, private or not. */
 export async function revealSecret(bus: Bus, { type, uuid, usage }: SecretReference): Promise<Uint8Array> {
   const request = { usageType: USAGES[type], uuid, usageId: usage };
-  return (await bus.peer("secret-driver").call(Secrets.secretReveal, request, { patienceMs: 5000 })).value;
+  return (await bus.peer("secret-driver").call(Secrets.secretReveal, request, PATIENT)).value;
 }

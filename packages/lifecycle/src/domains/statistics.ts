@@ -1,9 +1,9 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { allowedCpus, processStat } from "@virtbus/host";
-import type { AllStatsReply } from "@virtbus/protocol";
 import {
   AllStatsFlag,
   type DomainStatistics,
+  type DomainStats,
   domainMatches,
   type Handlers,
   hasFlag,
@@ -57,7 +57,7 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
       }
       const asked = refs.length > 0 ? refs.flatMap(({ uuid }) => registry.find(uuid) ?? []) : registry.all();
       const withBacking = hasFlag(flags, AllStatsFlag.BACKING);
-      const stats: Promise<AllStatsReply["stats"][number]>[] = [];
+      const stats: Promise<DomainStats>[] = [];
       for (const domain of asked) {
         // It may have gone in another's turn.
         if (registry.find(domain.uuid) !== domain) continue;

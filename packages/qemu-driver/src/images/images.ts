@@ -1,5 +1,5 @@
 import { realpath, stat } from "node:fs/promises";
-import type { Bus, Peer } from "@virtbus/bus";
+import { type Bus, PATIENT, type Peer } from "@virtbus/bus";
 import {
   chainOf,
   type Disk,
@@ -40,7 +40,7 @@ export class Images {
   async locate({ type, source }: Pick<Disk, "source"> & { type?: string }): Promise<void> {
     if (type !== "volume" || !source?.volume || source.resolved) return;
     const request = { pool: source.pool ?? "", name: source.volume };
-    const found = await this.#storage.call(StorageVolumes.storageVolResolve, request, { patienceMs: 5000 });
+    const found = await this.#storage.call(StorageVolumes.storageVolResolve, request, PATIENT);
     if (found.type === VolumeType.DIR)
       throw virtError("CONFIG_UNSUPPORTED", `volume '${request.name}' of pool '${request.pool}' is a folder`);
     source.resolved = { type: found.type === VolumeType.BLOCK ? "block" : "file", path: found.path };
