@@ -2,9 +2,12 @@ import { chmodSync, readFileSync } from "node:fs";
 import { eventually, execute, Started } from "@virtbus/testkit";
 import { freePort } from "./tls-host.js";
 
-/** An ssh that reads and writes none of the user's files. Returns its path. */
+/**
+ * An ssh that reads and writes none of the user's files. Returns its path.
+ * Its last words arrive after it has exited, as they can on a busy host.
+ */
 export function privateSsh(scratch) {
-  const script = `#!/bin/sh\nexec /usr/bin/ssh -F none -o UserKnownHostsFile=/dev/null "$@"\n`;
+  const script = `#!/bin/bash\nexec /usr/bin/ssh -F none -o UserKnownHostsFile=/dev/null "$@" 2> >(said=$(cat); sleep 0.1; echo "$said" >&2)\n`;
   const path = scratch.file("bin/ssh", script);
   chmodSync(path, 0o755);
   return path;

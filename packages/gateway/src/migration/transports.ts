@@ -69,11 +69,17 @@ function overSsh(url: URL): Duplex {
   child.stderr.on("data", (text) => {
     said = (said + text).slice(-2000);
   });
-  const output = child.stdout.pipe(new PassThrough(), { end: false });
-  const line = Duplex.from({ readable: output, writable: child.stdin });
-  child.once("close", () =>
-    line.destroy(virtError("OPERATION_FAILED", `ssh to '${url.host}' ended: ${said.trim()}`)),
-  );
+  // Node closes a child's input when it exits, which can be before its reason has been read.
+  // So neither pipe's end is the line's: only "close" is.
+  const [input, output] = [new PassThrough(), new PassThrough()];
+  input.pipe(child.stdin).on("error", () => {});
+  child.stdout.pipe(output, { end: false });
+  const line = Duplex.from({ readable: output, writable: input });
+  child
+    .on("error", (error) => line.destroy(error))
+    .once("close", () =>
+      line.destroy(virtError("OPERATION_FAILED", `ssh to '${url.host}' ended: ${said.trim()}`)),
+    );
   return line.once("close", () => child.kill());
 }
 
