@@ -1,5 +1,7 @@
 // Makes the files that the root package installs: the `virtbus` command, and the programs that it starts beside guests.
 import { chmodSync, copyFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { pathToFileURL } from "node:url";
 import { Script } from "node:vm";
 import { build } from "esbuild";
 
@@ -50,8 +52,8 @@ const { outputFiles } = await build({
   plugins: [lazyLibraries],
   write: false,
   format: "cjs",
-  banner: { js: '(function (require, launcherUrl) { "use strict";' },
-  footer: { js: "})" },
+  banner: { js: '(function (require, launcherUrl) { "use strict"; const module = {};' },
+  footer: { js: "return module.exports; })" },
   define: { "import.meta.url": "launcherUrl" },
   supported: { "dynamic-import": false },
 });
@@ -61,10 +63,11 @@ const main = outputFiles[0].text.replace(
   (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`,
 );
 writeFileSync(`${settings.outdir}/main.js`, main);
-writeFileSync(
-  `${settings.outdir}/main.js.cache`,
-  new Script(main, { filename: "main.js" }).createCachedData(),
-);
+// V8 compiles a function when it is first called, so the modules are loaded once before the result is kept.
+const script = new Script(main, { filename: "main.js" });
+const launcher = pathToFileURL(`${settings.outdir}/virtbus.mjs`).href;
+script.runInThisContext()(createRequire(launcher), launcher);
+writeFileSync(`${settings.outdir}/main.js.cache`, script.createCachedData());
 copyFileSync("launcher.mjs", `${settings.outdir}/virtbus.mjs`);
 chmodSync(`${settings.outdir}/virtbus.mjs`, 0o755);
 

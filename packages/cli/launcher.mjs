@@ -11,4 +11,6 @@ const script = new Script(readFileSync(filename, "latin1"), {
   filename,
   cachedData: readFileSync(`${filename}.cache`),
 });
-script.runInThisContext()(createRequire(import.meta.url), import.meta.url);
+script
+  .runInThisContext()(createRequire(import.meta.url), import.meta.url)
+  .main();

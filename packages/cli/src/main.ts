@@ -2,7 +2,7 @@ import { exitAtOnce } from "@virtbus/host";
 import { messageOf } from "@virtbus/protocol";
 import { program } from "./program.js";
 
-async function main(): Promise<void> {
+export async function main(): Promise<void> {
   try {
     await program().parseAsync();
   } catch (error) {
@@ -12,5 +12,3 @@ async function main(): Promise<void> {
   // Guests and their descriptors are meant to outlive us, so nothing that is still open is waited for.
   process.stdout.write("", () => exitAtOnce());
 }
-
-void main();
