@@ -5,8 +5,15 @@ import { eventually } from "./waiting.js";
 
 export const KERNEL: string = join(CHECKOUT, ".cache/guest/vmlinuz");
 export const INITRD: string = join(CHECKOUT, ".cache/guest/initrd");
-/** The last four spare an emulated boot a fifth of its work. */
-export const KERNEL_OPTIONS = "console=ttyS0 quiet mitigations=off cryptomgr.notests init_on_alloc=0 nokaslr";
+export const KERNEL_OPTIONS: string = [
+  "console=ttyS0 quiet",
+  // On a busy host the timer can miss this check, and the kernel would panic.
+  "no_timer_check",
+  // These spare an emulated boot a fifth of its work.
+  "mitigations=off cryptomgr.notests init_on_alloc=0 nokaslr",
+  // QEMU translates a program anew for each address at which it is loaded.
+  "norandmaps",
+].join(" ");
 export const GUEST_READY = "The sample guest is ready.";
 
 export const AGENT = "<channel type='unix'><target type='virtio' name='org.qemu.guest_agent.0'/></channel>";
