@@ -106,7 +106,11 @@ export class Fleet {
   hosts = [];
   storage = new Scratch();
 
-  static async create(...names) {
+  static create(...names) {
+    return Fleet.of(names);
+  }
+
+  static async of(names, { ownMounts = false } = {}) {
     const fleet = new Fleet();
     chmodSync(fleet.storage.path, 0o755);
     fleet.switch = await NetworkNamespace.create();
@@ -116,7 +120,11 @@ export class Fleet {
       "link set dev switch up",
     );
     for (const [at, name] of names.entries()) {
-      const host = new Host(await NetworkNamespace.create(), name, `198.51.100.${at + 1}`);
+      const host = new Host(
+        await NetworkNamespace.create(...(ownMounts ? ["--mount"] : [])),
+        name,
+        `198.51.100.${at + 1}`,
+      );
       fleet.hosts.push(host);
       await host.network.connect(fleet.switch, `to-${name}`, [`${host.address}/24`], []);
       await fleet.heal(host);

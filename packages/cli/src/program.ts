@@ -13,7 +13,7 @@ import { addImportCommand } from "./import/command.js";
 import { listGuests } from "./list.js";
 import { breakLocks, showLocks } from "./locks.js";
 import { LOG_SOURCES, showLogs } from "./logs.js";
-import { listing, withRoot } from "./options.js";
+import { listing, repeated, withRoot } from "./options.js";
 import { withRunOptions } from "./run/options.js";
 import { runGuest } from "./run/run.js";
 import { SERVICE_NAMES, serve } from "./serve.js";
@@ -52,6 +52,11 @@ function withServiceOptions(command: Command): Command {
       "how long a highly available guest runs on when this host is cut off (default: 15)",
       leaseSeconds,
     )
+    .option(
+      "--shared-folder <dir>",
+      "a local folder that other hosts mount at the same path (can be repeated)",
+      repeated,
+    )
     .option("--qemu-user <user>", "run QEMU as this user")
     .option("--hooks <dir>", "where the hook scripts are (default: ROOT/etc/hooks, or libvirt's folder)")
     .option("--hook-timeout <seconds>", "how long a hook script may take (default: 30)", seconds)
@@ -61,11 +66,7 @@ function withServiceOptions(command: Command): Command {
       "--http <address>",
       "serve the HTTP API and web console at HOST:PORT, or 'off' (default: 127.0.0.1:8470)",
     )
-    .option(
-      "--http-origin <url>",
-      "let the pages of this other site use the API (can be repeated)",
-      (url, urls: string[] = []) => [...urls, url],
-    )
+    .option("--http-origin <url>", "let the pages of this other site use the API (can be repeated)", repeated)
     .option("--tls <address>", "serve qemu+tls:// at HOST, HOST:PORT or :PORT (default port: 16514)")
     .option("--oidc-issuer <url>", "take the bearer tokens of this OpenID Connect provider")
     .option("--oidc-audience <name>", "the audience that they must have")

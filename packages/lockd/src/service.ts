@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { CallContext, RunningService, ServiceContext } from "@virtbus/bus";
@@ -21,6 +22,8 @@ import { resolveResource } from "./resources.js";
 export interface LockSettings {
   /** The seconds for which a highly available guest runs on without renewing its lease. */
   haLease?: number;
+  /** Folders of this host's own that other hosts mount at the same paths. */
+  sharedFolder?: string[];
 }
 
 const USUAL_LEASE_S = 15;
@@ -61,14 +64,17 @@ function lockHandlers(table: LockTable, leases: FleetLeases): Handlers<typeof Lo
 
 export async function startLockd(
   context: ServiceContext,
-  { haLease = USUAL_LEASE_S }: LockSettings = {},
+  { haLease = USUAL_LEASE_S, sharedFolder = [] }: LockSettings = {},
 ): Promise<RunningService> {
   const { bus, layout, log } = context;
+  // A slip of the pen would leave disks unguarded.
+  const absent = sharedFolder.find((path) => !statSync(path, { throwIfNoEntry: false })?.isDirectory());
+  if (absent !== undefined) throw virtError("INVALID_ARG", `--shared-folder: there is no folder '${absent}'`);
   const table = new LockTable(join(layout.run, "lockd"), hostNameOf(layout), log);
   await table.recover();
   const audit = new AuditTrail(bus, log);
   const fences = new Fences(context, table, audit, haLease * 1000, FENCE);
-  const leases = new FleetLeases(context, table, fences);
+  const leases = new FleetLeases(context, table, fences, sharedFolder);
   const responder = await bus.serve("lockd", {
     origin: ErrorOrigin.LOCKING,
     bindings: [...bind(Locks, lockHandlers(table, leases)), ...bind(Leases, leaseHandlers(context, leases))],

@@ -7,16 +7,26 @@ export class NetworkNamespace implements AsyncDisposable {
   readonly prefix: string[];
   readonly #started: Started[];
 
-  private constructor(private readonly holder: Started) {
+  private constructor(
+    private readonly holder: Started,
+    also: string[],
+  ) {
     this.path = `/proc/${holder.pid}/ns/net`;
-    this.prefix = ["nsenter", `--net=${this.path}`];
+    this.prefix = ["nsenter", `--target=${holder.pid}`, "--net", ...also];
     this.#started = [holder];
   }
 
-  static async create(): Promise<NetworkNamespace> {
-    const holder = new Started(["unshare", "--net", "sh", "-c", "ip link set lo up; echo up; exec cat"]);
+  /** With "--mount", what is mounted in it is its own too. */
+  static async create(...also: "--mount"[]): Promise<NetworkNamespace> {
+    const script = "ip link set lo up; echo up; exec cat";
+    const holder = new Started(["unshare", "--net", ...also, "sh", "-c", script]);
     await holder.prints(/up/);
-    return new NetworkNamespace(holder);
+    return new NetworkNamespace(holder, also);
+  }
+
+  /** Where we find what is at this path for those inside. */
+  file(path: string): string {
+    return `/proc/${this.holder.pid}/root${path}`;
   }
 
   run(...argv: string[]): Promise<string> {

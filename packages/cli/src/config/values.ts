@@ -28,6 +28,7 @@ const FORMS: Record<string, (text: string) => unknown> = {
 const PRESENT: Record<string, (text: string) => unknown> = {
   // It is made on first use.
   "secret-key": () => {},
+  "shared-folder": (text) => expect(existsSync(text), `a folder, and there is none at '${text}'`),
   "<file>": (text) => expect(existsSync(text), `a file, and there is none at '${text}'`),
   "<user>": (text) => expect(findAccount(/^\d+$/.test(text) ? Number(text) : text), "a user of this host"),
   "<group>": (text) => expect(findGroupId(text) !== undefined, "a group of this host"),

@@ -10,7 +10,6 @@ import {
 import * as v from "valibot";
 import { resolveResource } from "../resources.js";
 import { allEntries, evict, guestKey } from "./entries.js";
-import { fleetIdentity } from "./identity.js";
 import type { FleetLeases } from "./leases.js";
 import { Orphanage } from "./orphans.js";
 
@@ -47,7 +46,7 @@ export function leaseHandlers(
         const held = await resolveResource({ ...resource, mode: LockMode.SHARED }).catch((error: unknown) => {
           if (!isVirtError(error, "SYSTEM_ERROR")) throw error;
         });
-        const { keys = [], coherent = false } = held ? await fleetIdentity(held) : {};
+        const { keys = [], coherent = false } = held ? await leases.identify(held) : {};
         return { keys: keys.filter(({ part }) => !part).map(({ key }) => key), coherent };
       });
       return { identities: await Promise.all(identities) };

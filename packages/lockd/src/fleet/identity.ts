@@ -1,5 +1,5 @@
 import { realpath, stat } from "node:fs/promises";
-import { join, relative } from "node:path";
+import { join, relative, resolve } from "node:path";
 import { BOOT_ID, deviceNumber, ifMissing, mountTable } from "@virtbus/host";
 import { NETWORK_DISK_LOCKSPACE } from "@virtbus/protocol";
 import { blockAttribute, type Held } from "../resources.js";
@@ -22,11 +22,12 @@ export interface FleetIdentity {
   coherent: boolean;
 }
 
+const isWithin = (folder: string, path: string): boolean => !/^\.\.(\/|$)/.test(relative(folder, path));
+
 /** A file's device number differs from client to client. Its path, or its place on the server, is the same. */
-async function sharedFile(name: string): Promise<FleetIdentity | undefined> {
-  const path = await realpath(name);
+async function mountedFile(path: string): Promise<FleetIdentity | undefined> {
   const device = deviceNumber((await stat(path, { bigint: true })).dev);
-  const mounts = (await mountTable()).filter(({ target }) => !relative(target, path).startsWith("../"));
+  const mounts = (await mountTable()).filter(({ target }) => isWithin(target, path));
   const mount = mounts.findLast((one) => one.device === device);
   if (!mount || !(COHERENT.test(mount.type) || ON_THE_NETWORK.test(mount.type))) return undefined;
   const keys = [`path:${path}`];
@@ -36,6 +37,15 @@ async function sharedFile(name: string): Promise<FleetIdentity | undefined> {
     keys: keys.map((key) => ({ key, part: false, shared: true })),
     coherent: COHERENT.test(mount.type),
   };
+}
+
+/** To the host that serves it, a shared folder looks like any other. It may be a link to where the files are. */
+async function declaredKeys(path: string, sharedFolders: string[]): Promise<string[]> {
+  const each = sharedFolders.map(async (folder) => {
+    const real = await realpath(folder).catch(ifMissing);
+    return real && isWithin(real, path) ? [resolve(folder, relative(real, path)), path] : [];
+  });
+  return [...new Set((await Promise.all(each)).flat())].map((one) => `path:${one}`);
 }
 
 /** What a block device says of itself to every machine that it is attached to. */
@@ -52,18 +62,25 @@ async function worldwideName(device: string): Promise<string | undefined> {
   return (await read("dm/uuid")) || (await read("wwid")) || (await read("device/wwid")) || undefined;
 }
 
-export async function fleetIdentity({ name, lockspace, id, within }: Held): Promise<FleetIdentity> {
+/** `sharedFolders` are those that other hosts are said to have at the same paths. */
+export async function fleetIdentity(
+  { name, lockspace, id, within }: Held,
+  sharedFolders: string[],
+): Promise<FleetIdentity> {
   if (lockspace !== undefined)
     return {
       keys: [{ key: id, part: false, shared: true }],
       coherent: lockspace === NETWORK_DISK_LOCKSPACE && name.startsWith("rbd:"),
     };
-  const file = id.startsWith("file:") ? await sharedFile(name).catch(ifMissing) : undefined;
-  const keys = [...(file?.keys ?? [])];
+  const path = id.startsWith("file:") ? await realpath(name).catch(ifMissing) : undefined;
+  const file = path ? await mountedFile(path).catch(ifMissing) : undefined;
+  const declared = path && !file ? await declaredKeys(path, sharedFolders) : [];
+  const keys = file?.keys ?? declared.map((key) => ({ key, part: false, shared: true }));
   for (const one of [id, ...within]) {
     const worldwide = one.startsWith("block:") && (await worldwideName(one.slice("block:".length)));
     if (worldwide) keys.push({ key: `device:${worldwide}`, part: one !== id, shared: true });
-    else if (!file) keys.push({ key: `machine:${BOOT_ID}:${one}`, part: one !== id, shared: false });
+    else if (!file)
+      keys.push({ key: `machine:${BOOT_ID}:${one}`, part: one !== id, shared: declared.length > 0 });
   }
   return { keys, coherent: file?.coherent ?? false };
 }

@@ -16,7 +16,7 @@ import {
 import type { LockTable } from "../lock-table.js";
 import { busy, describe, type Held } from "../resources.js";
 import type { Fences } from "./fences.js";
-import { fleetIdentity } from "./identity.js";
+import { type FleetIdentity, fleetIdentity } from "./identity.js";
 import { type Conflict, type Hold, isGuarded, Tenancy, TenancyRecord, type Tenant } from "./tenancy.js";
 
 const TICK_MS = 1000;
@@ -28,16 +28,6 @@ const PATIENCE_MS = 5000;
 const assertedKey = (host: string): string => `asserted.${host}`;
 const isOf = (hold: Hold, held: Held): boolean =>
   hold.id === held.id && hold.mode === held.mode && hold.name === held.name;
-
-async function holdsOf(resources: Held[], known: Hold[]): Promise<Hold[]> {
-  const each = resources
-    .filter(({ mode }) => mode !== LockMode.UNLOCKED)
-    .map(async (held) => {
-      const own = known.filter((hold) => isOf(hold, held));
-      return own.length > 0 ? own : (await fleetIdentity(held)).keys.map((key) => ({ ...held, ...key }));
-    });
-  return distinct((await Promise.all(each)).flat());
-}
 
 const distinct = (holds: Hold[]): Hold[] => [
   ...new Map(holds.map((hold) => [`${hold.key} ${hold.mode} ${hold.name}`, hold])).values(),
@@ -65,6 +55,7 @@ export class FleetLeases {
     private readonly context: ServiceContext,
     private readonly table: LockTable,
     private readonly fences: Fences,
+    private readonly sharedFolders: string[],
   ) {
     const { bus, layout, log } = context;
     this.#tenant = {
@@ -95,7 +86,7 @@ export class FleetLeases {
     const held = this.table.standing(token)?.resources ?? [];
     const fresh = wanted.filter(({ id, mode }) => !held.some((one) => one.id === id && one.mode === mode));
     if (!this.context.bus.fleet.membership || fresh.length === 0) return locally();
-    const holds = await holdsOf(fresh, []);
+    const holds = await this.#holdsOf(fresh, []);
     this.#hosts = await listHosts(this.context.bus, 0).catch(() => this.#hosts);
     const hasSiblings = this.#others.some(({ presence }) => presence.machine === BOOT_ID);
     const needed = holds.find(({ shared }) => shared || hasSiblings);
@@ -124,6 +115,10 @@ export class FleetLeases {
       this.#pending.delete(token);
       this.#settleSoon(token);
     }
+  }
+
+  identify(held: Held): Promise<FleetIdentity> {
+    return fleetIdentity(held, this.sharedFolders);
   }
 
   inherit(owner: LockOwner): Promise<void> {
@@ -159,8 +154,18 @@ export class FleetLeases {
     return this.#hosts.filter(({ uuid }) => uuid !== this.#tenant.host);
   }
 
+  async #holdsOf(resources: Held[], known: Hold[]): Promise<Hold[]> {
+    const each = resources
+      .filter(({ mode }) => mode !== LockMode.UNLOCKED)
+      .map(async (held) => {
+        const own = known.filter((hold) => isOf(hold, held));
+        return own.length > 0 ? own : (await this.identify(held)).keys.map((key) => ({ ...held, ...key }));
+      });
+    return distinct((await Promise.all(each)).flat());
+  }
+
   async #confined(resources: Held[]): Promise<Hold | undefined> {
-    return (await holdsOf(resources, [])).find(
+    return (await this.#holdsOf(resources, [])).find(
       ({ shared, part, mode }) => !shared && !part && mode === LockMode.EXCLUSIVE,
     );
   }
@@ -266,7 +271,7 @@ export class FleetLeases {
     };
     // Both are read at one instant, as a hold moves from the one to the other.
     const [resources, pending] = [this.table.standing(token)?.resources, this.#pending.get(token)];
-    const held = await holdsOf(resources ?? [], [...tenancy.record.holds, ...(pending ?? [])]);
+    const held = await this.#holdsOf(resources ?? [], [...tenancy.record.holds, ...(pending ?? [])]);
     const wanted = distinct([...held, ...(pending ?? [])]);
     const all = distinct([...tenancy.record.holds, ...wanted]);
     await record(all);

@@ -59,7 +59,9 @@ async function diskFindings(
     const differs = keys.length > 0 && theirs.length > 0 && !overlap(keys, theirs) && !disk.readonly;
     return {
       unsafe: differs
-        ? [`disk ${dev} is not on shared storage: '${path}' is another file on the destination`]
+        ? [
+            `disk ${dev} is not on shared storage: '${path}' is another file on the destination. If one host serves it to the other, see --shared-folder`,
+          ]
         : [],
     };
   }
