@@ -1,28 +1,43 @@
 import { randomBytes } from "node:crypto";
 import { closeSync, existsSync, openSync, readFileSync, rmSync } from "node:fs";
 import { basename } from "node:path";
-import { diskXml, eventually, execute, fitsSchema, guestXml, lacksRoot, Virtbus } from "@virtbus/testkit";
+import {
+  diskXml,
+  eventually,
+  execute,
+  fitsSchema,
+  guestXml,
+  lacksRoot,
+  NetworkNamespace,
+  Virtbus,
+} from "@virtbus/testkit";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { directoryPool, loopDevice, unmounting, virshOf } from "./storage-host.js";
+import { directoryPool, loopDevice, virshOf } from "./storage-host.js";
 
 describe.skipIf(lacksRoot("pools on loop devices"))("on a loop device", () => {
   let virtbus: Virtbus;
+  // Another test that makes a mount namespace would take a copy of our mounts, and keep their devices busy.
+  let host: NetworkNamespace;
   let files: string;
   const virsh = virshOf(() => virtbus);
   const data = randomBytes(2 << 20);
   beforeAll(async () => {
-    virtbus = await Virtbus.up();
+    host = await NetworkNamespace.create("--mount");
+    virtbus = new Virtbus(host);
+    await virtbus.start("up");
     files = await directoryPool(virtbus, "files");
     virtbus.scratch.file("files/data", data);
   });
-  afterAll(() => virtbus[Symbol.asyncDispose]());
+  afterAll(async () => {
+    await virtbus[Symbol.asyncDispose]();
+    await host[Symbol.asyncDispose]();
+  });
 
   test.each(["ext4", "xfs"])(
     "an %s pool is formatted only when asked, mounted, and mounted again after a boot",
     async (format) => {
       await using device = await loopDevice(virtbus, format, 320);
       const target = virtbus.scratch.file(`mount ${format}`);
-      await using _mount = unmounting(target);
       await virsh(
         `pool-define-as ${format} fs --source-dev ${device.path} --source-format ${format} --target '${target}'; pool-build ${format}`,
       );
@@ -35,7 +50,7 @@ describe.skipIf(lacksRoot("pools on loop devices"))("on a loop device", () => {
         /already formatted using 'swap'/,
       );
       await virsh(`pool-start ${format} --overwrite`);
-      expect(await execute("findmnt", "-no", "FSTYPE,OPTIONS", target)).toMatch(
+      expect(await host.run("findmnt", "-no", "FSTYPE,OPTIONS", target)).toMatch(
         new RegExp(`^${format} .*nosuid,nodev,noexec`),
       );
       await fitsSchema(await virsh(`pool-dumpxml ${format}`), "storagepool");
@@ -43,21 +58,21 @@ describe.skipIf(lacksRoot("pools on loop devices"))("on a loop device", () => {
       await virsh(`vol-upload v ${files}/data ${format}`);
       const reflink = virsh(`vol-clone v shared ${format} --reflink`);
       if (format === "xfs")
-        await reflink.then(() => expect(readFileSync(`${target}/shared`).equals(data)).toBe(true));
+        await reflink.then(() => expect(readFileSync(host.file(`${target}/shared`)).equals(data)).toBe(true));
       else await expect(reflink).rejects.toThrow(/failed to clone files/);
 
       await virsh(`pool-autostart ${format}; pool-destroy ${format}`);
-      expect(existsSync(`${target}/v`)).toBe(false);
+      expect(existsSync(host.file(`${target}/v`))).toBe(false);
       await expect(virsh(`pool-build ${format} --no-overwrite`)).rejects.toThrow(
         /Storage pool already built/,
       );
-      await execute("mount", device.path, target);
+      await host.run("mount", device.path, target);
       await expect(virsh(`pool-build ${format} --overwrite`)).rejects.toThrow(/busy/);
-      await execute("umount", target);
+      await host.run("umount", target);
       await virtbus.kill();
       rmSync(`${virtbus.root}/run/pools/autostarted`);
       await virtbus.start("up");
-      await eventually(() => expect(readFileSync(`${target}/v`).equals(data)).toBe(true));
+      await eventually(() => expect(readFileSync(host.file(`${target}/v`)).equals(data)).toBe(true));
       await virsh(`pool-destroy ${format}; pool-undefine ${format}`);
     },
   );
@@ -65,24 +80,22 @@ describe.skipIf(lacksRoot("pools on loop devices"))("on a loop device", () => {
   test("a pool neither takes nor unmounts what another has mounted at its target", async () => {
     await using device = await loopDevice(virtbus, "unused", 8);
     const target = virtbus.scratch.file("taken");
-    await execute("mount", "--mkdir", "-t", "tmpfs", "theirs", target);
-    await using _mount = unmounting(target);
+    await host.run("mount", "--mkdir", "-t", "tmpfs", "theirs", target);
     await expect(
       virsh(`pool-create-as taken fs --source-dev ${device.path} --target ${target}`),
     ).rejects.toThrow(/already mounted, from 'theirs'/);
-    expect(await execute("findmnt", "-no", "SOURCE", target)).toBe("theirs");
+    expect(await host.run("findmnt", "-no", "SOURCE", target)).toBe("theirs");
   });
 
   test("a device that a guest has is not formatted, and a pool that is busy stays active", async () => {
     await using device = await loopDevice(virtbus, "held", 16);
     const target = virtbus.scratch.file("held");
-    await using _mount = unmounting(target);
     await virsh(`pool-define-as held fs --source-dev ${device.path} --source-format ext4 --target ${target}`);
     await virtbus.withXml("create", guestXml("holder", { devices: diskXml(device.file) }));
     await expect(virsh("pool-build held --overwrite")).rejects.toThrow(/is locked: domain 'holder'/);
     await virsh("destroy holder");
     await virsh("pool-start held --no-overwrite");
-    const user = openSync(`${target}/open`, "w");
+    const user = openSync(host.file(`${target}/open`), "w");
     await expect(virsh("pool-destroy held")).rejects.toThrow(/busy/);
     closeSync(user);
     await virtbus.crashAndRestart();
