@@ -136,6 +136,7 @@ while True: libvirt.virEventRunDefaultImpl()`);
     await expect(start(a, "second")).rejects.toThrow(refusal);
 
     await b.kill();
+    await expect(a.virsh("-c", `${a.uri}&host=b`, "net-list")).rejects.toThrow(/host 'b'/);
     process.kill(fleet.qemusOf("first")[0], "SIGKILL");
     await eventually(async () => (await rows(all))[0][2] === "no state");
     await expect(all.virsh("suspend", "first")).rejects.toThrow(/host 'b'/);

@@ -3,7 +3,9 @@ import type { Bus } from "./bus.js";
 
 /** This host, and the others of its fleet. By default it waits long enough for the cluster service to restart. */
 export async function listHosts(bus: Bus, patienceMs = 2000): Promise<FleetHost[]> {
-  return (await bus.peer("cluster").call(Cluster.clusterListHosts, {}, { patienceMs })).hosts;
+  const { hosts } = await bus.peer("cluster").call(Cluster.clusterListHosts, {}, { patienceMs });
+  bus.fleet.requests.hostNames = new Map(hosts.map(({ uuid, presence }) => [uuid, presence.name]));
+  return hosts;
 }
 
 /** By name or UUID. */

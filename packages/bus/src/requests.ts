@@ -17,7 +17,7 @@ const RETRY_MS = 50;
 
 interface Pending {
   call: AnyCall;
-  service: string;
+  to: ServiceAddress;
   expiresAt: number;
   silentPulses: number;
   /** With undefined if nobody heard the request. */
@@ -34,6 +34,8 @@ export class Requests {
   readonly #pending = new Map<string, Pending>();
   readonly #pulse: NodeJS.Timeout;
   #serial = 0;
+  /** By UUID, for errors. */
+  hostNames: ReadonlyMap<string, string> = new Map();
 
   constructor(
     private readonly transport: Transport,
@@ -58,7 +60,7 @@ export class Requests {
     if (!this.transport.connected)
       throw virtError("OPERATION_FAILED", `cannot reach ${to.service}: ${this.transport.what} is down`);
     if (to.host !== this.host)
-      throw virtError("OPERATION_FAILED", `${to.service} of host ${to.host} is not running, or is cut off`);
+      throw virtError("OPERATION_FAILED", `${this.#describe(to)} is not running, or is cut off`);
     throw virtError(
       "OPERATION_FAILED",
       `${to.service} is not running. Start it with 'virtbus serve ${to.service}'`,
@@ -72,12 +74,18 @@ export class Requests {
     }
   }
 
+  #describe({ host, service }: ServiceAddress): string {
+    if (host === this.host) return service;
+    const name = this.hostNames.get(host);
+    return `${service} of host ${name === undefined ? host : `'${name}'`}`;
+  }
+
   #attempt(to: ServiceAddress, call: AnyCall, payload: Uint8Array): Promise<BusReply | undefined> {
     return new Promise((resolve, reject) => {
       const replyTo = `${this.#inbox}.${++this.#serial}`;
       this.transport.publish(subjects.call(to, call.name), payload, replyTo);
       const expiresAt = performance.now() + call.deadlineMs;
-      this.#pending.set(replyTo, { call, service: to.service, expiresAt, silentPulses: 0, resolve, reject });
+      this.#pending.set(replyTo, { call, to, expiresAt, silentPulses: 0, resolve, reject });
     });
   }
 
@@ -95,12 +103,12 @@ export class Requests {
 
   #expire(): void {
     for (const [subject, pending] of this.#pending) {
-      const { call, service } = pending;
+      const { call, to } = pending;
       if (++pending.silentPulses > SILENT_PULSES) {
-        const why = `${service} stopped answering during ${call.name}, which may or may not have taken effect`;
+        const why = `${this.#describe(to)} stopped answering during ${call.name}, which may or may not have taken effect`;
         this.#fail(subject, virtError("OPERATION_TIMEOUT", why));
       } else if (performance.now() > pending.expiresAt) {
-        const why = `${service} did not finish ${call.name} in ${call.deadlineMs / 1000} s`;
+        const why = `${this.#describe(to)} did not finish ${call.name} in ${call.deadlineMs / 1000} s`;
         this.#fail(subject, virtError("OPERATION_TIMEOUT", why));
       }
     }

@@ -111,12 +111,6 @@ export class HostDomains extends DomainView {
   /** A driver that is silent on a host that is not may be restarting, which a call waits for. */
   async #reach<T>(call: () => Promise<T>): Promise<T> {
     if (this.silent && this.host.silent) throw silentHostError(this.host);
-    return call().catch((error: unknown) => {
-      // The bus knows hosts only by their UUIDs.
-      const { uuid, presence } = this.host;
-      if (error instanceof Error)
-        error.message = error.message.replace(`host ${uuid}`, () => `host '${presence.name}'`);
-      throw error;
-    });
+    return call();
   }
 }

@@ -32,7 +32,8 @@ const STATUSES: [status: number, kinds: ErrorKind[]][] = [
 
 /** libvirt has one code for all of these, so only the words tell them apart. */
 const FAILURES: [status: number, words: RegExp][] = [
-  [503, /^operation failed: (cannot reach \S+: the bus is down|\S+ is not running\. Start it)/],
+  [503, /^operation failed: (cannot reach \S+: the (fleet's )?bus is down|\S+ is not running\. Start it)/],
+  [503, /^operation failed: (\S+ of host .* is not running, or is cut off|host '.*' is silent)$/],
   [
     409,
     /already (exists|defined|in use)|Active console session|is in use|device is busy|multiple devices match/,
