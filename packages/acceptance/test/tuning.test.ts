@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { eventually, execute, guestXml, lacksRoot, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, expect, test } from "vitest";
 
@@ -54,6 +54,12 @@ test.skipIf(lacksRoot("cgroups"))(
     expect(await virsh("schedinfo", "g")).toMatch(/vcpu_quota +: 50000/);
     expect(await virsh("vcpuinfo", "g")).toMatch(/VCPU: +1\nCPU: +0\nState: +running/);
     expect(await virsh("cpu-stats", "g", "--total")).toMatch(/cpu_time +(?!0\.0+ )[\d.]+ /);
+    // Only the old cgroups count each CPU.
+    expect(await virsh("cpu-stats", "g").catch(String)).toMatch(
+      existsSync("/sys/fs/cgroup/cpuacct")
+        ? /^CPU0:\s+cpu_time +(?!0\.0+ )[\d.]+ .*CPU1:.*Total:/s
+        : /--total/,
+    );
     const stored = await virsh("dumpxml", "g", "--inactive");
     expect(stored).toContain("<vcpupin vcpu='0' cpuset='1'/>");
     expect(stored).not.toMatch(/emulatorpin|quota/);

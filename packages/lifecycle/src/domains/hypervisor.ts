@@ -152,6 +152,8 @@ export interface Guest {
   blockStats(withBacking: boolean): Promise<TypedParam[]>;
   ioThreadStats?(): Promise<TypedParam[]>;
   dirtyRateStats?(): Promise<TypedParam[]>;
+  /** For one process in a cgroup: its time on each of the host's CPUs, where that is counted. */
+  timePerCpu?(): bigint[] | undefined;
   /** These two are for a guest that is not one process. `thread` is one of `vcpuThreads`. */
   cpuTime?(thread?: number): CpuTime;
   memoryInUseKib?(): number;

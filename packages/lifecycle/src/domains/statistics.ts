@@ -97,9 +97,9 @@ export function statisticsHandlers(domains: Domains): Handlers<typeof DomainStat
 
     domainGetCPUStats({ dom, limit, firstCpu, cpus }) {
       const domain = registry.get(dom);
-      domain.requireRun();
+      const { guest } = domain.requireRun();
       const { total, user, system, perCpu } = cpuTime(domain);
-      if (firstCpu !== -1) return perCpuStats(perCpu, firstCpu, cpus, limit);
+      if (firstCpu !== -1) return perCpuStats(perCpu ?? guest.timePerCpu?.(), firstCpu, cpus, limit);
       const all = [
         param.ullong("cpu_time", total),
         param.ullong("user_time", user),

@@ -7,7 +7,7 @@ import {
   type Limits,
   type NetworkInterface,
 } from "@virtbus/conf";
-import type { ProcessIdentity, WatchedProcess } from "@virtbus/host";
+import { cgroupCpuTime, type ProcessIdentity, type WatchedProcess } from "@virtbus/host";
 import {
   type ConsolePort,
   consolePort,
@@ -33,6 +33,7 @@ import { reportedAddresses, reportedHostname } from "../agent/reports.js";
 import { onlineVcpus, setOnlineVcpus } from "../agent/vcpus.js";
 import { Departures } from "../hotplug/departures.js";
 import { vcpuThreadsIn } from "../hotplug/vcpus.js";
+import { cgroupOf } from "../launch/run-folder.js";
 import { Monitor } from "../qmp/monitor.js";
 import { GuestLimits } from "../tuning/guest-limits.js";
 import { ioThreadStats } from "../tuning/io-threads.js";
@@ -239,6 +240,11 @@ export class QemuGuest implements TunableGuest {
 
   async vcpuThreads(): Promise<number[]> {
     return vcpuThreadsIn((await this.monitor.glance("query-cpus-fast")) ?? []);
+  }
+
+  timePerCpu(): bigint[] | undefined {
+    const cgroup = cgroupOf(this.directory);
+    return cgroup && cgroupCpuTime(cgroup).perCpu;
   }
 
   memoryStats(): Promise<MemoryStat[]> {
