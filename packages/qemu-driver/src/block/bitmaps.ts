@@ -1,7 +1,8 @@
 import type { Image } from "@virtbus/conf";
 import type { QemuGuest } from "../guest/guest.js";
 import { formatNode } from "../images/nodes.js";
-import { PATIENT, queryNode } from "./graph.js";
+import { PATIENT } from "../qmp/monitor.js";
+import { queryNode } from "./graph.js";
 
 /** One part of a QMP transaction. */
 export interface Action {

@@ -28,7 +28,8 @@ import type { QemuGuest } from "../guest/guest.js";
 import type { QemuHistory } from "../history/history.js";
 import { findDisk, requireDisk, requireTop, splitIndexed } from "../history/scope.js";
 import { formatNode, storageNode } from "../images/nodes.js";
-import { PATIENT, queryNode } from "./graph.js";
+import { PATIENT } from "../qmp/monitor.js";
+import { queryNode } from "./graph.js";
 import { requireNoJob } from "./starting.js";
 import { throttle } from "./throttle.js";
 

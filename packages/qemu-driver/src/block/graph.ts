@@ -16,10 +16,7 @@ import { keyObject, PassingKey, secretObject } from "../images/secret-objects.js
 import { handOver } from "../launch/couriers.js";
 import { explained, grantFile } from "../launch/file-access.js";
 import type { BlockNode } from "../qmp/commands.js";
-import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
-
-/** Opening an image may take a slow server, or the derivation of a key. */
-export const PATIENT = { timeoutMs: LONG_TIMEOUT_MS };
+import { PATIENT } from "../qmp/monitor.js";
 
 export async function queryNode({ monitor }: QemuGuest, image: Image): Promise<BlockNode> {
   const nodes = await monitor.execute("query-named-block-nodes", { flat: true });

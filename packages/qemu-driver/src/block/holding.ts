@@ -1,6 +1,6 @@
 import { DomainState } from "@virtbus/protocol";
 import type { Live } from "../history/scope.js";
-import { PATIENT } from "./graph.js";
+import { PATIENT } from "../qmp/monitor.js";
 
 /** Makes the guest run, or not, as clients believe that it does. */
 export async function endHold({ domains, run }: Live): Promise<void> {

@@ -18,8 +18,9 @@ import { type Live, requireDisk, requireTop } from "../history/scope.js";
 import { removeImageFile } from "../images/creation.js";
 import { keyOf } from "../images/images.js";
 import type { QemuJob } from "../qmp/commands.js";
+import { PATIENT } from "../qmp/monitor.js";
 import { carryBitmaps, transact } from "./bitmaps.js";
-import { closeSpares, PATIENT } from "./graph.js";
+import { closeSpares } from "./graph.js";
 import { whilePaused } from "./holding.js";
 import { isReady, pollJob, queryJob, writesTo } from "./qemu-jobs.js";
 

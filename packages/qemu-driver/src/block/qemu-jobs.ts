@@ -4,7 +4,7 @@ import { driveId } from "../command-line/devices/disk.js";
 import type { QemuGuest } from "../guest/guest.js";
 import { formatNode } from "../images/nodes.js";
 import type { QemuJob } from "../qmp/commands.js";
-import { PATIENT } from "./graph.js";
+import { PATIENT } from "../qmp/monitor.js";
 
 const FIRST_POLL_MS = 2;
 const LAST_POLL_MS = 200;

@@ -9,7 +9,8 @@ import { reliesOn, type Use, usedByOthers, usesOf } from "../history/uses.js";
 import { checkTarget, createImage, removeImageFile } from "../images/creation.js";
 import { keyOf, keysOf } from "../images/images.js";
 import { formatNode, isLayered } from "../images/nodes.js";
-import { closeSpares, grantWriting, holdLocks, openChain, opening, PATIENT, queryNode } from "./graph.js";
+import { PATIENT } from "../qmp/monitor.js";
+import { closeSpares, grantWriting, holdLocks, openChain, opening, queryNode } from "./graph.js";
 import { begin } from "./jobs.js";
 
 export interface JobOptions {

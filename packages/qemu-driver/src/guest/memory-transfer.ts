@@ -2,12 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { SaveProgress } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import type { QmpReturn } from "../qmp/commands.js";
-import { LONG_TIMEOUT_MS, type Monitor } from "../qmp/monitor.js";
+import { type Monitor, PATIENT } from "../qmp/monitor.js";
 
 const POLL_MS = 20;
 const SETTLED: readonly (string | undefined)[] = [undefined, "none", "completed", "failed", "cancelled"];
 /** QEMU answers nothing while it reads from or writes to a slow file. */
-const PATIENT = { timeoutMs: LONG_TIMEOUT_MS };
 
 type Migration = QmpReturn<"query-migrate">;
 

@@ -5,7 +5,7 @@ import { formatCommandLine } from "../command-line/build.js";
 import type { QemuGuest } from "../guest/guest.js";
 import type { Qemu } from "../hypervisor.js";
 import { compact } from "../qmp/lines.js";
-import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
+import { PATIENT } from "../qmp/monitor.js";
 
 export function nativeHandlers(
   domains: Domains<QemuGuest>,
@@ -19,11 +19,7 @@ export function nativeHandlers(
         if (!hasFlag(flags, MonitorCommandFlag.HMP))
           return { text: compact(await monitor.passThrough(command)) };
         return {
-          text: await monitor.execute(
-            "human-monitor-command",
-            { "command-line": command },
-            { timeoutMs: LONG_TIMEOUT_MS },
-          ),
+          text: await monitor.execute("human-monitor-command", { "command-line": command }, PATIENT),
         };
       }),
 

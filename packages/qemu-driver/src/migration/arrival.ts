@@ -26,9 +26,9 @@ import {
   virtError,
 } from "@virtbus/protocol";
 import * as v from "valibot";
-import { PATIENT } from "../block/graph.js";
 import type { Live } from "../history/scope.js";
 import { removeImageFile } from "../images/creation.js";
+import { PATIENT } from "../qmp/monitor.js";
 import { resetChannels } from "./channels.js";
 import { type DestinationWord, HOLD_MS, listenForSource, type SourceWord } from "./control.js";
 import { Loan } from "./cookies.js";

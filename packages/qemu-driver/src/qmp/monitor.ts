@@ -12,6 +12,8 @@ const GLANCE_MS = 2000;
 
 /** For commands whose time depends on the size of the guest. */
 export const LONG_TIMEOUT_MS = 3_600_000;
+/** For a command that may wait for a slow server, the derivation of a key, or all of a guest's memory. */
+export const PATIENT = { timeoutMs: LONG_TIMEOUT_MS };
 
 interface Answer {
   line: string;
@@ -97,7 +99,7 @@ export class Monitor {
         'cannot parse json: expected one object with "execute" and without "id"',
       );
     }
-    return (await this.#send(command.execute, json.trim(), { timeoutMs: LONG_TIMEOUT_MS })).line;
+    return (await this.#send(command.execute, json.trim(), PATIENT)).line;
   }
 
   close(): void {

@@ -1,11 +1,12 @@
 import { chainOf, type Image } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
-import { grantWriting, holdLocks, opening, PATIENT, queryNode } from "../block/graph.js";
+import { grantWriting, holdLocks, opening, queryNode } from "../block/graph.js";
 import { pollJob } from "../block/qemu-jobs.js";
 import type { QemuGuest } from "../guest/guest.js";
 import { type Live, liveOf, type Scope } from "../history/scope.js";
 import { keyOf } from "../images/images.js";
 import { formatNode, imageOptions, linkedFormat } from "../images/nodes.js";
+import { PATIENT } from "../qmp/monitor.js";
 
 const JOB_ID = "internal-snapshot";
 
