@@ -12,7 +12,7 @@ import {
   type Value,
 } from "../xml/schema.js";
 import { ofMachines } from "./container.js";
-import { cpuList, cpusIn } from "./cpu-list.js";
+import { cpuList, cpusInEach } from "./cpu-list.js";
 import { inKib, memoryAccess, size } from "./memory.js";
 
 const cell = refine(
@@ -36,7 +36,10 @@ const numa = refine(element("numa", { cells: many(cell) }), (given) => {
   const cells = given.cells.map((one, id) => ({ id, ...one })).sort((one, other) => one.id - other.id);
   if (cells.some(({ id }, index) => id !== index))
     throw virtError("XML_ERROR", "the ids of NUMA cells must run from 0 without a gap or a repeat");
-  const cpus = cells.flatMap((one) => (one.cpus ? cpusIn(one.cpus) : []));
+  const cpus = cpusInEach(
+    cells.flatMap((one) => one.cpus ?? []),
+    "NUMA cells",
+  ).flat();
   if (new Set(cpus).size < cpus.length)
     throw virtError("CONFIG_UNSUPPORTED", "NUMA cells have overlapping vCPU ids");
   return { ...given, cells };

@@ -1,6 +1,7 @@
 import { blank } from "../xml/document.js";
 import { addControllers, numberControllers } from "./addresses/controllers.js";
 import { assignDriveAddresses } from "./addresses/drive.js";
+import { unusedNumbers } from "./addresses/numbers.js";
 import { assignHotplugAddresses, assignPciAddresses } from "./addresses/pci.js";
 import { assignVirtioSerialPorts } from "./addresses/ports.js";
 import { assignS390Addresses, chooseTransports } from "./addresses/transports.js";
@@ -32,12 +33,11 @@ const GIC_2_VCPUS = 8;
 
 function completeCharacterDevices(devices: Devices, chipset: Chipset): void {
   mirrorSerialConsole(devices);
-  let next = 0;
+  const ports = unusedNumbers(devices.serials.map(({ target }) => target.port));
   for (const { target } of devices.serials) {
     target.type ??= CHIPSETS[chipset].serial;
     if (Object.hasOwn(SERIAL_MODELS, target.type)) target.model ??= SERIAL_MODELS[target.type];
-    while (devices.serials.some((other) => other.target.port === next)) next++;
-    target.port ??= next;
+    target.port ??= ports();
   }
   mirrorSerialConsole(devices);
   for (const [index, { target }] of devices.consoles.filter((one) => !isSerialConsole(one)).entries()) {
@@ -73,15 +73,12 @@ function completePeripherals(devices: Devices, chipset: Chipset): void {
   if (primary && primary.model.type !== "none") primary.model.primary = true;
   if (chipset !== "virt") devices.balloon ??= { model: "virtio" };
   completeHostDevices(devices.hostDevices ?? []);
-  const slots = (): (number | undefined)[] =>
-    (devices.memories ?? []).map(({ address }) => (address?.type === "dimm" ? address.slot : undefined));
-  for (const memory of (devices.memories ?? []).filter(
-    ({ model, address }) => model.endsWith("dimm") && !address,
-  )) {
-    let slot = 0;
-    while (slots().includes(slot)) slot++;
-    memory.address = { type: "dimm", slot };
-  }
+  const { memories = [] } = devices;
+  const slots = unusedNumbers(
+    memories.map(({ address }) => (address?.type === "dimm" ? address.slot : undefined)),
+  );
+  for (const memory of memories)
+    if (memory.model.endsWith("dimm")) memory.address ??= { type: "dimm", slot: slots() };
 }
 
 /** Disks of one bus stand in the order of their names. */

@@ -14,7 +14,7 @@ import {
   type Value,
 } from "../xml/schema.js";
 import { ofMachines } from "./container.js";
-import { cpuList, cpusIn } from "./cpu-list.js";
+import { cpuList, cpusInEach } from "./cpu-list.js";
 
 /** What libvirt's clients send and expect for "no limit". */
 export const UNLIMITED_KIB: number = Number.MAX_SAFE_INTEGER;
@@ -108,10 +108,12 @@ export const cpuTuning = refine(
       requireRange("cputune 'period'", given[period], 1000, 1_000_000);
       requireRange("cputune 'quota'", Math.max(given[quota] ?? 0, 0), 1000, 17_592_186_044_415);
     }
-    for (const key of ["vcpuScheduling", "ioThreadScheduling"] as const)
-      given[key] &&= given[key].flatMap((rule) =>
-        cpusIn(rule.ids).map((id) => ({ ...rule, ids: String(id) })),
+    for (const key of ["vcpuScheduling", "ioThreadScheduling"] as const) {
+      const named = cpusInEach(given[key]?.map(({ ids }) => ids) ?? [], "scheduling rules");
+      given[key] &&= given[key].flatMap((rule, at) =>
+        (named[at] ?? []).map((id) => ({ ...rule, ids: String(id) })),
       );
+    }
     for (const pins of [given.vcpuPins ?? [], given.ioThreadPins ?? []]) {
       pins.sort((one, other) => one.id - other.id);
       const twice = pins.find(({ id }, at) => pins[at - 1]?.id === id);

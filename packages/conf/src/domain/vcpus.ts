@@ -2,6 +2,7 @@ import { virtError } from "@virtbus/protocol";
 import { uint, yesNo } from "../xml/scalars.js";
 import { attribute, element, fallback, many, optional, type Value } from "../xml/schema.js";
 import type { vcpu } from "./cpu.js";
+import { firstClash } from "./rules.js";
 
 /** The state of each vCPU, where it is not simply the first ones that are there. */
 export const vcpuStates = element("vcpus", {
@@ -56,7 +57,7 @@ export function countedVcpus(definition: Vcpus): Vcpus["vcpu"] {
   const { vcpu, vcpuStates } = definition;
   const ids = vcpuStates?.all.map(({ id }) => id) ?? [];
   if (ids.length === 0) return vcpu;
-  const wrong = ids.find((id, at) => id >= vcpu.count || ids.indexOf(id) < at);
+  const wrong = ids.find((id) => id >= vcpu.count) ?? firstClash(ids, (id) => id)?.[0];
   if (wrong !== undefined)
     throw virtError("XML_ERROR", `vCPU id '${wrong}' is repeated, or out of range of maximum vCPU count`);
   const enabled = enabledVcpus(definition);

@@ -50,13 +50,14 @@ export class Reader {
 
   children(...names: string[]): Reader[] {
     const counts = new Map<string, number>();
-    return [...this.#children]
-      .filter((child) => names.includes(child.name))
-      .map((child) => {
-        const position = (counts.get(child.name) ?? 0) + 1;
-        counts.set(child.name, position);
-        return this.#take(child, `${this.path}/${child.name}[${position}]`);
-      });
+    const found: Reader[] = [];
+    for (const child of this.#children) {
+      if (!names.includes(child.name)) continue;
+      const position = (counts.get(child.name) ?? 0) + 1;
+      counts.set(child.name, position);
+      found.push(this.#take(child, `${this.path}/${child.name}[${position}]`));
+    }
+    return found;
   }
 
   /** What `absorb` or `keep` left of a child. */

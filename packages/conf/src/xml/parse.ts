@@ -24,6 +24,8 @@ const parser = new XMLParser({
   processEntities: false,
   cdataPropName: "#cdata",
   commentPropName: "#comment",
+  // Or it spells out each element's path, for callbacks that we do not have.
+  jPath: false,
   maxNestedTags: MAX_XML_DEPTH,
 });
 

@@ -65,6 +65,8 @@ interface Slot {
 /** Which slots and functions of a machine's PCI buses are taken. */
 export class PciBuses {
   readonly #slots = new Map<string, Slot>();
+  /** The buses that have no room for a kind of device. Nothing is given back, so that stays true. */
+  readonly #full = new Map<Plug, Set<number>>();
 
   /** The model of each bus, by its index. The caller may add to it. */
   constructor(readonly models: string[]) {}
@@ -99,15 +101,18 @@ export class PciBuses {
 
   /** The lowest free place on a bus before `below`. Root ports are packed eight to a slot. */
   find(plug: Plug, below: number = this.models.length, except: number[] = []): PciAddress | undefined {
+    const full = this.#full.get(plug) ?? new Set();
+    this.#full.set(plug, full);
     for (const [bus, model] of this.models.slice(0, below).entries()) {
+      if (full.has(bus) || except.includes(bus)) continue;
       const { firstSlot, lastSlot, takes } = busKind(model);
-      if (except.includes(bus)) continue;
       for (let number = firstSlot; number <= lastSlot && takes.includes(plug); number++) {
         const slot = this.#slots.get(`${bus} ${number}`);
         if (!slot) return pciAddress(bus, number);
         const fn = [0, 1, 2, 3, 4, 5, 6, 7].find((candidate) => !slot.functions.has(candidate));
         if (plug === "root-port" && slot.rootPorts && fn !== undefined) return pciAddress(bus, number, fn);
       }
+      full.add(bus);
     }
     return undefined;
   }

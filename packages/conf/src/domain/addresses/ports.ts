@@ -6,6 +6,8 @@ const VIRTIO_SERIAL_PORTS = 31;
 /** The ports of a kind of controller, handed out lowest first. Port 0 is never one of them. */
 class Ports {
   readonly #taken = new Set<string>();
+  /** By controller, the first port that has not been looked at. */
+  readonly #next = new Map<number, number>();
 
   constructor(
     private readonly kind: string,
@@ -21,7 +23,8 @@ class Ports {
 
   take(only?: number): { index: number; port: number } {
     for (const { index, lastPort } of this.controllers) {
-      for (let port = 1; port <= lastPort && (only ?? index) === index; port++) {
+      for (let port = this.#next.get(index) ?? 1; port <= lastPort && (only ?? index) === index; port++) {
+        this.#next.set(index, port + 1);
         if (this.#taken.has(`${index} ${port}`)) continue;
         this.reserve(index, port);
         return { index, port };

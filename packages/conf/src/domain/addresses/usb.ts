@@ -5,6 +5,8 @@ import type { Devices } from "../devices/devices.js";
 import { keptAddresses } from "./kept.js";
 
 const HUB_PORTS = 8;
+/** USB allows no longer chain. */
+const MAX_CHAINED_HUBS = 5;
 
 interface Port {
   bus: number;
@@ -36,37 +38,50 @@ function portOf({ address }: Device): Port | undefined {
   return address?.type === "usb" && address.port ? { bus: address.bus, port: address.port } : undefined;
 }
 
-/** A controller's own come before those of its hubs. */
-function freePorts(devices: Devices): Port[] {
-  const key = ({ bus, port }: Port): string => `${port} on controller ${bus}`;
+const key = ({ bus, port }: Port): string => `${port} on controller ${bus}`;
+
+function takenPorts(devices: Devices): Set<string> {
   const taken = new Set<string>();
-  for (const port of [...usbDevices(devices), ...keptAddresses(devices).map((address) => ({ address }))].map(
-    portOf,
-  )) {
+  for (const device of [...usbDevices(devices), ...keptAddresses(devices).map((address) => ({ address }))]) {
+    const port = portOf(device);
     if (port && taken.has(key(port)))
       throw virtError("XML_ERROR", `USB port ${key(port)} is already occupied`);
     if (port) taken.add(key(port));
   }
-  const hubs = new Set((devices.hubs ?? []).flatMap((hub) => portOf(hub) ?? []).map(key));
-  const below = (bus: number, prefix: string, count: number): Port[] => {
+  return taken;
+}
+
+/** By controller, whose own come before those of its hubs. It follows what is added to `hubs` meanwhile. */
+function freePorts(devices: Devices, hubs: Set<string>, tiers = Infinity): [bus: number, Generator<Port>][] {
+  const taken = takenPorts(devices);
+  function* below(bus: number, prefix: string, count: number, tier: number): Generator<Port> {
     const own = Array.from({ length: count }, (_, index) => ({ bus, port: `${prefix}${index + 1}` }));
-    return [
-      ...own,
-      ...own.filter((port) => hubs.has(key(port))).flatMap(({ port }) => below(bus, `${port}.`, HUB_PORTS)),
-    ];
-  };
+    yield* own.filter((port) => !taken.has(key(port)));
+    for (const port of tier < tiers ? own : [])
+      if (hubs.has(key(port))) yield* below(bus, `${port.port}.`, HUB_PORTS, tier + 1);
+  }
   return devices.controllers
     .filter((controller) => controller.type === "usb" && !isUsbCompanion(controller))
-    .flatMap((controller) => below(controller.index ?? 0, "", Math.min(portCount(controller), 255)))
-    .filter((port) => !taken.has(key(port)));
+    .map((one) => [one.index ?? 0, below(one.index ?? 0, "", Math.min(portCount(one), 255), 1)]);
+}
+
+function plug(device: Device, free: [bus: number, Generator<Port>][]): Port {
+  const wanted = device.address?.type === "usb" ? device.address.bus : undefined;
+  for (const [bus, ports] of free) {
+    const port: Port | undefined = (wanted ?? bus) === bus ? ports.next().value : undefined;
+    if (!port) continue;
+    device.address = { type: "usb", ...port };
+    return port;
+  }
+  throw virtError("XML_ERROR", "No free USB ports: add a USB controller");
 }
 
 /** Adds hubs where the ports would not do, with one port to spare. */
 export function assignUsbPorts(devices: Devices): void {
-  const waiting = (): Device[] => usbDevices(devices).filter((device) => !portOf(device));
-  const unplacedHubs = (devices.hubs ?? []).filter((hub) => !portOf(hub)).length;
-  const free = freePorts(devices).length;
-  const lacking = waiting().length - free - unplacedHubs * HUB_PORTS;
+  const waiting = (some: Device[] = []): Device[] => some.filter((device) => !portOf(device));
+  const hubs = new Set((devices.hubs ?? []).flatMap((hub) => portOf(hub) ?? []).map(key));
+  const free = freePorts(devices, hubs).flatMap(([, ports]) => [...ports]).length;
+  const lacking = waiting(usbDevices(devices)).length - free - waiting(devices.hubs).length * HUB_PORTS;
   if (lacking > 0 && free > 0) {
     const more = Array.from(
       { length: Math.ceil((lacking + 1) / (HUB_PORTS - 1)) },
@@ -74,10 +89,8 @@ export function assignUsbPorts(devices: Devices): void {
     );
     devices.hubs = [...(devices.hubs ?? []), ...more];
   }
-  for (const device of waiting()) {
-    const wanted = device.address?.type === "usb" ? device.address.bus : undefined;
-    const port = freePorts(devices).find(({ bus }) => (wanted ?? bus) === bus);
-    if (!port) throw virtError("XML_ERROR", "No free USB ports: add a USB controller");
-    device.address = { type: "usb", ...port };
-  }
+  const forHubs = freePorts(devices, hubs, MAX_CHAINED_HUBS);
+  for (const hub of waiting(devices.hubs)) hubs.add(key(plug(hub, forHubs)));
+  const forOthers = freePorts(devices, hubs);
+  for (const device of waiting(usbDevices(devices))) plug(device, forOthers);
 }

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { virtError } from "@virtbus/protocol";
 import { pciLocation } from "../../pci-location.js";
 import { blank } from "../../xml/document.js";
@@ -145,15 +144,15 @@ export function hostDeviceKey(device: HostDevice, path = "/hostdev"): object {
 
 /** Fills in a virtual machine's defaults, and refuses a device that is not named, or named twice. */
 export function completeHostDevices(devices: HostDevice[]): void {
-  const keys: object[] = [];
+  const keys = new Set<string>();
   for (const [index, device] of devices.entries()) {
     if (device.mode !== "subsystem") continue;
     device.managed ??= false;
-    const key = hostDeviceKey(device, `/domain/devices/hostdev[${index + 1}]`);
+    const source = hostDeviceKey(device, `/domain/devices/hostdev[${index + 1}]`);
+    const key = JSON.stringify(source, (_, value) => (typeof value === "bigint" ? String(value) : value));
     // What tells devices of other types apart is not read.
     if (!SOURCES.has(device.type) || device.source.unmodelled) continue;
-    if (keys.some((earlier) => isDeepStrictEqual(earlier, key)))
-      throw virtError("XML_ERROR", "Hostdev already exists in the domain configuration");
-    keys.push(key);
+    if (keys.has(key)) throw virtError("XML_ERROR", "Hostdev already exists in the domain configuration");
+    keys.add(key);
   }
 }
