@@ -68,6 +68,11 @@ test("a domain of type kvm gets KVM, and can have the host's CPU", () => {
   expect(() => commandLine(xml)).toThrow(/needs KVM/);
 });
 
+test("more I/O threads than a guest can have are refused", () => {
+  const xml = guestXml("d", { more: "<iothreads>1025</iothreads>" });
+  expect(() => commandLine(xml)).toThrow("at most 1024 I/O threads");
+});
+
 test.each([
   [{ machine: "microvm" }, "os/type/@machine"],
   [{ more: "<vcpu placement='auto'>1</vcpu>" }, "vcpu/@placement"],

@@ -5,7 +5,7 @@ import { virtError } from "@virtbus/protocol";
 import { timerNamed } from "./clock.js";
 import type { Options, Properties } from "./command.js";
 import { type Command, optionList } from "./command.js";
-import { ioThreadIds } from "./devices/placement.js";
+import { ioThreadIds, MAX_IO_THREADS } from "./devices/placement.js";
 import { audioId } from "./devices/sound.js";
 import { addLoader } from "./firmware.js";
 import { addMemory } from "./memory.js";
@@ -65,6 +65,8 @@ export function addMachine(command: Command): void {
     "thread-pool-min": thread?.poolMin,
     "thread-pool-max": thread?.poolMax,
   });
+  if ((definition.ioThreads ?? 0) > MAX_IO_THREADS)
+    throw virtError("CONFIG_UNSUPPORTED", `a guest can have at most ${MAX_IO_THREADS} I/O threads`);
   for (const id of ioThreadIds(definition))
     command.json("-object", {
       "qom-type": "iothread",

@@ -14,7 +14,7 @@ import { unsupported } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import type { Command, Properties } from "../command.js";
 
-const MAX_IO_THREADS = 1024;
+export const MAX_IO_THREADS = 1024;
 
 export function requireController(command: Command, type: Controller["type"], index: number): Controller {
   const controller = findController(command.plan.definition.devices.controllers, type, index);
