@@ -54,6 +54,9 @@ importers:
       ajv:
         specifier: ^8.20.0
         version: 8.20.0
+      nats:
+        specifier: ^2.29.3
+        version: 2.29.3
       playwright-core:
         specifier: ^1.66.1
         version: 1.66.1

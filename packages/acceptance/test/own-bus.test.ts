@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { CHECKOUT, eventually, guestXml, Scratch, Started, Virtbus } from "@virtbus/testkit";
 import { expect, test } from "vitest";
 import { CounterDisk } from "./fleet-lab.js";
+import { NatsOperator } from "./nats-operator.js";
 
 const ADDRESSES = ["127.0.42.1", "127.0.42.2", "127.0.42.3"];
 
@@ -72,4 +73,30 @@ test("a fleet on the three servers of infra/nats keeps its leases when the one t
   } finally {
     await Promise.all(servers.map((server) => server.stop("SIGKILL")));
   }
+});
+
+test("a fleet runs in an account of a NATS with JWTs, by --bus-creds", async () => {
+  await using a = new Virtbus();
+  await using b = new Virtbus();
+  const [operator, address] = [new NatsOperator(), "127.0.43.1:4222"];
+  const settings = `listen: ${address}\njetstream { store_dir: "${a.scratch.file("store")}" }\n${operator.settings}`;
+  const server = new Started(["/usr/sbin/nats-server", "-c", a.scratch.file("nats.conf", settings)]);
+  await using _server = { [Symbol.asyncDispose]: () => server.stop("SIGKILL") };
+  await eventually(() => expect(server.stderr).toContain("Server is ready"));
+  const options = (name, creds) => ["up", "--host", name, "--bus-url", address, "--bus-creds", creds];
+  const notes = a.scratch.file("notes", "not credentials\n");
+  await expect(a.command(...options("a", notes)).output()).rejects.toThrow(
+    `'${notes}' is not a NATS credentials file`,
+  );
+  for (const [name, host] of Object.entries({ a, b })) {
+    const creds = operator.credentials(await host.command("cluster", "user").output());
+    await host.start(...options(name, host.scratch.file("creds", `\uFEFF${creds.replaceAll("\n", "\r\n")}`)));
+  }
+  await eventually(async () => (await a.virsh("-c", `${a.uri}&host=b`, "hostname")) === "b");
+
+  const disk = CounterDisk.make(a.scratch.file("disk.img"));
+  const start = (host, name) => host.withXml("create", guestXml(name, { devices: disk.xml() }));
+  await eventually(() => start(a, "first"));
+  await expect(start(b, "second")).rejects.toThrow("domain 'first' on host 'a' holds an exclusive lock");
+  expect(server.stderr).not.toContain("Violation");
 });

@@ -2,6 +2,7 @@ export * from "./audit-trail.js";
 export * from "./bus.js";
 export * from "./hosts.js";
 export {
+  isCredentials,
   isPublicKey,
   type Membership,
   membershipOf,

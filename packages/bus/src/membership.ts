@@ -67,6 +67,16 @@ function isOneOf(servers: string[]): typeof checkServerIdentity {
   };
 }
 
+/** Whether it can sign in with this text. The library itself only looks when a server asks. */
+export function isCredentials(text: string): boolean {
+  try {
+    credsAuthenticator(Buffer.from(text))("nonce");
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 export function fleetOptions({ servers, tls, seed, creds }: Membership, host: string): ConnectionOptions {
   const checked = tls && !tls.servername ? { ...tls, checkServerIdentity: isOneOf(servers) } : tls;
   return {

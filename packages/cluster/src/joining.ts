@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { Bus, type Logger, type Membership, PATIENT, publicKeyOf } from "@virtbus/bus";
+import { Bus, isCredentials, type Logger, type Membership, PATIENT, publicKeyOf } from "@virtbus/bus";
 import { formatSocketAddress, isLoopback, parseSocketAddress, systemError } from "@virtbus/host";
 import { Cluster, messageOf, VirtError, virtError } from "@virtbus/protocol";
 import { HUB_NAME, HUB_PORT } from "./hub.js";
@@ -50,6 +50,14 @@ function read(path: string): string {
   }
 }
 
+function readCredentials(path: string): string {
+  // The library reads only lines that end in a line feed alone.
+  const text = `${read(path).trim().replace(/\r\n?/g, "\n")}\n`;
+  if (!isCredentials(text))
+    throw virtError("INVALID_ARG", `'${path}' is not a NATS credentials file, with a user's JWT and seed`);
+  return text;
+}
+
 /** A membership with what the settings say of where the bus is. Beyond loopback it always has TLS. */
 export function withOwnBus(before: Membership, { busUrl, busCa, busCreds }: OwnBusSettings): Membership {
   const urls = busUrl?.split(",") ?? before.servers;
@@ -67,6 +75,6 @@ export function withOwnBus(before: Membership, { busUrl, busCa, busCreds }: OwnB
     ...before,
     servers: addresses.map(formatSocketAddress),
     tls: busCa === undefined ? (before.tls ?? (plain ? undefined : {})) : { ...before.tls, ca: read(busCa) },
-    creds: busCreds === undefined ? before.creds : read(busCreds),
+    creds: busCreds === undefined ? before.creds : readCredentials(busCreds),
   };
 }
