@@ -22,8 +22,8 @@ export default defineConfig({
     // Guests are emulated, and share two cores with everything else.
     testTimeout: 180_000,
     hookTimeout: 180_000,
-    // One more than the cores, since tests also wait.
-    maxWorkers: 3,
+    // Twice the cores, since tests also wait.
+    maxWorkers: 4,
     sequence: { sequencer: SlowFirst },
     // Built packages are loaded as Node loads them, so that there is one copy of each.
     server: { deps: { external: [/\/packages\/[^/]+\/dist\//] } },
