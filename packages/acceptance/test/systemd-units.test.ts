@@ -15,9 +15,9 @@ test("systemd finds no fault in the units", async () => {
   using scratch = new Scratch();
   cpSync(UNITS, scratch.path, { recursive: true });
   // It looks for the program, which is not installed here.
-  for (const name of ["virtbus.service", "virtbus@.service"])
+  for (const name of ["virtbus.service", "virtbus@.service", "virtbus-guests.service"])
     scratch.file(name, readFileSync(`${UNITS}/${name}`, "utf8").replace(/(?<=^Exec\w+=)virtbus/gm, VIRTBUS));
-  const units = ["virtbus.service", "virtbus-apart.target", ...instances];
+  const units = ["virtbus.service", "virtbus-guests.service", "virtbus-apart.target", ...instances];
   const verify = new Started(["systemd-analyze", "verify", ...units], {
     SYSTEMD_UNIT_PATH: `${scratch.path}:`,
   });

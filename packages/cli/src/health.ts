@@ -5,9 +5,9 @@ import type { Bus } from "@virtbus/bus";
 import { socketPaths } from "@virtbus/gateway";
 import { layoutOf, systemError } from "@virtbus/host";
 import { Connection, isVirtError, messageOf, Program, XdrWriter } from "@virtbus/protocol";
-import { Argument, type Command, InvalidArgumentError } from "commander";
+import { Argument, type Command } from "commander";
 import { withBus } from "./connect.js";
-import { type RootOptions, withRoot } from "./options.js";
+import { type RootOptions, wholeSeconds, withRoot } from "./options.js";
 import { SERVICE_NAMES } from "./serve.js";
 
 interface HealthOptions extends RootOptions {
@@ -88,11 +88,6 @@ async function health(named: string[], options: HealthOptions): Promise<void> {
     console.log(fault === undefined ? `ok    ${service}` : `down  ${service}: ${fault}`);
     if (fault !== undefined) process.exitCode = 1;
   }
-}
-
-function wholeSeconds(text: string): number {
-  if (!/^\d+$/.test(text)) throw new InvalidArgumentError("Expected a whole number of seconds.");
-  return Number(text);
 }
 
 export function addHealthCommand(command: Command): void {

@@ -42,3 +42,8 @@ export function placeholderOf({ flags }: Option): string {
 export function takesPath(option: Option): boolean {
   return ["file", "dir"].includes(placeholderOf(option));
 }
+
+export function wholeSeconds(text: string): number {
+  if (!/^\d+$/.test(text)) throw new InvalidArgumentError("Expected a whole number of seconds.");
+  return Number(text);
+}

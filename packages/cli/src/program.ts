@@ -17,6 +17,7 @@ import { listing, repeated, withRoot } from "./options.js";
 import { withRunOptions } from "./run/options.js";
 import { runGuest } from "./run/run.js";
 import { SERVICE_NAMES, serve } from "./serve.js";
+import { addStopGuestsCommand } from "./stop-guests.js";
 
 const VERSION = "0.1.0";
 
@@ -99,6 +100,8 @@ export function program(): Command {
   listing(virtbus.command("list"))
     .description("list the virtual machines and containers")
     .action((options) => listGuests(options));
+
+  addStopGuestsCommand(virtbus.command("stop-guests"));
 
   withRoot(virtbus.command("logs"))
     .description("print a guest's logs")
