@@ -1,7 +1,10 @@
+import { silentHostError } from "@virtbus/bus";
+import { virtError } from "@virtbus/protocol";
 import { describe, expect, test } from "vitest";
 import { parseHttpAddress, parseOrigin } from "../src/http/address.js";
 import { EventStream, MAX_UNREAD_BYTES } from "../src/http/event-stream.js";
 import { Journal, KEPT_EVENTS } from "../src/http/journal.js";
+import { problemOf } from "../src/http/problems.js";
 import { decodeText } from "../src/http/text.js";
 
 describe("an address", () => {
@@ -97,4 +100,15 @@ describe("a stream of events", () => {
     expect([idle.destroyed, reading.destroyed]).toEqual([true, false]);
     reading.destroy();
   });
+});
+
+test("a host that is out of reach is a 503, unlike a failure on it", () => {
+  const failed = (why) => virtError("OPERATION_FAILED", why);
+  const errors = [
+    silentHostError({ presence: { name: "b" } }),
+    failed("lockd of host 'b' is not running, or is cut off"),
+    failed("cannot reach lockd: the fleet's bus is down"),
+    failed("the disk of host 'b' is full"),
+  ];
+  expect(errors.map((error) => problemOf(error).status)).toEqual([503, 503, 503, 500]);
 });
