@@ -22,6 +22,7 @@ export * from "./memory-pages.js";
 export * from "./mount-table.js";
 export * from "./mounts.js";
 export * from "./namespaces.js";
+export * from "./paths.js";
 export * from "./process.js";
 export * from "./process-stats.js";
 export * from "./qemu-img.js";

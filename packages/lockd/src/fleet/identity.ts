@@ -1,6 +1,6 @@
 import { realpath, stat } from "node:fs/promises";
 import { join, relative, resolve } from "node:path";
-import { BOOT_ID, deviceNumber, ifMissing, mountTable } from "@virtbus/host";
+import { BOOT_ID, deviceNumber, ifMissing, isWithin, mountTable } from "@virtbus/host";
 import { NETWORK_DISK_LOCKSPACE } from "@virtbus/protocol";
 import { blockAttribute, type Held } from "../resources.js";
 
@@ -22,12 +22,10 @@ export interface FleetIdentity {
   coherent: boolean;
 }
 
-const isWithin = (folder: string, path: string): boolean => !/^\.\.(\/|$)/.test(relative(folder, path));
-
 /** A file's device number differs from client to client. Its path, or its place on the server, is the same. */
 async function mountedFile(path: string): Promise<FleetIdentity | undefined> {
   const device = deviceNumber((await stat(path, { bigint: true })).dev);
-  const mounts = (await mountTable()).filter(({ target }) => isWithin(target, path));
+  const mounts = (await mountTable()).filter(({ target }) => isWithin(path, target));
   const mount = mounts.findLast((one) => one.device === device);
   if (!mount || !(COHERENT.test(mount.type) || ON_THE_NETWORK.test(mount.type))) return undefined;
   const keys = [`path:${path}`];
@@ -43,7 +41,7 @@ async function mountedFile(path: string): Promise<FleetIdentity | undefined> {
 async function declaredKeys(path: string, sharedFolders: string[]): Promise<string[]> {
   const each = sharedFolders.map(async (folder) => {
     const real = await realpath(folder).catch(ifMissing);
-    return real && isWithin(real, path) ? [resolve(folder, relative(real, path)), path] : [];
+    return real && isWithin(path, real) ? [resolve(folder, relative(real, path)), path] : [];
   });
   return [...new Set((await Promise.all(each)).flat())].map((one) => `path:${one}`);
 }

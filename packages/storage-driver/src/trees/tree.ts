@@ -1,11 +1,9 @@
 /** Work on whole directory trees. None of it follows a link or leaves the tree's own file system. */
 import { readdir, readlink, realpath } from "node:fs/promises";
 import { join, relative } from "node:path";
-import { isPrivileged, mountTable, run, runToEnd } from "@virtbus/host";
+import { isPrivileged, isWithin, mountTable, run, runToEnd } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import { SLOW } from "../pools/backend.js";
-
-const isWithin = (path: string, folder: string): boolean => `${path}/`.startsWith(join(folder, "/"));
 
 /** `--one-file-system` cannot tell a bind mount of the same file system from a folder. */
 export async function requireNoMounts(path: string): Promise<void> {
