@@ -35,10 +35,13 @@ const PREFIXES: Record<Exclude<DeviceList, "controllers" | "disks">, string> = {
 /** Gives the devices that have none an alias for one run. They are libvirt's, since scripts pass them to the monitor. */
 export function assignAliases({ devices, os }: DomainDefinition): void {
   const number = (prefix: string, list: Device[]): void => {
+    const taken = new Set(list.map(({ alias }) => alias));
     for (const [index, device] of list.entries()) {
+      if (device.alias !== undefined) continue;
       let free = index;
-      while (list.some(({ alias }) => alias === `${prefix}${free}`)) free++;
-      device.alias ??= `${prefix}${free}`;
+      while (taken.has(`${prefix}${free}`)) free++;
+      device.alias = `${prefix}${free}`;
+      taken.add(device.alias);
     }
   };
   // A saved guest knows its memory by these names, so they must not depend on the other modules.

@@ -1,7 +1,7 @@
-/** Returns a function that hands out the numbers that are not among `used`, lowest first. */
-export function unusedNumbers(used: (number | undefined)[]): () => number {
+/** Returns a function that hands out the numbers that are not among `used`, lowest first from `first` on. */
+export function unusedNumbers(used: (number | undefined)[], first = 0): () => number {
   const taken = new Set(used);
-  let next = 0;
+  let next = first;
   return () => {
     while (taken.has(next)) next++;
     return next++;

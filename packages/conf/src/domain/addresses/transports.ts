@@ -1,8 +1,10 @@
 /** Where virtio devices sit on machines that have another bus for them than PCI. */
+
 import { virtError } from "@virtbus/protocol";
 import type { Chipset } from "../chipsets.js";
 import type { CcwAddress, Device } from "../devices/address.js";
 import { allDevices, type Devices } from "../devices/devices.js";
+import { unusedNumbers } from "./numbers.js";
 
 const VIRTUAL_CHANNELS = 0xfe;
 
@@ -57,11 +59,7 @@ function numbers(
     if (taken.has(value)) throw virtError("XML_ERROR", `${name(value)} is in use already`);
     taken.add(value);
   }
-  let next = first;
-  return () => {
-    while (taken.has(next)) next++;
-    return next++;
-  };
+  return unusedNumbers([...taken], first);
 }
 
 /** As fe.0.0001. */
