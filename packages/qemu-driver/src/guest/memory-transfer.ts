@@ -6,7 +6,6 @@ import { type Monitor, PATIENT } from "../qmp/monitor.js";
 
 const POLL_MS = 20;
 const SETTLED: readonly (string | undefined)[] = [undefined, "none", "completed", "failed", "cancelled"];
-/** QEMU answers nothing while it reads from or writes to a slow file. */
 
 type Migration = QmpReturn<"query-migrate">;
 

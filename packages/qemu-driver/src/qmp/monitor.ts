@@ -12,7 +12,7 @@ const GLANCE_MS = 2000;
 
 /** For commands whose time depends on the size of the guest. */
 export const LONG_TIMEOUT_MS = 3_600_000;
-/** For a command that may wait for a slow server, the derivation of a key, or all of a guest's memory. */
+/** For a command that may wait for a slow server or a key's derivation. QEMU also answers nothing while it reads or writes a slow file. */
 export const PATIENT = { timeoutMs: LONG_TIMEOUT_MS };
 
 interface Answer {
