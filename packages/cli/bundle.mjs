@@ -40,6 +40,7 @@ rmSync(`${settings.outdir}/lib`, { recursive: true, force: true });
 await build({
   ...settings,
   entryPoints: {
+    "mount-helper": "../host/dist/user-files/mount-helper.mjs",
     "lxc-supervisor": "../lxc-driver/dist/lxc-supervisor.mjs",
     fence: "../lockd/dist/fence.mjs",
   },

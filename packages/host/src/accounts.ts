@@ -1,8 +1,8 @@
 import type { Stats } from "node:fs";
-import { stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import koffi from "koffi";
 import { libc } from "./libc.js";
+import * as userFiles from "./user-files/user-files.js";
 
 export interface Account {
   name: string;
@@ -57,6 +57,6 @@ export function permits(
 
 /** Whether someone can reach what is in a folder, through all the folders above it. */
 export async function canEnter(directory: string, who: Credentials): Promise<boolean> {
-  if (!permits(await stat(directory), who, Permission.SEARCH)) return false;
+  if (!permits(await userFiles.stat(directory), who, Permission.SEARCH)) return false;
   return directory === dirname(directory) || canEnter(dirname(directory), who);
 }

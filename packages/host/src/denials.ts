@@ -1,7 +1,7 @@
 import type { Stats } from "node:fs";
-import { realpath, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { type Credentials, findAccount, Permission, permits } from "./accounts.js";
+import * as userFiles from "./user-files/user-files.js";
 
 function userName(uid: number): string {
   return findAccount(uid)?.name ?? `uid ${uid}`;
@@ -22,7 +22,7 @@ export async function explainMode(
   who: Credentials,
   wanted: number,
 ): Promise<string | undefined> {
-  const stats = await stat(path).catch(() => undefined);
+  const stats = await userFiles.stat(path).catch(() => undefined);
   if (!stats || permits(stats, who, wanted)) return undefined;
   const verb = wanted & Permission.WRITE ? "write to" : wanted & Permission.READ ? "read" : "enter";
   return `user ${userName(who.uid)} may not ${verb} '${path}' (${standing(stats)})`;
@@ -34,7 +34,7 @@ export async function explainDenial(
   who: Credentials,
   wanted: number,
 ): Promise<string | undefined> {
-  const real = await realpath(path).catch(() => path);
+  const real = await userFiles.realpath(path).catch(() => path);
   for (const folder of new Set([...foldersAbove(path), ...foldersAbove(real)])) {
     const why = await explainMode(folder, who, Permission.SEARCH);
     if (why) return why;

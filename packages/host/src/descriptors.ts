@@ -1,18 +1,18 @@
-import { closeSync, openSync, writeFileSync } from "node:fs";
+import { closeSync, constants, openSync, writeFileSync } from "node:fs";
 import koffi from "koffi";
 import { checked, hasCode, libc } from "./libc.js";
 
 const flock: (fd: number, operation: number) => number = libc.func("int flock(int, int)");
 const mkfifo: (path: string, mode: number) => number = libc.func("int mkfifo(const char *, uint32_t)");
-const fadvise = libc.func("int posix_fadvise(int, long, long, int)");
 
 const memfdCreate = libc.func("int memfd_create(const char *, uint32_t)");
 
 const fcntl = libc.func("int fcntl(int, int, long)");
 
+const F_GETFL = 3;
+const F_SETFL = 4;
 const F_DUPFD_CLOEXEC = 1030;
 const MFD_CLOEXEC = 1;
-const FADV_DONTNEED = 4;
 const LOCK_EXCLUSIVE_NOW = 2 | 4;
 
 /** Opens a name without opening the file behind it. */
@@ -57,11 +57,6 @@ export function whenReady(fd: number, direction: "readable" | "writable", callba
   return { [Symbol.dispose]: stop };
 }
 
-/** Lets the kernel forget the file's pages that are already on disk. It is advice, so it cannot fail. */
-export function dropFromCache(fd: number): void {
-  fadvise(fd, 0, 0, FADV_DONTNEED);
-}
-
 /** A file without a name, positioned at its start. */
 export function memoryFile(content = ""): Descriptor {
   const file = new Descriptor(checked("memfd_create", memfdCreate("virtbus", MFD_CLOEXEC)));
@@ -84,4 +79,10 @@ export function tryLock(path: string): Descriptor | undefined {
     if (hasCode(error, "EAGAIN")) return undefined;
     throw error;
   }
+}
+
+/** Makes reads and writes wait, on a descriptor that was opened with O_NONBLOCK. */
+export function setBlocking(fd: number): void {
+  const flags = checked("fcntl", fcntl(fd, F_GETFL, 0));
+  checked("fcntl", fcntl(fd, F_SETFL, flags & ~constants.O_NONBLOCK));
 }

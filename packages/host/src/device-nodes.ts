@@ -1,6 +1,6 @@
-import { stat } from "node:fs/promises";
 import { virtError } from "@virtbus/protocol";
 import { checked, failedTo, libc } from "./libc.js";
+import * as userFiles from "./user-files/user-files.js";
 
 const mknod = libc.func("int mknod(const char *, uint32_t, uint64_t)");
 
@@ -31,7 +31,7 @@ export function makeDeviceNode(path: string, { type, major, minor }: DeviceId): 
 
 /** The device behind a path, which must be of this type. */
 export async function findDevice(path: string, type: "b" | "c"): Promise<DeviceId & { mode: number }> {
-  const stats = await stat(path, { bigint: true }).catch(failedTo(`Unable to access '${path}'`));
+  const stats = await userFiles.stat(path, { bigint: true }).catch(failedTo(`Unable to access '${path}'`));
   if (!(type === "b" ? stats.isBlockDevice() : stats.isCharacterDevice()))
     throw virtError(
       "CONFIG_UNSUPPORTED",

@@ -1,10 +1,11 @@
 import { constants } from "node:fs";
-import { type FileHandle, open, readFile } from "node:fs/promises";
 import { dirname, isAbsolute } from "node:path";
 import { virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { run } from "./command.js";
 import { failedTo } from "./libc.js";
+import type { UserFile } from "./user-files/user-file.js";
+import * as userFiles from "./user-files/user-files.js";
 
 export interface ImageInfo {
   /** The size that a guest sees, in bytes. */
@@ -25,25 +26,23 @@ const QemuImgInfo = v.object({
   "backing-filename-format": v.optional(v.string()),
 });
 
-async function withImage<T>(path: string, use: (file: FileHandle) => Promise<T>): Promise<T> {
-  // Without O_NONBLOCK, a named pipe in an image's place would hang the open.
-  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch(
-    failedTo(`Cannot access storage file '${path}'`),
-  );
-  return use(file).finally(() => file.close());
+async function withImage<T>(path: string, use: (file: UserFile) => Promise<T>): Promise<T> {
+  // With O_NONBLOCK, a drive opens though it has no medium.
+  const flags = constants.O_RDONLY | constants.O_NONBLOCK;
+  await using file = await userFiles
+    .open(path, flags)
+    .catch(failedTo(`Cannot access storage file '${path}'`));
+  return await use(file);
 }
 
-async function readAt(file: FileHandle, position: number, length: number): Promise<Buffer> {
+async function readAt(file: UserFile, position: number, length: number): Promise<Buffer> {
   const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
   return buffer.subarray(0, bytesRead);
 }
 
-async function rawSize(file: FileHandle): Promise<number> {
+async function rawSize(file: UserFile): Promise<number> {
   const stats = await file.stat();
-  if (!stats.isBlockDevice()) return stats.size;
-  const major = Math.floor(stats.rdev / 0x100) & 0xfff;
-  const minor = (stats.rdev & 0xff) | (Math.floor(stats.rdev / 0x1000) & 0xfff00);
-  return Number(await readFile(`/sys/dev/block/${major}:${minor}/size`, "utf8")) * 512;
+  return stats.isBlockDevice() ? file.length() : stats.size;
 }
 
 /** A relative backing name starts at the image's folder. Its ".." is left for the kernel, which knows of links. */
@@ -53,7 +52,7 @@ function backingOf(image: string, name: string, format: string | undefined): Ima
 }
 
 /** Reads the header itself, because every start does this for every image and qemu-img takes 10 ms each time. */
-async function qcow2Info(file: FileHandle, path: string): Promise<ImageInfo | undefined> {
+async function qcow2Info(file: UserFile, path: string): Promise<ImageInfo | undefined> {
   const fixed = await readAt(file, 0, 104);
   if (fixed.length < 104 || fixed.readUInt32BE(0) !== QCOW_MAGIC) return undefined;
   const modern = fixed.readUInt32BE(4) >= 3;

@@ -18,6 +18,20 @@ export function checked(syscall: string, result: number): number {
   throw errnoError(syscall, koffi.errno());
 }
 
+/** As `checked`, for a C function that may wait, and so runs in the thread pool. */
+export function callInPool(
+  syscall: string,
+  native: ReturnType<typeof libc.func>,
+  ...args: unknown[]
+): Promise<number> {
+  return new Promise((resolve, reject) => {
+    native.async(...args, (error: unknown, result: number | bigint) => {
+      if (error || result < 0) reject(error ?? errnoError(syscall, koffi.errno()));
+      else resolve(Number(result));
+    });
+  });
+}
+
 export function hasCode(thrown: unknown, ...codes: string[]): boolean {
   return thrown instanceof Error && "code" in thrown && codes.includes(String(thrown.code));
 }
@@ -25,7 +39,8 @@ export function hasCode(thrown: unknown, ...codes: string[]): boolean {
 /** "Cannot open 'x': No such file or directory": what failed, then the system's own words. */
 export function systemError(what: string, cause: unknown): VirtError {
   const errno = Object.entries(constants.errno).find(([code]) => hasCode(cause, code))?.[1];
-  return virtError("SYSTEM_ERROR", `${what}: ${errno === undefined ? messageOf(cause) : strerror(errno)}`);
+  const why = errno === undefined ? messageOf(cause) : strerror(errno);
+  return Object.assign(virtError("SYSTEM_ERROR", `${what}: ${why}`), { cause });
 }
 
 /** For `.catch`: rethrows a failure as a `systemError`. */

@@ -17,6 +17,7 @@ const message = koffi.struct({
 });
 
 const socket = libc.func("int socket(int, int, int)");
+const socketpair = libc.func("int socketpair(int, int, int, void *)");
 const bind = libc.func("int bind(int, const void *, uint32_t)");
 const connectSocket = libc.func("int connect(int, const void *, uint32_t)");
 const listen = libc.func("int listen(int, int)");
@@ -59,15 +60,31 @@ function viaDirectory<T>(path: string, use: (shortPath: string) => T): T {
   return use(shortPath);
 }
 
+/** A struct sockaddr_un. */
+export function unixAddress(path: string): Buffer {
+  if (Buffer.byteLength(path) > MAX_SOCKET_PATH) throw new Error("File name too long");
+  return Buffer.concat([Buffer.from(Uint16Array.of(AF_UNIX).buffer), Buffer.from(`${path}\0`)]);
+}
+
 function atAddress(path: string, use: (address: Buffer) => void): void {
-  viaDirectory(path, (shortPath) =>
-    use(Buffer.concat([Buffer.from(Uint16Array.of(AF_UNIX).buffer), Buffer.from(`${shortPath}\0`)])),
-  );
+  viaDirectory(path, (shortPath) => use(unixAddress(shortPath)));
+}
+
+export function unixSocket(flags = 0): Descriptor {
+  return new Descriptor(checked("socket", socket(AF_UNIX, SOCK_STREAM_CLOEXEC | flags, 0)));
+}
+
+/** Two sockets that are connected to each other. */
+export function socketPair(): [Descriptor, Descriptor] {
+  const fds = new Int32Array(2);
+  checked("socketpair", socketpair(AF_UNIX, SOCK_STREAM_CLOEXEC, 0, fds));
+  const [one = -1, other = -1] = fds;
+  return [new Descriptor(one), new Descriptor(other)];
 }
 
 /** A connection that nothing here reads from, for another process to have. The listener must have room for it. */
 export function connectForOther(path: string): Descriptor {
-  const connection = new Descriptor(checked("socket", socket(AF_UNIX, SOCK_STREAM_CLOEXEC, 0)));
+  const connection = unixSocket();
   try {
     atAddress(path, (address) => checked("connect", connectSocket(connection.fd, address, address.length)));
     return connection;
@@ -79,7 +96,7 @@ export function connectForOther(path: string): Descriptor {
 
 /** A listening socket. Nobody can connect before it has its mode and group. It replaces a stale socket only. */
 export function listenOn(path: string, mode: number, gid?: number): Descriptor {
-  const listener = new Descriptor(checked("socket", socket(AF_UNIX, SOCK_STREAM_CLOEXEC, 0)));
+  const listener = unixSocket();
   try {
     if (lstatSync(path, { throwIfNoEntry: false })?.isSocket()) unlinkSync(path);
     atAddress(path, (address) => checked("bind", bind(listener.fd, address, address.length)));
@@ -144,16 +161,18 @@ function messageHeader(data: Buffer, control: ArrayBuffer): object {
   };
 }
 
-/** Writes `data` with a copy of `fd` attached. */
-export function sendWithDescriptor(connection: Socket, data: Buffer, fd: number): void {
-  if (connection.writableLength > 0) throw new Error("the peer is not reading");
+/** Sends the start of `data` with a copy of `fd` attached, and returns how many bytes went. */
+export function sendDescriptor(connection: number, data: Buffer, fd: number): number {
   const control = new ArrayBuffer(CONTROL_BYTES);
   new BigUint64Array(control, 0, 1).set([20n]);
   new Int32Array(control, 8).set([SOL_SOCKET, SCM_RIGHTS, fd]);
-  const sent = checked(
-    "sendmsg",
-    sendmsg(descriptorOf(connection), messageHeader(data, control), MSG_NOSIGNAL),
-  );
+  return checked("sendmsg", sendmsg(connection, messageHeader(data, control), MSG_NOSIGNAL));
+}
+
+/** Writes `data` with a copy of `fd` attached. */
+export function sendWithDescriptor(connection: Socket, data: Buffer, fd: number): void {
+  if (connection.writableLength > 0) throw new Error("the peer is not reading");
+  const sent = sendDescriptor(descriptorOf(connection), data, fd);
   if (sent < data.length) connection.write(data.subarray(sent));
 }
 
@@ -166,6 +185,11 @@ export function acceptConnection(listener: Descriptor): Descriptor {
 /** The descriptor that a client of `listener` has already sent. It never waits. */
 export function acceptDescriptor(listener: Descriptor): Descriptor {
   using connection = acceptConnection(listener);
+  return receiveDescriptor(connection);
+}
+
+/** The next descriptor that has been sent on a connection. It never waits. */
+export function receiveDescriptor(connection: Descriptor): Descriptor {
   const control = new ArrayBuffer(CONTROL_BYTES);
   checked(
     "recvmsg",

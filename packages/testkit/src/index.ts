@@ -2,6 +2,7 @@ export * from "./clients.js";
 export * from "./containers.js";
 export * from "./files.js";
 export * from "./guests.js";
+export * from "./hanging-mount.js";
 export * from "./network.js";
 export * from "./processes.js";
 export * from "./virtbus.js";
