@@ -14,6 +14,7 @@ import {
 } from "@virtbus/lifecycle";
 import { messageOf } from "@virtbus/protocol";
 import type { QemuAccount } from "./account.js";
+import { JobOutputs } from "./block/outputs.js";
 import { buildCommandLine, type CommandLine, plainWiring } from "./command-line/build.js";
 import { monitorPath } from "./command-line/live-names.js";
 import { completeForQemu, resolveHostModel } from "./defaults.js";
@@ -34,6 +35,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
   readonly emulators: Emulators;
   readonly images: Images;
   readonly loans: Loans;
+  readonly outputs: JobOutputs;
   readonly hostDevices: HostDevices;
   readonly machineState: MachineState;
   readonly logs: RunLogs;
@@ -49,6 +51,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     const { layout, log } = context;
     this.emulators = new Emulators(join(layout.cache, this.name), account, log);
     this.loans = new Loans(join(layout.state, this.name, "loans"), account, log);
+    this.outputs = new JobOutputs(join(layout.state, this.name, "outputs"), log);
     this.hostDevices = new HostDevices(context, join(layout.run, this.name, "claimants"), this);
     this.machineState = new MachineState(join(layout.state, this.name));
     this.images = new Images(context.bus);
@@ -94,8 +97,9 @@ export class Qemu implements Hypervisor<QemuGuest> {
     resolveHostModel(definition, await this.emulatorOf(definition));
   }
 
-  resolveStorage(definition: DomainDefinition): Promise<void> {
-    return this.images.resolveAll(definition);
+  async resolveStorage(definition: DomainDefinition): Promise<void> {
+    await this.outputs.requireDisksFree(definition);
+    await this.images.resolveAll(definition);
   }
 
   forgetOwnPaths(definition: DomainDefinition): void {
@@ -134,8 +138,9 @@ export class Qemu implements Hypervisor<QemuGuest> {
     identity: RunIdentity,
     definition: DomainDefinition,
     process: ProcessIdentity,
-    notes?: unknown,
+    storedNotes?: unknown,
   ): Promise<QemuGuest | undefined> {
+    const notes = await this.outputs.upgrade(identity, storedNotes);
     if (!hasCompanions(definition)) this.#watched.add(identity.token);
     const watched = WatchedProcess.of(process);
     if (!watched) return undefined;
@@ -151,6 +156,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
   async release(identity: RunIdentity, why: string): Promise<void> {
     if (!this.#watched.delete(identity.token)) await killStrays(identity);
     await this.loans.returnAll(identity.token);
+    await this.outputs.release(identity);
     await this.hostDevices.release(identity);
     await removeRunFolder(this.#folder(identity));
     await this.logs.close(identity, why);

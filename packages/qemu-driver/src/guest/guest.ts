@@ -51,6 +51,8 @@ export class QemuGuest implements TunableGuest {
   readonly ioErrors: IoErrors;
   /** Is called when a job of QEMU's has something new to say. */
   onJobChange: () => void = () => {};
+  /** Saves what would be lost with the process. It does not fail, and has a deadline. */
+  beforeTerminate: () => Promise<void> = async () => {};
   readonly limits: GuestLimits = new GuestLimits(this);
   readonly departures: Departures = new Departures();
   /** "down" says that the guest has gone to sleep or powered off. */
@@ -163,6 +165,7 @@ export class QemuGuest implements TunableGuest {
   }
 
   async terminate(gently: boolean): Promise<void> {
+    await this.beforeTerminate();
     this.watched.signal("SIGTERM");
     // A process that someone has stopped would not see it.
     this.watched.signal("SIGCONT");

@@ -21,8 +21,14 @@ const BlockJob = v.object({
   base: v.optional(v.number()),
   /** The chain that a copy or backup writes to. */
   target: v.optional(v.string()),
-  /** The target's file, if it is ours to remove when the job fails. */
+  /** What `target` becomes when a copy's file gets its final name. */
+  finalTarget: v.optional(v.string()),
+  /** The id in `JobOutputs` of what a copy makes. */
+  output: v.optional(v.string()),
+  /** Stands for `output` in what format 1's first release stored: the target's file, if it made that. */
   created: v.optional(v.string()),
+  /** Why virtbus has cancelled it. */
+  failure: v.optional(v.string()),
   ready: v.optional(v.boolean()),
   /** What has been asked of it. */
   ending: v.optional(v.picklist(["pivot", "abort"])),
@@ -61,6 +67,8 @@ const Notes = v.object({
       xml: v.string(),
       startedAt: v.number(),
       copiedBytes: v.number(),
+      /** The id in `JobOutputs` of what it makes. */
+      output: v.optional(v.string()),
       cancelled: v.optional(v.boolean()),
       error: v.optional(v.string()),
     }),
@@ -83,8 +91,12 @@ function matchVolumes({ volumes }: Notes, top: Disk | BackingStore): void {
   }
 }
 
-export function notesFor({ devices }: DomainDefinition, stored: unknown = {}): Notes {
-  const notes = v.parse(Notes, stored);
+export function parseNotes(stored: unknown = {}): Notes {
+  return v.parse(Notes, stored);
+}
+
+export function notesFor({ devices }: DomainDefinition, stored?: unknown): Notes {
+  const notes = parseNotes(stored);
   for (const disk of devices.disks) {
     matchVolumes(notes, disk);
     const indexes = [disk.source?.index, ...imagesOf(disk.backingStore).map(({ index }) => index)];
