@@ -1,5 +1,14 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
-import { eventually, GUEST_READY, guestXml, type Started, Virtbus } from "@virtbus/testkit";
+import { writeFile } from "node:fs/promises";
+import {
+  eventually,
+  GUEST_READY,
+  guestXml,
+  HangingMount,
+  lacksRoot,
+  type Started,
+  Virtbus,
+} from "@virtbus/testkit";
 import { afterAll, beforeAll, expect, test } from "vitest";
 
 let virtbus: Virtbus;
@@ -22,7 +31,7 @@ test("a guest's logs can be followed, and logd can be killed under a guest that 
   await virtbus.boot("chatty", { devices });
   await follower.prints(/: starting up .*-sandbox on/s);
   await follower.prints(new RegExp(GUEST_READY));
-  expect(readFileSync(own, "utf8")).toContain(GUEST_READY);
+  await eventually(() => expect(readFileSync(own, "utf8")).toContain(GUEST_READY));
 
   await using shell = await virtbus.shell("chatty");
   const pour = (mib) =>
@@ -75,6 +84,47 @@ test("the audit trail says who did what, also while logd was away, and holds no 
   );
   expect(readFileSync(`${virtbus.root}/log/audit.log`, "utf8")).not.toContain("hunter2");
 });
+
+test.skipIf(lacksRoot("mounting"))(
+  "a log file on a mount that hangs holds up neither its guest nor logd",
+  async () => {
+    await using mount = await HangingMount.create();
+    const printsTo = (name) => ({
+      devices: `<serial type='file'><source path='${mount.file(name)}'/></serial>`,
+    });
+    const content = (name) => readFileSync(mount.behind(name), "utf8");
+    mount.file("late", "kept");
+    await virtbus.define("late", printsTo("late"));
+    await virtbus.define("printer", printsTo("printed"));
+    await virtbus.virsh("start", "printer", "--paused");
+    // The test writes to the guest's pipe in its place, and would wait just as the guest does.
+    const pipe = `${virtbus.root}/run/logd/${await virtbus.virsh("domuuid", "printer")}/1`;
+    await writeFile(pipe, "before\n");
+    await eventually(() => content("printed") === "before\n");
+
+    await mount.hang();
+    await writeFile(pipe, "lost with logd\n");
+    await eventually(async () =>
+      expect(await logs("printer", "--source", "serial")).toContain("lost with logd"),
+    );
+    expect(await logd.stop()).toBe(0);
+    logd = await virtbus.start("serve", "logd");
+    const refused = expect(virtbus.virsh("start", "late")).rejects.toThrow(/does not answer/);
+    const poured = 4 << 20;
+    await writeFile(pipe, "x".repeat(poured));
+    await virtbus.withXml("create", guestXml("bystander"));
+    await virtbus.virsh("destroy", "bystander");
+    await virtbus.virsh("destroy", "printer");
+    await refused;
+
+    mount.revive();
+    const [, kept, dropped] = await eventually(
+      () => content("printed").match(/\n(x+)\n\[virtbus: (\d+) bytes were dropped here.*\]\n$/) ?? false,
+    );
+    expect(kept.length + Number(dropped)).toBe(poured);
+    expect(content("late")).toBe("kept");
+  },
+);
 
 test("logs of a guest that never ran are an error, and a name cannot leave the folder", async () => {
   await expect(logs("stranger")).rejects.toThrow(/no domain named 'stranger' has run/);

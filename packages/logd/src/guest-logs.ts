@@ -1,9 +1,18 @@
 import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { isAbsolute, join } from "node:path";
 import type { Logger } from "@virtbus/bus";
-import { formatRecord, hasCode, makeNamedPipe, PARTIAL, parseRecord } from "@virtbus/host";
+import {
+  formatRecord,
+  hasCode,
+  makeNamedPipe,
+  PARTIAL,
+  parseRecord,
+  unlessAborted,
+  withDeadline,
+} from "@virtbus/host";
 import {
   type LogCloseRequest,
+  type LogFile,
   type LogOpenRequest,
   type LogOwner,
   LogSource,
@@ -13,11 +22,14 @@ import {
 import * as v from "valibot";
 import { Intake } from "./intake.js";
 import type { LogLibrary, LogWriter } from "./library.js";
+import { UserLogs } from "./user-logs.js";
 
 /** For each of a guest's pipes, in order, the files that it goes to. */
 const Routes = v.object({ pipes: v.array(v.array(v.string())) });
 
 const ROUTES_FILE = "routes.json";
+/** Less than the deadline of the call, so that no pipe is made for a caller who has given up. */
+const OPEN_PATIENCE_MS = 12_000;
 
 /** A line in libvirt's form, which tools such as Cockpit look for. */
 function stamped(note: string): string {
@@ -28,18 +40,23 @@ function stamped(note: string): string {
 export class GuestLogs {
   /** By domain UUID. The first is the process's own output. */
   readonly #intakes = new Map<string, Intake[]>();
+  /** The calls that wait for users' files to open, with their domains' UUIDs. */
+  readonly #opening = new Map<AbortController, string>();
+  readonly #userLogs: UserLogs;
 
   constructor(
     private readonly directory: string,
     private readonly library: LogLibrary,
     private readonly log: Logger,
   ) {
+    this.#userLogs = new UserLogs(library.directory, log);
     mkdirSync(directory, { recursive: true, mode: 0o700 });
     for (const uuid of readdirSync(directory)) this.#resume(uuid);
   }
 
   /** Returns the pipes' paths. */
-  open({ owner, outputs, note, more }: LogOpenRequest): string[] {
+  async open(request: LogOpenRequest): Promise<string[]> {
+    const { owner, outputs, more } = request;
     const folder = this.#folder(owner.uuid);
     const routes = outputs.map(({ source, files }) => [
       ...(source === undefined ? [] : [{ path: this.#path(owner, source), append: true }]),
@@ -49,6 +66,47 @@ export class GuestLogs {
     if (relative)
       throw virtError("INVALID_ARG", `the log file '${relative.path}' must have an absolute path`);
     if (!more) this.#discard(owner.uuid);
+    const theirs = routes.flat().filter(({ path }) => !this.library.owns(path));
+    const opening = new AbortController();
+    this.#opening.set(opening, owner.uuid);
+    try {
+      const prepared = unlessAborted(this.#userLogs.prepare(theirs, opening.signal), opening.signal);
+      await withDeadline(prepared, OPEN_PATIENCE_MS, () => {
+        const paths = theirs.map(({ path }) => `'${path}'`).join(", ");
+        throw virtError("OPERATION_TIMEOUT", `the storage of the log files ${paths} does not answer`);
+      });
+      opening.signal.throwIfAborted();
+      return this.#makePipes(request, folder, routes);
+    } finally {
+      this.#opening.delete(opening);
+      opening.abort();
+    }
+  }
+
+  /** Returns the last that the process said. */
+  async close({ owner, note }: LogCloseRequest): Promise<string> {
+    const intakes = this.#intakes.get(owner.uuid) ?? [];
+    this.#discard(owner.uuid);
+    if (note) this.#note(owner, note);
+    await Promise.all(intakes.map((intake) => intake.flushed()));
+    return intakes[0]?.tail.toString() ?? "";
+  }
+
+  /** Fails the calls that still wait for users' files. */
+  abortOpening(): void {
+    for (const opening of this.#opening.keys())
+      opening.abort(virtError("OPERATION_ABORTED", "logd is stopping"));
+  }
+
+  /** Leaves the pipes for the next logd. */
+  async detach(): Promise<void> {
+    const intakes = [...this.#intakes.values()].flat();
+    this.#intakes.clear();
+    for (const intake of intakes) intake.close();
+    await Promise.all(intakes.map((intake) => intake.flushed()));
+  }
+
+  #makePipes({ owner, note, more }: LogOpenRequest, folder: string, routes: LogFile[][]): string[] {
     const file = join(folder, ROUTES_FILE);
     const earlier = more ? parseRecord(file, Routes).pipes : [];
     const pipes = routes.map((_, index) => join(folder, String(earlier.length + index)));
@@ -70,20 +128,6 @@ export class GuestLogs {
     return pipes;
   }
 
-  /** Returns the last that the process said. */
-  close({ owner, note }: LogCloseRequest): string {
-    const [own] = this.#intakes.get(owner.uuid) ?? [];
-    this.#discard(owner.uuid);
-    if (note) this.#note(owner, note);
-    return own?.tail.toString() ?? "";
-  }
-
-  /** Leaves the pipes for the next logd. */
-  detach(): void {
-    for (const intake of [...this.#intakes.values()].flat()) intake.close();
-    this.#intakes.clear();
-  }
-
   #resume(uuid: string): void {
     try {
       const { pipes } = parseRecord(join(this.#folder(uuid), ROUTES_FILE), Routes);
@@ -99,13 +143,13 @@ export class GuestLogs {
     }
   }
 
-  #attach(uuid: string, routes: { path: string; append: boolean }[][], first = 0): Intake[] {
+  #attach(uuid: string, routes: LogFile[][], first = 0): Intake[] {
     const intakes = this.#intakes.get(uuid) ?? [];
     this.#intakes.set(uuid, intakes);
     for (const [index, files] of routes.entries()) {
       const writers: LogWriter[] = [];
       try {
-        for (const { path, append } of files) writers.push(this.library.writer(path, append));
+        for (const file of files) writers.push(this.#writer(file));
         intakes.push(new Intake(join(this.#folder(uuid), String(first + index)), writers, this.log));
       } catch (error) {
         for (const writer of writers) writer.close();
@@ -115,7 +159,13 @@ export class GuestLogs {
     return intakes;
   }
 
+  #writer({ path, append }: LogFile): LogWriter {
+    return this.library.owns(path) ? this.library.writer(path, append) : this.#userLogs.writer(path);
+  }
+
   #discard(uuid: string): void {
+    for (const [opening, itsUuid] of this.#opening)
+      if (itsUuid === uuid) opening.abort(virtError("OPERATION_ABORTED", "the run has ended"));
     for (const intake of this.#intakes.get(uuid) ?? []) intake.close();
     this.#intakes.delete(uuid);
     rmSync(this.#folder(uuid), { recursive: true, force: true });

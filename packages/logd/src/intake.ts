@@ -8,8 +8,11 @@ import type { LogWriter } from "./library.js";
 const TAIL_BYTES = 4096;
 /** Far more than a pipe holds. It bounds the draining of one whose writer never lets up. */
 const MAX_DRAIN_BYTES = 4 * 1024 * 1024;
+/** After this much, the rest of the process gets its turn. */
+const BYTES_PER_TURN = 64 * 1024;
+const CONGESTION_POLL_MS = 2;
 
-/** Copies one named pipe to its logs. It always reads on, so a log that cannot be written never holds up a guest. */
+/** Copies one named pipe to its logs. It reads on when one cannot be written, so that never holds up a guest. */
 export class Intake {
   /** The last bytes that came. */
   tail: Buffer = Buffer.alloc(0);
@@ -18,6 +21,7 @@ export class Intake {
   readonly #fd: number;
   readonly #pipe: Socket;
   #failing = false;
+  #bytesThisTurn = 0;
 
   constructor(
     path: string,
@@ -27,15 +31,41 @@ export class Intake {
     this.#fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
     this.hadWriter = this.#drain();
     this.#pipe = new Socket({ fd: this.#fd, readable: true, writable: false });
-    this.#pipe.on("data", (data: Buffer) => this.#take(data));
+    this.#pipe.on("data", (data: Buffer) => {
+      this.#take(data);
+      this.#pace(data.length);
+    });
     this.#pipe.on("error", (error) => log.warn(`cannot read ${path}: ${error.message}`));
   }
 
   /** Takes what is still in the pipe first. */
   close(): void {
-    if (!this.#pipe.destroyed) this.#drain();
+    if (!this.#pipe.destroyed) {
+      // What a paused stream has read ahead comes out as data events.
+      while (this.#pipe.readableLength > 0) this.#pipe.read();
+      this.#drain();
+    }
     this.#pipe.destroy();
     for (const writer of this.writers) writer.close();
+  }
+
+  async flushed(): Promise<void> {
+    await Promise.all(this.writers.map((writer) => writer.flushed?.()));
+  }
+
+  #pace(bytes: number): void {
+    this.#bytesThisTurn += bytes;
+    if (this.#bytesThisTurn < BYTES_PER_TURN) return;
+    this.#bytesThisTurn = 0;
+    this.#pipe.pause();
+    setImmediate(() => this.#resumeWhenWritable());
+  }
+
+  #resumeWhenWritable(): void {
+    if (this.#pipe.destroyed) return;
+    if (this.writers.some((writer) => writer.isCongested?.()))
+      setTimeout(() => this.#resumeWhenWritable(), CONGESTION_POLL_MS);
+    else this.#pipe.resume();
   }
 
   /** Returns whether more may come. */

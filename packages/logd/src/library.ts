@@ -1,9 +1,10 @@
 import { createHash } from "node:crypto";
 import { mkdirSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, relative } from "node:path";
 import { systemError } from "@virtbus/host";
 import { LogSource, virtError } from "@virtbus/protocol";
-import { type Bounds, RotatingLog } from "./rotating-log.js";
+import { RotatingLog } from "./rotating-log.js";
+import type { Bounds } from "./rotation.js";
 
 /** virtlogd's defaults: 8 MiB in all. */
 export const GUEST_BOUNDS: Bounds = { maxBytes: 2 * 1024 * 1024, backups: 3 };
@@ -20,10 +21,14 @@ function fileName(name: string): string {
 
 export interface LogWriter {
   write(data: Buffer): void;
+  /** Whether the writer would like no more for a moment. */
+  isCongested?(): boolean;
   close(): void;
+  /** Waits for what is still being written, for a short time at most. */
+  flushed?(): Promise<void>;
 }
 
-/** The log files of a host. Several writers may share one, and readers may follow it. */
+/** The files in virtbus's own log folder. Several writers may share one, and readers may follow it. */
 export class LogLibrary {
   readonly #open = new Map<string, { log: RotatingLog; users: number }>();
   readonly #followers = new Map<string, Set<(data: Buffer) => void>>();
@@ -37,6 +42,11 @@ export class LogLibrary {
   guestPath(driver: string, name: string, source: number): string {
     if (!/^[a-z]+$/.test(driver)) throw virtError("INVALID_ARG", `'${driver}' is not the name of a driver`);
     return join(this.directory, driver, source === LogSource.SERIAL ? "serial" : "", fileName(name));
+  }
+
+  /** Whether a path is one that `guestPath` or `auditPath` gives. Any other is a user's, wherever it lies. */
+  owns(path: string): boolean {
+    return /^(audit|(qemu|lxc)\/(serial\/)?[^/]*)\.log$/.test(relative(this.directory, path));
   }
 
   boundsOf(path: string): Bounds {
@@ -81,7 +91,7 @@ export class LogLibrary {
 
   #create(path: string, append: boolean): RotatingLog {
     try {
-      if (path.startsWith(`${this.directory}/`)) mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+      mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
       return new RotatingLog(path, this.boundsOf(path), append);
     } catch (error) {
       throw systemError(`Unable to open file '${path}'`, error);

@@ -4,7 +4,7 @@ import { type Duplex, PassThrough, type Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { type LogReadRequest, LogSource, virtError } from "@virtbus/protocol";
 import type { LogLibrary } from "./library.js";
-import { logFiles } from "./rotating-log.js";
+import { logFiles } from "./rotation.js";
 
 /** A follower that falls this far behind is cut off, so that it costs the guest and logd nothing. */
 const MAX_LAG_BYTES = 8 * 1024 * 1024;

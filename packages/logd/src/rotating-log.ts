@@ -1,20 +1,10 @@
 import { closeSync, constants, fstatSync, openSync, renameSync, rmSync, writeSync } from "node:fs";
 import { hasCode } from "@virtbus/host";
-
-export interface Bounds {
-  maxBytes: number;
-  /** How many full files are kept beside the one being written. */
-  backups: number;
-}
-
-/** The files of a log, oldest first. They are named as virtlogd names them: x.log.1, x.log.0, x.log. */
-export function logFiles(path: string, { backups }: Bounds): string[] {
-  return [...Array.from({ length: backups }, (_, index) => `${path}.${backups - 1 - index}`), path];
-}
+import { type Bounds, fittingLength, logFiles } from "./rotation.js";
 
 const { O_WRONLY, O_CREAT, O_APPEND, O_TRUNC, O_NONBLOCK, O_NOCTTY } = constants;
 
-/** A file that never grows past its bounds. It has one writer, and writes only to the page cache. */
+/** A file in virtbus's own log folder that never grows past its bounds. It has one writer, and writes only to the page cache. */
 export class RotatingLog {
   #fd: number | undefined;
   #size = 0;
@@ -31,10 +21,7 @@ export class RotatingLog {
 
   write(data: Buffer): void {
     for (let rest = data; rest.length > 0; ) {
-      const room = this.#isFile ? this.bounds.maxBytes - this.#size : rest.length;
-      // Cut at the end of a line, unless one line is too long for a whole file.
-      const fits = rest.length <= room ? rest.length : room > 0 ? rest.lastIndexOf("\n", room - 1) + 1 : 0;
-      const length = fits || (this.#size === 0 ? room : 0);
+      const length = this.#isFile ? fittingLength(rest, this.#size, this.bounds) : rest.length;
       if (length === 0) {
         this.#rotate();
         continue;

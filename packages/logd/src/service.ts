@@ -13,8 +13,8 @@ export async function startLogd({ bus, layout, log }: ServiceContext): Promise<R
   const responder = await bus.serve("logd", {
     origin: ErrorOrigin.LOGGING,
     bindings: bind<typeof Logs, CallContext>(Logs, {
-      logOpen: (request) => ({ pipes: guests.open(request) }),
-      logClose: (request) => ({ text: guests.close(request) }),
+      logOpen: async (request) => ({ pipes: await guests.open(request) }),
+      logClose: async (request) => ({ text: await guests.close(request) }),
       logRead: (request, context) => readLogs(library, DRIVERS, request, context.stream()),
       auditAppend({ records }) {
         for (const record of records) library.append(library.auditPath, `${JSON.stringify(record)}\n`);
@@ -23,8 +23,9 @@ export async function startLogd({ bus, layout, log }: ServiceContext): Promise<R
   });
   return {
     async stop() {
+      guests.abortOpening();
       await responder.close();
-      guests.detach();
+      await guests.detach();
     },
   };
 }
