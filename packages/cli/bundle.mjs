@@ -43,6 +43,7 @@ await build({
     "mount-helper": "../host/dist/user-files/mount-helper.mjs",
     "lxc-supervisor": "../lxc-driver/dist/lxc-supervisor.mjs",
     fence: "../lockd/dist/fence.mjs",
+    "lease-renewer": "../lockd/dist/lease-renewer.mjs",
   },
 });
 

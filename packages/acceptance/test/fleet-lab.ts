@@ -10,6 +10,7 @@ import {
   Scratch,
   Virtbus,
 } from "@virtbus/testkit";
+import { expect } from "vitest";
 import { RemoteDaemon } from "../../gateway/dist/migration/remote-daemon.js";
 
 /**
@@ -86,8 +87,16 @@ class Host extends Virtbus {
     return RemoteDaemon.open(socket, "qemu:///system");
   }
 
-  up(...options) {
-    return this.start("up", "--http", "off", "--ha-lease", "5", ...options);
+  async up(...options) {
+    this.services = await this.start("up", "--http", "off", "--ha-lease", "5", ...options);
+    return this.services;
+  }
+
+  /** Stops the event loop and every thread of its services, until the result is disposed of. */
+  stall() {
+    const { pid } = this.services;
+    process.kill(pid, "SIGSTOP");
+    return { [Symbol.dispose]: () => process.kill(pid, "SIGCONT") };
   }
 
   get audit() {
@@ -168,6 +177,37 @@ export class Fleet {
     return processesWith(`-name\0guest=${name},`).filter((pid) =>
       ours.includes(inode(`/proc/${pid}/ns/net`)),
     );
+  }
+
+  /** Watches a guest's processes and its disk until it has booted once more. */
+  async failsOver(name, disk, strike) {
+    const [before, { boots }] = [this.qemusOf(name), disk.read()];
+    await strike();
+    let [most, last, backwards] = [1, 0, false];
+    await eventually(() => {
+      const { count } = disk.read();
+      [most, backwards, last] = [Math.max(most, this.qemusOf(name).length), backwards || count < last, count];
+      return disk.read().boots > boots;
+    });
+    expect({ most, backwards, boots: await disk.counts() }).toEqual({
+      most: 1,
+      backwards: false,
+      boots: boots + 1,
+    });
+    expect(this.qemusOf(name)).not.toEqual(before);
+  }
+
+  /** Until the host's renewer has reached the fleet's bus. */
+  renewing(host) {
+    return eventually(async () => {
+      const connections = await host.network.run("ss", "--tcp", "--processes", "state", "established");
+      return this.renewersOf(host).some((pid) => connections.includes(`pid=${pid},`));
+    });
+  }
+
+  renewersOf({ root }) {
+    const ofHost = processesWith(`${root}/`);
+    return processesWith("lease-renewer.mjs\0").filter((pid) => ofHost.includes(pid));
   }
 
   disk(name) {

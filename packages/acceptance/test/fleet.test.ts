@@ -150,28 +150,6 @@ while True: libvirt.virEventRunDefaultImpl()`);
     await clear();
   });
 
-  /** Watches a guest's processes and its disk until it has booted once more. */
-  async function failsOver(name, disk, strike) {
-    const [before, { boots }] = [fleet.qemusOf(name), disk.read()];
-    await strike();
-    let [most, last, backwards] = [1, 0, false];
-    await eventually(() => {
-      const { count } = disk.read();
-      [most, backwards, last] = [
-        Math.max(most, fleet.qemusOf(name).length),
-        backwards || count < last,
-        count,
-      ];
-      return disk.read().boots > boots;
-    });
-    expect({ most, backwards, boots: await disk.counts() }).toEqual({
-      most: 1,
-      backwards: false,
-      boots: boots + 1,
-    });
-    expect(fleet.qemusOf(name)).not.toEqual(before);
-  }
-
   test("a highly available guest restarts elsewhere with no second writer, and others run on", async () => {
     const [disk, plain] = [fleet.disk("vital"), fleet.disk("plain")];
     await a.run("host", "label", "c", "zone=east");
@@ -183,7 +161,16 @@ while True: libvirt.virEventRunDefaultImpl()`);
     await a.run("ha", "enable", "vital");
     await disk.counts();
 
-    await failsOver("vital", disk, () => fleet.cut(b));
+    // Its services stand still for longer than the lease and the others' margin.
+    await fleet.renewing(b);
+    const qemus = fleet.qemusOf("vital");
+    {
+      using _stall = b.stall();
+      await sleep(8000);
+    }
+    expect(fleet.qemusOf("vital"), b.log).toEqual(qemus);
+
+    await fleet.failsOver("vital", disk, () => fleet.cut(b));
     expect(await c.state("vital")).toBe("running (booted)");
     expect([await b.state("vital"), await plain.counts()]).toEqual(["shut off (crashed)", 1]);
     expect((await rows(all)).map(([, name, state]) => `${name} ${state}`).sort()).toEqual([
@@ -196,7 +183,7 @@ while True: libvirt.virEventRunDefaultImpl()`);
 
     // With no service left on its host, the process beside them stops it.
     await eventually(() => processesWith(`fence.mjs\0${c.root}/`).length === 1);
-    await failsOver("vital", disk, () => c.kill());
+    await fleet.failsOver("vital", disk, () => c.kill());
     expect(await b.state("vital")).toBe("running (booted)");
     expect(a.audit.filter(({ action }) => action === "restart").map(({ error }) => error)).toEqual([
       undefined,
@@ -206,5 +193,6 @@ while True: libvirt.virEventRunDefaultImpl()`);
     await b.virsh("destroy", "vital");
     await sleep(3000);
     expect([fleet.qemusOf("vital"), processesWith(`fence.mjs\0${b.root}/`)]).toEqual([[], []]);
+    expect(fleet.hosts.flatMap((host) => fleet.renewersOf(host))).toEqual([]);
   });
 });

@@ -1,6 +1,8 @@
 import { linkSync, readdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { hostname } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
+import { hostUuidOf, layoutOf } from "@virtbus/host";
+import { LockMode, Locks, messageOf } from "@virtbus/protocol";
 import {
   containerRoot,
   containerXml,
@@ -9,11 +11,13 @@ import {
   execute,
   filesystemXml,
   guestXml,
+  HangingMount,
   lacksRoot,
   processesWith,
   Virtbus,
 } from "@virtbus/testkit";
-import { afterEach, beforeEach, describe, expect, test } from "vitest";
+import { afterEach, beforeEach, describe, expect, onTestFinished, test } from "vitest";
+import { Bus, createLogger, locateLocalBus } from "../../bus/dist/index.js";
 
 const OTHERS = ["bus", "logd", "network-driver", "qemu-driver", "lxc-driver", "gateway"];
 const lease = (lockspace, key) =>
@@ -137,6 +141,41 @@ describe("disk locks", () => {
     await create("b", diskXml(it.disk));
     expect(await held()).toEqual(["b exclusive"]);
   });
+
+  test.skipIf(lacksRoot("mounting"))(
+    "a lock on a mount that hangs holds up no other, and is never granted",
+    async () => {
+      await using mount = await HangingMount.create();
+      const resources = [{ name: mount.file("disk", "data"), mode: LockMode.EXCLUSIVE }];
+      const owner = { driver: "test", name: "stuck", uuid: "", token: "stuck" };
+      const layout = layoutOf(it.virtbus.root);
+      const host = await hostUuidOf(layout);
+      const bus = await Bus.connect({
+        locate: () => locateLocalBus(layout),
+        host,
+        log: createLogger("silent"),
+      });
+      onTestFinished(() => bus.close());
+      const acquire = () => bus.peer("lockd").call(Locks.locksAcquire, { owner, resources }).catch(messageOf);
+      await mount.hang();
+
+      const atStop = acquire();
+      await bus.peer("lockd").call(Locks.locksList, {});
+      expect(await it.lockd.stop()).toBe(0);
+      expect(await atStop).toContain("lockd is stopping");
+      it.lockd = await it.virtbus.start("serve", "lockd", "--shared-folder", mount.path);
+
+      const givenUp = acquire();
+      await bus.peer("lockd").call(Locks.locksReleaseAll, { owner });
+      expect(await givenUp).toContain("has given up its locks");
+      const refused = acquire();
+      await create("other", diskXml(it.disk));
+      expect(await refused).toContain("does not answer");
+      mount.revive();
+      await create("next", diskXml(resources[0].name));
+      expect((await held()).sort()).toEqual(["next exclusive", "other exclusive"]);
+    },
+  );
 
   test("of 50 racing starts over one raw disk, with lockd killed among them, never two hold it", async () => {
     // QEMU's own image lock would hide a second holder, so what counts is who got past lockd to start a QEMU.

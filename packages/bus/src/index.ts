@@ -1,5 +1,6 @@
 export * from "./audit-trail.js";
 export * from "./bus.js";
+export { FleetLink } from "./fleet-link.js";
 export * from "./hosts.js";
 export {
   isCredentials,

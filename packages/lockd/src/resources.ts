@@ -1,7 +1,7 @@
 import type { BigIntStats } from "node:fs";
-import { readFile, stat } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import { isAbsolute } from "node:path";
-import { deviceNumber, failedTo, ifMissing } from "@virtbus/host";
+import { deviceNumber, failedTo, ifMissing, userFiles } from "@virtbus/host";
 import {
   HA_LOCKSPACE,
   LockMode,
@@ -47,7 +47,7 @@ async function deviceIds(device: string): Promise<string[]> {
   const disk = (await blockAttribute(device, "partition")) && (await blockAttribute(device, "../dev"));
   if (disk) return [`block:${device}`, ...(await deviceIds(disk))];
   const file = await blockAttribute(device, "loop/backing_file");
-  const stats = file && (await stat(file, { bigint: true }).catch(ifMissing));
+  const stats = file && (await userFiles.stat(file, { bigint: true }).catch(ifMissing));
   return [`block:${device}`, ...(stats ? await idsOf(stats) : [])];
 }
 
@@ -65,7 +65,9 @@ export async function resolveResource({ name, lockspace, mode }: LockResource): 
   if (!isAbsolute(name))
     throw virtError("INVALID_ARG", `the storage file '${name}' must have an absolute path`);
   if (mode === LockMode.UNLOCKED) return { name, mode, id: "", within: [] };
-  const stats = await stat(name, { bigint: true }).catch(failedTo(`Cannot access storage file '${name}'`));
+  const stats = await userFiles
+    .stat(name, { bigint: true })
+    .catch(failedTo(`Cannot access storage file '${name}'`));
   const [id = "", ...within] = await idsOf(stats);
   return { name, mode, id, within };
 }

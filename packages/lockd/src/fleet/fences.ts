@@ -1,29 +1,37 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { AuditTrail, ServiceContext } from "@virtbus/bus";
-import { Descriptor, spawnDetached, tryLock } from "@virtbus/host";
-import { messageOf } from "@virtbus/protocol";
+import { Descriptor, hostNameOf, spawnDetached, tryLock } from "@virtbus/host";
+import { type LockOwner, messageOf } from "@virtbus/protocol";
 import type { LockTable } from "../lock-table.js";
+import { FENCE_PROGRAM, RENEWER_PROGRAM } from "../programs.js";
+import { Renewer } from "../renewer/client.js";
+import type { GuestLease, RenewerReport } from "../renewer/messages.js";
 import {
+  Deadline,
+  expiryReason,
   FENCE_POLL_MS,
   kill,
   now,
   readDeadlines,
   removeDeadline,
   watcherLock,
-  writeDeadline,
 } from "./deadlines.js";
 
-/** A lease is renewed this many times within its length. */
-const RENEWALS = 7;
+/** lockd renews a lease itself when the renewer has missed this many, as while that starts. */
+const MISSED_RENEWALS = 3;
 const RESPAWN_MS = 2000;
 
-/** Stops each highly available guest when its lease runs out, and keeps a process beside us that would do the same. */
+/**
+ * Stops each highly available guest when its lease runs out. It keeps two processes beside us: the renewer,
+ * which goes on while we stall, and the fence, which stops the guests when we and the renewer are dead.
+ */
 export class Fences {
-  /** By token. One that has passed is never moved again. */
-  readonly #deadlines = new Map<string, number>();
+  /** By token. */
+  readonly #deadlines = new Map<string, Deadline>();
   readonly #stopped = new Set<string>();
   readonly #folder: string;
+  readonly #renewer: Renewer;
   #timer: NodeJS.Timeout | undefined;
   #spawnedAt = -RESPAWN_MS;
 
@@ -32,50 +40,53 @@ export class Fences {
     private readonly table: LockTable,
     private readonly audit: AuditTrail,
     readonly leaseMs: number,
-    /** The path of fence.mjs. */
-    private readonly program: string,
   ) {
-    this.#folder = join(context.layout.run, "fence");
-    mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
-    for (const [token, { at }] of readDeadlines(this.#folder)) {
-      if (table.standing(token)) this.#set(token, at);
-      else removeDeadline(this.#folder, token);
+    const { bus, layout, log } = context;
+    const folder = join(layout.run, "fence");
+    this.#folder = folder;
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    const settings = { layout, folder, host: bus.host, hostName: hostNameOf(layout), leaseMs };
+    this.#renewer = new Renewer(RENEWER_PROGRAM, settings, log, (report) => this.#hear(report));
+    for (const [token, { at }] of readDeadlines(folder)) {
+      if (table.standing(token)) this.#merge(token, at);
+      else removeDeadline(folder, token);
     }
   }
 
+  /** Whether lockd must renew the lease itself. */
   isDue(token: string): boolean {
-    return (this.#deadlines.get(token) ?? 0) - now() < this.leaseMs * (1 - 1 / RENEWALS);
+    return this.#deadlines.get(token)?.isDue(MISSED_RENEWALS) ?? true;
   }
 
   /** Call before a renewal is sent, and call the result when it has been acknowledged. */
   renewing(token: string): () => void {
     const at = now() + this.leaseMs;
     return () => {
-      if (now() < (this.#deadlines.get(token) ?? at)) this.#set(token, at);
+      if (!this.#deadlines.get(token)?.hasPassed) this.#merge(token, at);
     };
+  }
+
+  /** Has the renewer look after a lease that has been acknowledged. */
+  keepRenewed(lease: GuestLease): void {
+    const deadline = this.#deadlines.get(lease.owner.token);
+    if (deadline) this.#renewer.renew(lease, deadline);
+  }
+
+  /** Call before the lease is taken out of the store. The deadline stays until it is lifted. */
+  stopRenewing(token: string): Promise<void> {
+    return this.#renewer.drop(token);
   }
 
   /** The run may have got its process. */
   follow(token: string): void {
-    const at = this.#deadlines.get(token);
-    if (at !== undefined) this.#set(token, at);
+    if (this.#deadlines.has(token)) this.#merge(token, 0);
   }
 
   stop(token: string, why: string): void {
     const { owner, process } = this.table.standing(token) ?? {};
     if (!owner || !process) return;
     kill(process);
-    if (this.#stopped.has(token)) return;
-    this.#stopped.add(token);
-    this.context.log.error(`${why}, so it is stopped`);
-    this.audit.record({
-      caller: { name: "lockd" },
-      action: "fence",
-      kind: "domain",
-      name: owner.name,
-      uuid: owner.uuid,
-      detail: why,
-    });
+    this.#record(owner, why);
   }
 
   lift(token: string): void {
@@ -85,33 +96,54 @@ export class Fences {
   }
 
   liftAll(): void {
+    this.#renewer.close();
     for (const token of this.#deadlines.keys()) this.lift(token);
   }
 
-  /** The other process goes on. */
+  /** The fence goes on. */
   close(): void {
+    this.#renewer.close();
     clearInterval(this.#timer);
     this.#timer = undefined;
   }
 
-  #set(token: string, at: number): void {
-    const process = this.table.standing(token)?.process;
-    // If this fails, the deadline stays where the other process has it.
-    if (process) writeDeadline(this.#folder, token, { process, at });
-    this.#deadlines.set(token, at);
+  #hear(report: RenewerReport): void {
+    if (report.kind === "fenced") this.#record(report.owner, report.why);
+    if (report.kind === "renewed" && this.#deadlines.has(report.token)) this.#merge(report.token, report.at);
+  }
+
+  #record({ name, uuid, token }: LockOwner, why: string): void {
+    if (this.#stopped.has(token)) return;
+    this.#stopped.add(token);
+    this.context.log.error(`${why}, so it is stopped`);
+    this.audit.record({
+      caller: { name: "lockd" },
+      action: "fence",
+      kind: "domain",
+      name,
+      uuid,
+      detail: why,
+    });
+  }
+
+  #merge(token: string, at: number): void {
+    const deadline = this.#deadlines.get(token) ?? new Deadline(this.#folder, token, this.leaseMs);
+    deadline.merge(at, this.table.standing(token)?.process);
+    this.#deadlines.set(token, deadline);
+    this.#renewer.update(token);
     this.#timer ??= setInterval(() => this.#check(), FENCE_POLL_MS);
     this.#check();
   }
 
   #check(): void {
     let watched = false;
-    for (const [token, at] of this.#deadlines) {
+    for (const [token, deadline] of this.#deadlines) {
       const { owner, process } = this.table.standing(token) ?? {};
-      if (now() >= at)
-        this.stop(token, `the lease of '${owner?.name}' could not be renewed for ${this.leaseMs / 1000} s`);
-      else watched ||= process !== undefined;
+      if (!deadline.hasPassed) watched ||= process !== undefined;
+      else if (owner) this.stop(token, expiryReason(owner.name, this.leaseMs));
     }
     if (watched) this.#keepWatcher();
+    this.#renewer.keepRunning();
   }
 
   /** One that an earlier lockd started holds the lock, and is left to it. */
@@ -123,7 +155,11 @@ export class Fences {
     this.#spawnedAt = now();
     try {
       using nothing = Descriptor.open("/dev/null", "r+");
-      spawnDetached([process.execPath, this.program, this.#folder], {}, [nothing.fd, nothing.fd, nothing.fd]);
+      spawnDetached([process.execPath, FENCE_PROGRAM, this.#folder], {}, [
+        nothing.fd,
+        nothing.fd,
+        nothing.fd,
+      ]);
     } catch (error) {
       this.context.log.error(
         `highly available guests would not be stopped without lockd: ${messageOf(error)}`,

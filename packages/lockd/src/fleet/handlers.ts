@@ -1,4 +1,5 @@
 import type { CallContext, ServiceContext } from "@virtbus/bus";
+import { isUnresponsive } from "@virtbus/host";
 import {
   type Handlers,
   isVirtError,
@@ -44,7 +45,7 @@ export function leaseHandlers(
     async leasesIdentify({ resources }) {
       const identities = resources.map(async (resource) => {
         const held = await resolveResource({ ...resource, mode: LockMode.SHARED }).catch((error: unknown) => {
-          if (!isVirtError(error, "SYSTEM_ERROR")) throw error;
+          if (isUnresponsive(error) || !isVirtError(error, "SYSTEM_ERROR")) throw error;
         });
         const { keys = [], coherent = false } = held ? await leases.identify(held) : {};
         return { keys: keys.filter(({ part }) => !part).map(({ key }) => key), coherent };

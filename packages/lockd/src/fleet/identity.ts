@@ -1,8 +1,8 @@
-import { realpath, stat } from "node:fs/promises";
-import { join, relative, resolve } from "node:path";
-import { BOOT_ID, deviceNumber, ifMissing, isWithin, mountTable } from "@virtbus/host";
+import { join, relative } from "node:path";
+import { BOOT_ID, deviceNumber, ifMissing, isWithin, mountTable, userFiles } from "@virtbus/host";
 import { NETWORK_DISK_LOCKSPACE } from "@virtbus/protocol";
 import { blockAttribute, type Held } from "../resources.js";
+import type { SharedFolders } from "./shared-folders.js";
 
 /** One of the names by which the hosts of a fleet know a resource. */
 export interface FleetKey {
@@ -24,7 +24,7 @@ export interface FleetIdentity {
 
 /** A file's device number differs from client to client. Its path, or its place on the server, is the same. */
 async function mountedFile(path: string): Promise<FleetIdentity | undefined> {
-  const device = deviceNumber((await stat(path, { bigint: true })).dev);
+  const device = deviceNumber((await userFiles.stat(path, { bigint: true })).dev);
   const mounts = (await mountTable()).filter(({ target }) => isWithin(path, target));
   const mount = mounts.findLast((one) => one.device === device);
   if (!mount || !(COHERENT.test(mount.type) || ON_THE_NETWORK.test(mount.type))) return undefined;
@@ -35,15 +35,6 @@ async function mountedFile(path: string): Promise<FleetIdentity | undefined> {
     keys: keys.map((key) => ({ key, part: false, shared: true })),
     coherent: COHERENT.test(mount.type),
   };
-}
-
-/** To the host that serves it, a shared folder looks like any other. It may be a link to where the files are. */
-async function declaredKeys(path: string, sharedFolders: string[]): Promise<string[]> {
-  const each = sharedFolders.map(async (folder) => {
-    const real = await realpath(folder).catch(ifMissing);
-    return real && isWithin(path, real) ? [resolve(folder, relative(real, path)), path] : [];
-  });
-  return [...new Set((await Promise.all(each)).flat())].map((one) => `path:${one}`);
 }
 
 /** What a block device says of itself to every machine that it is attached to. */
@@ -60,20 +51,20 @@ async function worldwideName(device: string): Promise<string | undefined> {
   return (await read("dm/uuid")) || (await read("wwid")) || (await read("device/wwid")) || undefined;
 }
 
-/** `sharedFolders` are those that other hosts are said to have at the same paths. */
 export async function fleetIdentity(
   { name, lockspace, id, within }: Held,
-  sharedFolders: string[],
+  sharedFolders: SharedFolders,
 ): Promise<FleetIdentity> {
   if (lockspace !== undefined)
     return {
       keys: [{ key: id, part: false, shared: true }],
       coherent: lockspace === NETWORK_DISK_LOCKSPACE && name.startsWith("rbd:"),
     };
-  const path = id.startsWith("file:") ? await realpath(name).catch(ifMissing) : undefined;
+  const path = id.startsWith("file:") ? await userFiles.realpath(name).catch(ifMissing) : undefined;
   const file = path ? await mountedFile(path).catch(ifMissing) : undefined;
-  const declared = path && !file ? await declaredKeys(path, sharedFolders) : [];
-  const keys = file?.keys ?? declared.map((key) => ({ key, part: false, shared: true }));
+  // To the host that serves it, a shared folder looks like any other.
+  const declared = path && !file ? await sharedFolders.pathsOf(path) : [];
+  const keys = file?.keys ?? declared.map((one) => ({ key: `path:${one}`, part: false, shared: true }));
   for (const one of [id, ...within]) {
     const worldwide = one.startsWith("block:") && (await worldwideName(one.slice("block:".length)));
     if (worldwide) keys.push({ key: `device:${worldwide}`, part: one !== id, shared: true });

@@ -1,7 +1,15 @@
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { listHosts, type ServiceContext } from "@virtbus/bus";
-import { BOOT_ID, hostNameOf, RecordStore, Turns } from "@virtbus/host";
+import {
+  BOOT_ID,
+  hostNameOf,
+  isUnresponsive,
+  RecordStore,
+  Turns,
+  unlessAborted,
+  withDeadline,
+} from "@virtbus/host";
 import {
   type FleetHost,
   type GuardedGuest,
@@ -17,13 +25,24 @@ import type { LockTable } from "../lock-table.js";
 import { busy, describe, type Held } from "../resources.js";
 import type { Fences } from "./fences.js";
 import { type FleetIdentity, fleetIdentity } from "./identity.js";
-import { type Conflict, type Hold, isGuarded, Tenancy, TenancyRecord, type Tenant } from "./tenancy.js";
+import type { SharedFolders } from "./shared-folders.js";
+import {
+  type Conflict,
+  type Hold,
+  isGuarded,
+  lossReason,
+  Tenancy,
+  TenancyRecord,
+  type Tenant,
+} from "./tenancy.js";
 
 const TICK_MS = 1000;
 /** Every lease is checked this often even if nothing speaks for a loss. */
 const AUDIT_TICKS = 60;
 /** How long a start waits for a bus that is just coming up. */
 const PATIENCE_MS = 5000;
+/** How long the leases of all runs wait for the storage of one. */
+const STORAGE_PATIENCE_MS = 500;
 
 const assertedKey = (host: string): string => `asserted.${host}`;
 const isOf = (hold: Hold, held: Held): boolean =>
@@ -41,6 +60,8 @@ export class FleetLeases {
   readonly #pending = new Map<string, Hold[]>();
   /** The tokens whose part of the store may be out of date. */
   readonly #dirty = new Set<string>();
+  /** The answer of slow storage, which a later round picks up. */
+  readonly #identifying = new WeakMap<Held, Promise<Hold[]>>();
   readonly #files: RecordStore<TenancyRecord>;
   readonly #tenant: Tenant;
   readonly #turns = new Turns();
@@ -55,7 +76,7 @@ export class FleetLeases {
     private readonly context: ServiceContext,
     private readonly table: LockTable,
     private readonly fences: Fences,
-    private readonly sharedFolders: string[],
+    private readonly sharedFolders: SharedFolders,
   ) {
     const { bus, layout, log } = context;
     this.#tenant = {
@@ -80,19 +101,20 @@ export class FleetLeases {
     owner: LockOwner,
     wanted: Held[],
     follows: string | undefined,
+    signal: AbortSignal,
     locally: () => Promise<void>,
   ): Promise<void> {
     const { token } = owner;
     const held = this.table.standing(token)?.resources ?? [];
     const fresh = wanted.filter(({ id, mode }) => !held.some((one) => one.id === id && one.mode === mode));
     if (!this.context.bus.fleet.membership || fresh.length === 0) return locally();
-    const holds = await this.#holdsOf(fresh, []);
+    const holds = await unlessAborted(this.#holdsOf(fresh, []), signal);
     this.#hosts = await listHosts(this.context.bus, 0).catch(() => this.#hosts);
     const hasSiblings = this.#others.some(({ presence }) => presence.machine === BOOT_ID);
     const needed = holds.find(({ shared }) => shared || hasSiblings);
     const confined =
       [...held, ...fresh].some(isGuarded) && !hasSiblings
-        ? await this.#confined([...held, ...fresh])
+        ? await unlessAborted(this.#confined([...held, ...fresh]), signal)
         : undefined;
     if (confined)
       throw virtError(
@@ -110,6 +132,7 @@ export class FleetLeases {
               );
         });
       }
+      signal.throwIfAborted();
       await locally();
     } finally {
       this.#pending.delete(token);
@@ -161,6 +184,29 @@ export class FleetLeases {
         const own = known.filter((hold) => isOf(hold, held));
         return own.length > 0 ? own : (await this.identify(held)).keys.map((key) => ({ ...held, ...key }));
       });
+    return distinct((await Promise.all(each)).flat());
+  }
+
+  /**
+   * A lock from before the host joined its fleet has no lease until its storage says what it is. Storage
+   * that hangs is asked again later, and keeps neither the run's other leases nor other runs' from the store.
+   */
+  async #holdsOfRun(token: string, resources: Held[], known: Hold[]): Promise<Hold[]> {
+    const later = (): Hold[] => {
+      this.#dirty.add(token);
+      return [];
+    };
+    const each = resources.map(async (held) => {
+      const holds = this.#identifying.get(held) ?? this.#holdsOf([held], known);
+      this.#identifying.set(held, holds);
+      try {
+        return await withDeadline(holds, STORAGE_PATIENCE_MS, later);
+      } catch (error) {
+        this.#identifying.delete(held);
+        if (!isUnresponsive(error)) throw error;
+        return later();
+      }
+    });
     return distinct((await Promise.all(each)).flat());
   }
 
@@ -271,7 +317,8 @@ export class FleetLeases {
     };
     // Both are read at one instant, as a hold moves from the one to the other.
     const [resources, pending] = [this.table.standing(token)?.resources, this.#pending.get(token)];
-    const held = await this.#holdsOf(resources ?? [], [...tenancy.record.holds, ...(pending ?? [])]);
+    const known = [...tenancy.record.holds, ...(pending ?? [])];
+    const held = await this.#holdsOfRun(token, resources ?? [], known);
     const wanted = distinct([...held, ...(pending ?? [])]);
     const all = distinct([...tenancy.record.holds, ...wanted]);
     await record(all);
@@ -290,6 +337,7 @@ export class FleetLeases {
       if (conflict) this.#lost(tenancy, conflict);
       guarded &&= !conflict;
     }
+    if (!wanted.some(isGuarded)) await this.fences.stopRenewing(token);
     for (const key of keysOf(all))
       if (!wanted.some((hold) => hold.key === key)) await tenancy.assert(key, []);
     await record(wanted);
@@ -303,20 +351,22 @@ export class FleetLeases {
 
   /** The time of a highly available guest's lease counts from before it is sent. */
   async #assert(tenancy: Tenancy, key: string, holds: Hold[]): Promise<Conflict | undefined> {
-    const { token } = tenancy.record.owner;
-    if (!holds.some(isGuarded) || !this.fences.isDue(token)) return tenancy.assert(key, holds);
-    const extend = this.fences.renewing(token);
-    const conflict = await tenancy.assert(key, holds, true);
-    if (!conflict) extend();
-    return conflict;
+    if (!holds.some(isGuarded)) return tenancy.assert(key, holds);
+    const { owner, follows } = tenancy.record;
+    const extend = this.fences.isDue(owner.token) ? this.fences.renewing(owner.token) : undefined;
+    const conflict = await tenancy.assert(key, holds, extend !== undefined);
+    if (conflict) return conflict;
+    extend?.();
+    this.fences.keepRenewed({ owner, follows, key, holds });
+    return undefined;
   }
 
   /** A guest that runs has found another host in its place. It is stopped only where that was agreed. */
-  #lost(tenancy: Tenancy, { hold, rival, broken }: Conflict): void {
+  #lost(tenancy: Tenancy, conflict: Conflict): void {
+    const { rival, broken } = conflict;
     const { record } = tenancy;
     const { token, name } = record.owner;
-    const how = rival ? `host '${rival.hostName}' holds it for '${rival.owner.name}'` : "it was broken";
-    const why = `'${name}' has lost its lease on ${describe(hold)}: ${how}`;
+    const why = lossReason(name, conflict);
     if (record.holds.some(isGuarded) || (broken && rival)) this.fences.stop(token, why);
     else if (tenancy.complaint !== why) this.context.log.error(why);
     tenancy.complaint = why;

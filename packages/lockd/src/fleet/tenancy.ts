@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import type { FleetStore } from "@virtbus/bus";
 import { HA_LOCKSPACE } from "@virtbus/protocol";
 import * as v from "valibot";
-import { Held, Owner } from "../resources.js";
+import { describe, Held, Owner } from "../resources.js";
 import { changeEntry, excludes, Guest, guestKey, type Holder, leaseKey, Wanted } from "./entries.js";
 
 export const Hold = v.object({ ...Held.entries, key: v.string(), part: v.boolean(), shared: v.boolean() });
@@ -25,6 +25,11 @@ export interface Conflict {
   /** Missing if the lease was broken, and nobody has taken it. */
   rival?: Holder;
   broken: boolean;
+}
+
+export function lossReason(name: string, { hold, rival }: Conflict): string {
+  const how = rival ? `host '${rival.hostName}' holds it for '${rival.owner.name}'` : "it was broken";
+  return `'${name}' has lost its lease on ${describe(hold)}: ${how}`;
 }
 
 export interface Tenant {
