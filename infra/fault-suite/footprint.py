@@ -9,6 +9,8 @@ import socket
 import subprocess
 import time
 
+from model import Fault
+
 # What stays by design, below the host's folder: logs, caches, and what is made once when it is first needed.
 KEPT = re.compile(r"root/(log|cache)/|root/lib/secrets\.key$")
 
@@ -67,6 +69,23 @@ def footprint(host):
         **{f"descriptor of {names}": descriptors(service.process.pid) for names, service in host.services.items()},
     }
     return collections.Counter(f"{kind}: {item}" for kind, items in kinds.items() for item in items)
+
+
+def settled_footprint(host):
+    """Once it has stopped changing, and the QEMUs that are run to learn what they can do have ended."""
+    before = None
+    while before != (before := footprint(host)) or any("qemu-system" in item for item in before):
+        time.sleep(0.5)
+    return before
+
+
+def await_footprint(host, before, seconds):
+    deadline = time.monotonic() + seconds
+    while (now := footprint(host)) != before:
+        if time.monotonic() > deadline:
+            raise Fault("\n".join([*(f"left behind: {item}" for item in (now - before).elements()),
+                                   *(f"missing: {item}" for item in (before - now).elements())]))
+        time.sleep(0.2)
 
 
 def remove_cgroups(host):

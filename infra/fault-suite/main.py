@@ -9,7 +9,7 @@ import tempfile
 import time
 
 import libvirt
-from footprint import footprint, read, remove_cgroups
+from footprint import await_footprint, read, remove_cgroups, settled_footprint
 from guests import SHARED_NETWORK, Container, Guest
 from model import PATIENCE, Fault
 from resources import Network, Pool, Secret
@@ -74,12 +74,7 @@ class Run:
     def audit(self, before):
         """Checks every object and removes it. The host must then come to be as it was."""
         self.all_clients("close")
-        deadline = time.monotonic() + PATIENCE / 3
-        while (now := footprint(self.host)) != before:
-            if time.monotonic() > deadline:
-                raise Fault("\n".join([*(f"left behind: {item}" for item in (now - before).elements()),
-                                       *(f"missing: {item}" for item in (before - now).elements())]))
-            time.sleep(1)
+        await_footprint(self.host, before, PATIENCE / 3)
         self.host.await_ready()
 
     def run(self):
@@ -88,9 +83,7 @@ class Run:
         # This waits for the QEMUs that are run to learn what they can do.
         connection.getCapabilities()
         connection.close()
-        before = None
-        while before != (before := footprint(self.host)) or any("qemu-system" in item for item in before):
-            time.sleep(0.5)
+        before = settled_footprint(self.host)
         began = time.monotonic()
         while self.killed.total() < self.wanted:
             self.all_clients("open")

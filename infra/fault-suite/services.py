@@ -10,7 +10,7 @@ import time
 
 from model import PATIENCE, Fault
 
-VIRTBUS = os.path.abspath("infra/virtbus")
+VIRTBUS = os.path.abspath(os.environ.get("VIRTBUS", "infra/virtbus"))
 # The workload does not call these, so they share a process.
 UNUSED = "cluster interface-driver nodedev-driver test-driver scheduler"
 PROCESSES = ["bus", "logd", "lockd", "secret-driver", "storage-driver", "network-driver", "qemu-driver", "lxc-driver",
@@ -21,13 +21,15 @@ RECOVERING = 3
 
 
 class Service:
-    def __init__(self, names, root, log):
+    def __init__(self, names, root, log, environment):
         self.names, self.root, self.log = names, root, log
+        self.environment = {**os.environ, **environment}
         self.start()
 
     def start(self):
         argv = [VIRTBUS, "serve", *self.names.split(), "--root", self.root, "--http", "off"]
-        self.process = subprocess.Popen(argv, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=self.log)
+        self.process = subprocess.Popen(argv, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=self.log,
+                                        env=self.environment)
         self.ready, self.started = False, time.monotonic()
 
     def await_ready(self):
@@ -53,12 +55,14 @@ class Host:
         self.partition = f"/faults-{os.urandom(4).hex()}"
         self.log = open(log, "a")
         self.services = {}
+        # More variables for the services.
+        self.environment = {}
 
     def start(self, probed):
         if probed and os.path.isdir(probed):
             shutil.copytree(probed, f"{self.root}/cache")
         for names in self.processes:
-            self.services[names] = Service(names, self.root, self.log)
+            self.services[names] = Service(names, self.root, self.log, self.environment)
             if "bus" in names.split():
                 self.await_ready()
         self.await_ready()

@@ -1,19 +1,17 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import {
-  CHECKOUT,
   diskXml,
   eventually,
   execute,
   guestXml,
   lacksRoot,
   NetworkNamespace,
-  PROBED,
-  PYTHON,
   processesWith,
   Virtbus,
 } from "@virtbus/testkit";
 import { expect, test } from "vitest";
+import { killAtRandom, NOTHING_LOST, strikeSteps } from "./fault-suite.js";
 import { unmounting } from "./storage-host.js";
 
 const NIC =
@@ -22,9 +20,16 @@ const NIC =
 test.skipIf(lacksRoot("the fault suite"))(
   "each service and nats-server is killed under a mixed workload",
   async () => {
-    const suite = [PYTHON, "-B", "infra/fault-suite/main.py", "--brief", "--cache", PROBED];
-    const report = await execute("env", "-C", CHECKOUT, "infra/isolate", ...suite);
-    expect(report).toMatch(/^\d+ kills; .* Nothing is lost or left behind\.$/m);
+    expect(await killAtRandom("--brief")).toMatch(NOTHING_LOST);
+  },
+);
+
+test.skipIf(lacksRoot("the fault suite"))(
+  "a snapshot survives each kind of fault at one of its steps",
+  async () => {
+    expect(
+      await strikeSteps("internal-create-stopped", "--fault", "error", "--fault", "power", "--step", "2"),
+    ).toMatch(NOTHING_LOST);
   },
 );
 

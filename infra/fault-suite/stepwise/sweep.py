@@ -1,0 +1,167 @@
+"""Tries one operation with one kind of fault at its first step, at its second, and so on until it gets through."""
+
+import contextlib
+import dataclasses
+import re
+
+import libvirt
+from footprint import await_footprint
+from model import ANY, Fault
+
+from .machine import DRIVERS
+from .subject import MIRROR, JobFailed, changed
+
+
+@dataclasses.dataclass
+class Trial:
+    number: int
+    # The step that was struck. None if the operation had fewer.
+    step: str | None = None
+    struck: bool = False
+    error: str | None = None
+    fault: str | None = None
+
+    def __str__(self):
+        place = f"step {self.number} ({self.step})" if self.step else "no step"
+        return f"{place}, {f'answered {self.error!r}' if self.error else 'acknowledged'}"
+
+
+class Sweep:
+    def __init__(self, machine, scenario, kind, random, patience):
+        self.machine = machine
+        self.scenario = scenario
+        self.kind = kind
+        self.random = random
+        self.patience = patience
+        self.subject = None
+
+    def trials(self, numbers):
+        """Yields each trial. One that changed nothing leaves its subject to the next, which thereby tries again."""
+        for number in numbers:
+            trial = Trial(number)
+            with self._noting_fault(trial):
+                self._try(trial)
+            yield trial
+            if trial.step is None:
+                return
+        if self.subject:
+            yield self._retry()
+
+    def _retry(self):
+        trial = Trial(0)
+        with self._noting_fault(trial):
+            self.subject.do(self.scenario.operation)
+            self._close()
+        return trial
+
+    @contextlib.contextmanager
+    def _noting_fault(self, trial):
+        """After a broken promise, the sweep goes on with a new host."""
+        try:
+            yield
+        except (Fault, libvirt.libvirtError) as fault:
+            trial.fault = self._shorten(str(fault))
+            self.machine.note(f"FAULT at {trial}: {trial.fault}")
+            self.subject = None
+            self.machine.install()
+
+    def _open(self):
+        self.subject = self.scenario.open(self.machine, self.random, self.patience)
+        for plan in self.scenario.setup:
+            self.subject.write()
+            self.subject.do(plan)
+        self.subject.write()
+
+    def _close(self):
+        self.scenario.close(self.subject)
+        self.subject.remove_files()
+        self.subject.disconnect()
+        self.subject = None
+        await_footprint(self.machine, self.machine.idle_footprint, self.patience)
+
+    def _try(self, trial):
+        if not self.subject:
+            self._open()
+        subject = self.subject
+        before = subject.facts
+        operation = self.scenario.operation(subject)
+        fault = self.kind(self.machine, subject)
+        self.machine.note(f"{self.kind.__name__} at step {trial.number}")
+        self._act(trial, operation, fault)
+        if trial.struck:
+            fault.await_effect()
+        after = changed(before, operation.changes)
+        outcomes = _outcomes(trial, operation, fault, before, subject.stopped)
+        if not fault.answered:
+            _require_whole(subject.whole_files(), [before, after, *outcomes])
+            subject.disconnect()
+            fault.recover()
+        del fault
+        outcome = outcomes[subject.expect(outcomes, "afterwards", tidy=False)]
+        self._check_that_it_lasts()
+
+        done = not trial.error or (outcome in (after, subject.stopped(after)) and outcome != subject.stopped(before))
+        if not done:
+            self.scenario.revive(subject, before)
+        if done or not self.scenario.operation(subject):
+            self._close()
+
+    def _act(self, trial, operation, fault):
+        steps = []
+        try:
+            with self.machine.injector.armed(trial.number, fault.strike) as steps:
+                try:
+                    operation.act()
+                except (libvirt.libvirtError, JobFailed) as error:
+                    trial.error = self._shorten(str(error))
+                # The service may go on after its answer.
+                with contextlib.suppress(libvirt.libvirtError):
+                    self.subject.barrier()
+        finally:
+            if len(steps) >= trial.number:
+                trial.step = self._shorten(steps[trial.number - 1])
+            self.machine.note(f"{trial}; the steps were: {self._shorten(', '.join(steps))}")
+        trial.struck = trial.step is not None or fault.strikes_afterwards
+        if trial.step:
+            return
+        if trial.error:
+            raise Fault("it fails without a fault")
+        if fault.strikes_afterwards:
+            fault.strike(None)
+
+    def _check_that_it_lasts(self):
+        """Neither a later call nor a later start of the service may change the outcome."""
+        self.subject.write()
+        if self.kind.answered:
+            self.machine.kill(DRIVERS)
+            self.machine.await_ready()
+            self.subject.disconnect()
+        self.subject.provoke()
+        self.subject.check("after later writes and calls")
+
+    def _shorten(self, text):
+        text = text.replace(f"{self.machine.folder}/", "").replace("files/", "")
+        return re.sub(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "UUID", text)
+
+
+def _outcomes(trial, operation, fault, before, stopped):
+    """The facts that may hold after a trial."""
+    after = changed(before, operation.changes)
+    half_done = [changed(before, changes) for changes in operation.half_done]
+    if not trial.error:
+        outcomes = [after]
+    elif fault.answered:
+        outcomes = [before, *half_done]
+    else:
+        outcomes = [before, after, *half_done]
+    if not fault.ended_guest:
+        return outcomes
+    ended = [stopped(outcome) for outcome in outcomes]
+    # The QEMU that was ended may have been the one before the operation's own.
+    return [*ended, after] if operation.launches and fault.answered and not trial.error else ended
+
+
+def _require_whole(files, outcomes):
+    for key, content in files.items():
+        if not any(outcome.get(key) in (content, ANY, MIRROR) for outcome in outcomes):
+            raise Fault(f"before any recovery, {key} is there under its final name, and holds {content}")
