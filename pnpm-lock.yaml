@@ -15,6 +15,9 @@ importers:
         specifier: ^1.6.0
         version: 1.6.0(typescript@7.1.2)
     devDependencies:
+      '@astral-sh/ruff-wasm-nodejs':
+        specifier: ^0.17.4
+        version: 0.17.4
       '@biomejs/biome':
         specifier: ^2.6.11
         version: 2.6.11
@@ -27,6 +30,9 @@ importers:
       fast-check:
         specifier: ^4.11.1
         version: 4.11.1
+      smol-toml:
+        specifier: ^1.9.1
+        version: 1.9.1
       turbo:
         specifier: ^2.11.14
         version: 2.11.14
@@ -598,6 +604,9 @@ importers:
         version: 1.6.0
 
 packages:
+
+  '@astral-sh/ruff-wasm-nodejs@0.17.4':
+    resolution: {integrity: sha512-pEaJDh/ZUyfWK4w0NzIkF74brXtZyNN9/NCPluSj3Z9GYmjQxG4SqkVCiLUvxZ0baOAPaShR6nUUWubjexzEfA==}
 
   '@balena/dockerignore@1.0.2':
     resolution: {integrity: sha512-wMue2Sy4GAVTk6Ic4tJVcnfdau+gx2EnG7S+uAEe+TWJFqE4YoWN4/H8MSLj4eYJKxGg26lZwboEniNiNwZQ6Q==}
@@ -2598,6 +2607,8 @@ packages:
     engines: {node: '>= 14'}
 
 snapshots:
+
+  '@astral-sh/ruff-wasm-nodejs@0.17.4': {}
 
   '@balena/dockerignore@1.0.2': {}
 
