@@ -39,9 +39,15 @@ def partitions(host):
 
 
 def descriptors(pid):
+    # A service opens the mount table once, when it first touches a user's path.
+    mount_tables = 0
     for path in glob.glob(f"/proc/{pid}/fd/*"):
         with contextlib.suppress(FileNotFoundError):
             target = re.sub(r"\[\d+\]", "", os.readlink(path))
+            if target.endswith("/mountinfo"):
+                mount_tables += 1
+                if mount_tables == 1:
+                    continue
             if not target.endswith("/audit.log"):
                 yield target
 
