@@ -348,10 +348,10 @@ test("volumes are made, filled, read, copied, resized and deleted", async () => 
   await expect(volumes.update("copy", { capacityBytes: 1 << 20 })).rejects.toMatchObject({ status: 400 });
   await expect(volumes.upload("none", data)).rejects.toMatchObject({ status: 404, code: 50 });
 
-  // An upload that breaks off lets go of its volume.
+  // An upload in place that breaks off lets go of its volume.
   const stop = new AbortController();
   const stalled = new ReadableStream({ start: (body) => body.enqueue(Buffer.alloc(1 << 20, "x")) });
-  const upload = volumes.upload("copy", stalled, { signal: stop.signal });
+  const upload = volumes.upload("copy", stalled, { signal: stop.signal, inPlace: true });
   await eventually(() => readFileSync(file("store/copy"), "latin1").startsWith("xxxx"));
   stop.abort();
   await expect(upload).rejects.toThrow(/abort/);

@@ -44,7 +44,17 @@ export class Volumes extends Described<Volume> {
     await this.transport.send("DELETE", [...this.path, name]);
   }
 
-  upload(name: string, bytes: BodyInit, { signal, ...query }: TransferOptions = {}): Promise<Volume> {
+  /** Makes a new volume of these bytes. It appears once they have all arrived, and its header gives its format. */
+  import(name: string, bytes: BodyInit, { signal }: Pick<TransferOptions, "signal"> = {}): Promise<Volume> {
+    return this.transport.json("POST", [...this.path, name, "content"], { bytes, signal });
+  }
+
+  /** A file volume changes only once all bytes have arrived. `inPlace` gives that up, and needs no room for a copy. */
+  upload(
+    name: string,
+    bytes: BodyInit,
+    { signal, ...query }: TransferOptions & { inPlace?: boolean } = {},
+  ): Promise<Volume> {
     return this.transport.json("PUT", [...this.path, name, "content"], { bytes, query, signal });
   }
 

@@ -8,6 +8,8 @@ export { Domain, type DomainJob, parsed, type Run } from "./domains/domain.js";
 export { Domains, lifecycleNotice } from "./domains/domains.js";
 export { dumpHandlers } from "./domains/dump.js";
 export { EventRelay } from "./domains/event-relay.js";
+export { fileIdentity } from "./domains/file-uses/chain-reader.js";
+export { hasStoredDomains, type SnapshotFiles } from "./domains/file-uses/file-uses.js";
 export type { History } from "./domains/history.js";
 export type { Hotplug } from "./domains/hotplug.js";
 export type * from "./domains/hypervisor.js";

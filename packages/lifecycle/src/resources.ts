@@ -7,14 +7,27 @@ import * as v from "valibot";
 import { oncePerBoot } from "./autostart.js";
 import { Entry, Registry, type Wording } from "./registry.js";
 
-const ConfigRecord = v.object({ xml: v.string(), autostart: v.boolean() });
+const ConfigRecord = v.object({
+  xml: v.string(),
+  autostart: v.boolean(),
+  /** An operator took the autostart mark away, which is more than never having set it. */
+  autostartDisabled: v.optional(v.boolean()),
+  /** An operator stopped it, and nobody has started it since. */
+  stopped: v.optional(v.boolean()),
+});
+type Marks = Omit<v.InferOutput<typeof ConfigRecord>, "xml">;
+
 const StatusRecord = v.object({ xml: v.string(), bootId: v.string(), started: v.boolean() });
 
 /** Something that is defined and started, and has no states beyond that: a pool or a network. */
 export class Resource<Definition> extends Entry {
   config: Definition | undefined;
   live: Definition | undefined;
-  autostart = false;
+  marks: Marks = { autostart: false };
+
+  get autostart(): boolean {
+    return this.marks.autostart;
+  }
 
   override get exists(): boolean {
     return this.config !== undefined || this.live !== undefined;
@@ -95,9 +108,9 @@ export class Resources<Definition extends ObjectRef> {
   /** `recover` without the starts, for a driver that has an order of its own for them. */
   async load(): Promise<void> {
     const { log } = this.context;
-    await this.#each(this.#configs.load(log), ({ xml, autostart }) => {
+    await this.#each(this.#configs.load(log), ({ xml, ...marks }) => {
       const config = this.driver.format.parseStored(xml);
-      Object.assign(this.registry.claim(config), { config, autostart });
+      Object.assign(this.registry.claim(config), { config, marks });
     });
     await this.#each(this.#statuses.load(log), async ({ xml, bootId, started }) => {
       const live = this.driver.format.parseStored(xml);
@@ -113,7 +126,7 @@ export class Resources<Definition extends ObjectRef> {
 
   define(config: Definition): Promise<ObjectRef> {
     return this.#introduce(config, "define", async (resource) => {
-      await this.#store(resource, config, resource.autostart);
+      await this.#store(resource, config);
       this.driver.announce?.(resource, ResourceLifecycle.DEFINED);
     });
   }
@@ -129,6 +142,17 @@ export class Resources<Definition extends ObjectRef> {
     );
   }
 
+  /** At the host's boot, for a guest that needs it. One that an operator has turned off stays off. */
+  async startForGuest(resource: Resource<Definition>): Promise<void> {
+    if (resource.live) return;
+    await this.registry.change(resource, "start", async ({ name, live, marks }) => {
+      // One with the mark has had its try.
+      if (live || marks.autostart || marks.autostartDisabled || marks.stopped) return;
+      this.context.log.info(`starting ${this.driver.wording.noun} '${name}' for a guest with autostart`);
+      await this.#bringUp(resource, structuredClone(resource.definition()));
+    });
+  }
+
   stop(ref: ObjectRef): Promise<void> {
     return this.registry.change(ref, "destroy", async (resource) => {
       const live = this.requireActive(resource);
@@ -136,6 +160,7 @@ export class Resources<Definition extends ObjectRef> {
       await this.#writeStatus(live, false);
       await this.#takeDown(live);
       resource.live = undefined;
+      await this.#markStopped(resource, true);
       this.driver.announce?.(resource, ResourceLifecycle.STOPPED);
     });
   }
@@ -145,15 +170,27 @@ export class Resources<Definition extends ObjectRef> {
       this.#requirePersistent(resource, "undefine");
       await this.#configs.remove(resource.uuid);
       resource.config = undefined;
-      resource.autostart = false;
+      resource.marks = { autostart: false };
       this.driver.announce?.(resource, ResourceLifecycle.UNDEFINED);
     });
   }
 
   setAutostart(ref: ObjectRef, autostart: boolean): Promise<void> {
     return this.registry.change(ref, "autostart", (resource) =>
-      this.#store(resource, this.#requirePersistent(resource, "set autostart for"), autostart),
+      this.#store(resource, this.#requirePersistent(resource, "set autostart for"), {
+        autostart,
+        autostartDisabled: autostart ? undefined : true,
+      }),
     );
+  }
+
+  /** Sets the autostart mark, unless an operator has taken it away. */
+  suggestAutostart(ref: ObjectRef): Promise<void> {
+    return this.registry.change(ref, "autostart", async (resource) => {
+      const { config, marks } = resource;
+      if (config && !marks.autostart && !marks.autostartDisabled)
+        await this.#store(resource, config, { autostart: true });
+    });
   }
 
   /** Changes the live definition, the stored one or both: all of them, or none. With neither, the one in effect. */
@@ -182,7 +219,7 @@ export class Resources<Definition extends ObjectRef> {
         undo.add(() => become(before));
         await become(live);
       }
-      if (config) await this.#store(resource, config, resource.autostart);
+      if (config) await this.#store(resource, config);
       undo.keep();
     });
   }
@@ -229,10 +266,24 @@ export class Resources<Definition extends ObjectRef> {
     });
   }
 
-  async #store(resource: Resource<Definition>, config: Definition, autostart: boolean): Promise<void> {
-    await this.#configs.write(resource.uuid, { xml: this.driver.format.format(config), autostart });
+  async #store(
+    resource: Resource<Definition>,
+    config: Definition,
+    change: Partial<Marks> = {},
+  ): Promise<void> {
+    const marks = { ...resource.marks, ...change };
+    await this.#configs.write(resource.uuid, { xml: this.driver.format.format(config), ...marks });
     resource.config = config;
-    resource.autostart = autostart;
+    resource.marks = marks;
+  }
+
+  /** The start or stop has happened by now, so a failure to note it is only logged. */
+  async #markStopped(resource: Resource<Definition>, stopped: boolean): Promise<void> {
+    const { name, config, marks } = resource;
+    if (!config || Boolean(marks.stopped) === stopped) return;
+    await this.#store(resource, config, { stopped: stopped || undefined }).catch((error: unknown) =>
+      this.context.log.warn(`${this.driver.wording.noun} ${name}: ${messageOf(error)}`),
+    );
   }
 
   async #bringUp(
@@ -254,6 +305,7 @@ export class Resources<Definition extends ObjectRef> {
     await this.driver.activated?.(live, false);
     await this.#writeStatus(live, true);
     undo.keep();
+    await this.#markStopped(resource, false);
     this.driver.announce?.(resource, ResourceLifecycle.STARTED);
   }
 

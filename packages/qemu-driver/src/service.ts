@@ -45,6 +45,7 @@ import { guestSystemHandlers } from "./handlers/guest-system.js";
 import { nativeHandlers } from "./handlers/native.js";
 import { sleepHandlers } from "./handlers/sleep.js";
 import { QemuHistory } from "./history/history.js";
+import { snapshotFilesOf } from "./history/uses.js";
 import { QemuHotplug } from "./hotplug/hotplug.js";
 import { Qemu } from "./hypervisor.js";
 import { migrationHandlers } from "./migration/handlers.js";
@@ -65,6 +66,7 @@ export async function startQemuDriver(
   const domains = new Domains(qemu, "qemu-driver", context, settings);
   const history = new QemuHistory(domains, qemu);
   domains.history = history;
+  domains.fileUses.snapshotsOf = (domain) => snapshotFilesOf(history.site, domain);
   domains.hotplug = new QemuHotplug(history);
   const migrations = new QemuMigrations(history, context);
   domains.migrations = migrations;

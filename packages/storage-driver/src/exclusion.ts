@@ -1,10 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { open } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Bus, Peer } from "@virtbus/bus";
-import { failedTo, identify, O_PATH, toProcessRef } from "@virtbus/host";
+import { identify, O_PATH, toProcessRef, userFiles } from "@virtbus/host";
 import { JobQueue } from "@virtbus/lifecycle";
 import { isVirtError, LockMode, type LockOwner, Locks, virtError } from "@virtbus/protocol";
+import { failedAt } from "./failures.js";
+import type { GuestFiles } from "./guest-files.js";
+import type { Destruction } from "./guest-needs.js";
 
 /** Long enough for lockd to restart, or for an upload that was broken off to let go. */
 const PATIENCE_MS = 5000;
@@ -16,7 +18,10 @@ export class Exclusion {
   readonly #queues = new Map<string, JobQueue>();
   readonly #copies = new Set<{ path: string }>();
 
-  constructor(bus: Bus) {
+  constructor(
+    bus: Bus,
+    private readonly guestFiles: GuestFiles,
+  ) {
     this.#lockd = bus.peer("lockd");
   }
 
@@ -31,18 +36,19 @@ export class Exclusion {
     }
   }
 
-  /** For a change that destroys data. No guest has the file meanwhile. */
-  alone<T>(path: string, task: string, work: () => Promise<T>): Promise<T> {
+  /** For a change that destroys data. No guest needs the file, and none can start on it meanwhile. */
+  alone<T>(path: string, task: Destruction, work: () => Promise<T>): Promise<T> {
     return this.inTurn(path, task, () => this.withoutGuests(path, task, work));
   }
 
   /** The same, for one that has its turn already. */
-  async withoutGuests<T>(path: string, task: string, work: () => Promise<T>): Promise<T> {
+  async withoutGuests<T>(path: string, task: Destruction, work: () => Promise<T>): Promise<T> {
     if ([...this.#copies].some((copy) => copy.path === path))
       throw virtError("OPERATION_INVALID", `'${path}' is still in use: it is being cloned`);
     // lockd knows a file by its inode, which must not go to a new file while we hold the lock.
-    await using _inode = await open(path, O_PATH).catch(failedTo(`cannot open '${path}'`));
+    await using _inode = await userFiles.open(path, O_PATH).catch(failedAt(`cannot open '${path}'`, path, 0));
     await using _lock = await this.#lock(path, task);
+    await this.guestFiles.requireUnneeded(path, task);
     return await work();
   }
 

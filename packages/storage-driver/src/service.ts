@@ -11,7 +11,7 @@ import {
   StorageVolumes,
 } from "@virtbus/protocol";
 import { Exclusion } from "./exclusion.js";
-import { Lanes } from "./lanes.js";
+import { GuestFiles } from "./guest-files.js";
 import { Backends } from "./pools/backends.js";
 import { poolHandlers } from "./pools/handlers.js";
 import { Pools } from "./pools/pools.js";
@@ -27,19 +27,19 @@ const AUTOSTART_PATIENCE_MS = 2000;
 
 export async function startStorageDriver(context: ServiceContext): Promise<RunningService> {
   const { bus, layout, log } = context;
-  const lanes = new Lanes();
-  const backends = new Backends(lanes, run);
+  const backends = new Backends(run);
   const records = await FormatRecords.open(join(layout.state, "volumes"), log);
-  const exclusion = new Exclusion(bus);
-  const site = { backends, records, exclusion, log, images: new Images(records, lanes, bus) };
-  const pools = new Pools(backends, lanes, context, (pool) => {
+  const guestFiles = new GuestFiles(context);
+  const exclusion = new Exclusion(bus, guestFiles);
+  const site = { backends, records, exclusion, guestFiles, log, images: new Images(records, bus) };
+  const pools = new Pools(backends, context, (pool) => {
     backends
       .of(pool)
       .volumes.sweep?.(pool, (name) => records.isAbandoned(name))
       .catch((error: unknown) => log.warn(`storage pool ${pool.name}: ${messageOf(error)}`));
   });
-  const fsPools = new FsPools(context, lanes);
-  const items = new Items(fsPools, lanes, exclusion, log);
+  const fsPools = new FsPools(context);
+  const items = new Items(fsPools, exclusion, log);
   for (const pool of fsPools.all()) void items.sweep(pool);
 
   await pools.load();
@@ -51,8 +51,8 @@ export async function startStorageDriver(context: ServiceContext): Promise<Runni
     origin: ErrorOrigin.STORAGE,
     bulkStreams: true,
     bindings: [
-      ...bind(StoragePools, poolHandlers(pools, exclusion)),
-      ...bind(StorageVolumes, volumeHandlers(pools, site, lanes)),
+      ...bind(StoragePools, poolHandlers(pools, site, fsPools)),
+      ...bind(StorageVolumes, volumeHandlers(pools, site)),
       ...bind(FilesystemPools, fsPoolHandlers(fsPools, items)),
     ],
   });

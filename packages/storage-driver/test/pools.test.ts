@@ -2,7 +2,6 @@ import { poolSourceXml, poolXml } from "@virtbus/conf";
 import { fitsSchema, matchesGolden, Scratch } from "@virtbus/testkit";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Lanes } from "../src/lanes.js";
 import { networkPools } from "../src/pools/netfs.js";
 import { isLogical, placePartition } from "../src/pools/partition-table.js";
 
@@ -15,7 +14,7 @@ const netfs = (source, target = "/mnt", more = "") =>
 test("a netfs pool is mounted as its source says", async () => {
   using scratch = new Scratch();
   const commands = [];
-  const backend = networkPools(new Lanes(), async (...argv) =>
+  const backend = networkPools(async (...argv) =>
     String(commands.push(JSON.stringify([argv[0], ...argv[1]]))),
   );
   for (const [source, more] of [
@@ -45,14 +44,11 @@ test.each([
   ["<host name='-oremount'/><dir path='/srv'/>", /not the name or address of a host/],
   ["<host name='h'/><dir path='/srv'/><protocol ver='3,suid'/>", /protocol ver '3,suid'/],
 ])("the netfs source %s is refused", (source, why) => {
-  expect(() => networkPools(new Lanes(), async () => "").check(netfs(source))).toThrow(why);
+  expect(() => networkPools(async () => "").check(netfs(source))).toThrow(why);
 });
 
 test("a server's exports become sources", async () => {
-  const backend = networkPools(
-    new Lanes(),
-    async () => "/srv/images   10.0.0.0/8,other\n/srv/a b (everyone)\n",
-  );
+  const backend = networkPools(async () => "/srv/images   10.0.0.0/8,other\n/srv/a b (everyone)\n");
   const sources = await backend.findSources(
     poolSourceXml.parse("<source><host name='files.example'/></source>"),
   );
@@ -109,20 +105,4 @@ test("new partitions are aligned, inside the disk, and clear of each other", () 
       },
     ),
   );
-});
-
-test("a lane begins nothing while a task is overdue, and opens again when that returns", async () => {
-  const lanes = new Lanes(20);
-  let [begun, revive] = [0, () => {}];
-  const stuck = () =>
-    new Promise((resolve) => {
-      [begun, revive] = [begun + 1, resolve];
-    });
-  const results = await Promise.allSettled([1, 2, 3].map(() => lanes.run("dead", stuck)));
-  expect(results.map(({ reason }) => reason.code)).toEqual([68, 68, 68]);
-  await expect(lanes.run("dead", stuck)).rejects.toThrow("does not answer");
-  expect([begun, await lanes.run("well", async () => "answer")]).toEqual([1, "answer"]);
-  revive();
-  await new Promise(setImmediate);
-  expect(await lanes.run("dead", async () => "back")).toBe("back");
 });

@@ -8,6 +8,7 @@ import { poolDocument } from "./documents.js";
 export type Progress = (step?: string) => void;
 
 const OWN_POOL = "guests";
+const OWN_NETWORK = "default";
 
 /** Starts something that guests share. Another command may be doing the same, which is as good. */
 async function started(
@@ -61,4 +62,6 @@ export async function activeNetwork(bus: Bus, name: string, progress: Progress):
       return driver.call(Networks.networkCreate, { net });
     },
   );
+  // Like virtbus's own pool, its own network is there after a reboot once a guest has needed it.
+  if (name === OWN_NETWORK) await driver.call(Networks.networkSuggestAutostart, { net });
 }

@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import { about, count, identity, startable, uuid } from "./common.js";
+import { Hypervisor } from "./domains.js";
 
 export const Pool = v.object({
   ...identity,
@@ -13,6 +14,19 @@ export const Pool = v.object({
 });
 export type Pool = v.InferOutput<typeof Pool>;
 
+export const VolumeUser = about(
+  v.object({
+    uuid,
+    name: v.string(),
+    hypervisor: Hypervisor,
+    running: v.boolean(),
+    backing: about(v.boolean(), "True if the volume lies below another image in one of the guest's chains."),
+    snapshots: about(v.array(v.string()), "The names of the guest's snapshots that need the volume."),
+  }),
+  "A guest or container that needs a volume, whether it runs or not.",
+);
+export type VolumeUser = v.InferOutput<typeof VolumeUser>;
+
 export const Volume = v.object({
   name: v.string(),
   pool: v.object({ uuid, name: v.string() }),
@@ -22,6 +36,10 @@ export const Volume = v.object({
   backingPath: v.optional(v.string()),
   capacityBytes: count,
   allocationBytes: count,
+  usedBy: about(
+    v.optional(v.array(VolumeUser)),
+    "The guests on its host that the caller may see. Missing while a hypervisor's driver does not answer.",
+  ),
 });
 export type Volume = v.InferOutput<typeof Volume>;
 

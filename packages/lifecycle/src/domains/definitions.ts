@@ -102,6 +102,7 @@ export async function define(domains: Domains, domain: Domain, definition: Domai
     domains.inBackground(`storing the state of '${domain.name}'`, domains.storeRun(domain.run));
   }
   domains.announce(domain, lifecycleNotice(Lifecycle.DEFINED, detail));
+  await domains.fileUses.followed(domain);
 }
 
 export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefinitions, unknown> {

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { Logger, ServiceContext } from "@virtbus/bus";
+import type { Bus, Logger, ServiceContext } from "@virtbus/bus";
 import { checkDisk, type DomainDefinition, domainXml, placementOf, withoutRunState } from "@virtbus/conf";
 import { type DomainRef, messageOf, ShutoffReason } from "@virtbus/protocol";
 import { Debts } from "../debts.js";
@@ -8,6 +8,7 @@ import { Registry } from "../registry.js";
 import { Availability } from "./availability.js";
 import { Domain, type Run } from "./domain.js";
 import { ChangeFeed } from "./feed.js";
+import { FileUses } from "./file-uses/file-uses.js";
 import type { History } from "./history.js";
 import type { Hotplug } from "./hotplug.js";
 import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
@@ -45,6 +46,8 @@ export class Domains<G extends Guest = Guest> {
   readonly plugs: Surroundings["plugs"];
   readonly locks: Surroundings["locks"];
   readonly hooks: Surroundings["hooks"];
+  readonly fileUses: FileUses;
+  readonly bus: Bus;
   readonly log: Logger;
   /** By UUID what a domain that has stopped owes, and by token what a run does. */
   readonly debts: Debts;
@@ -61,6 +64,7 @@ export class Domains<G extends Guest = Guest> {
     settings: HookSettings = {},
   ) {
     const { bus, layout, log } = context;
+    this.bus = bus;
     this.log = log;
     this.debts = new Debts(log);
     this.directory = join(layout.state, hypervisor.name);
@@ -74,6 +78,7 @@ export class Domains<G extends Guest = Guest> {
     this.hooks = this.surroundings.hooks;
     this.feed = new ChangeFeed(bus, service);
     this.availability = new Availability(this, bus);
+    this.fileUses = new FileUses(this);
   }
 
   /** A running domain's guest, for calls that need not wait their turn. */
@@ -140,6 +145,7 @@ export class Domains<G extends Guest = Guest> {
     const events = notices.map((notice) => ({ dom: domain.ref, ...notice }));
     this.feed.publish(domain.exists ? { record: domain.record, events } : { removed: domain.uuid, events });
     this.availability.follow(domain);
+    this.fileUses.follow(domain);
   }
 
   /** Notes on the domain that it was changed behind our back, which `virsh dominfo` shows. */
@@ -189,6 +195,7 @@ export class Domains<G extends Guest = Guest> {
 
   /** Leaves every guest running. */
   async close(): Promise<void> {
+    this.fileUses.close();
     while (this.#chores.size > 0) await Promise.all(this.#chores);
     this.feed.stopHeartbeat();
     this.debts.close();

@@ -3,9 +3,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { domainXml } from "@virtbus/conf";
 import { BOOT_ID } from "@virtbus/host";
 import { DomainState, messageOf, PausedReason, RunningReason, ShutoffReason } from "@virtbus/protocol";
-import { type Domain, type Ending, Run } from "./domain.js";
+import { type Domain, type Ending, parsed, Run } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { onGuestEvent } from "./guest-events.js";
+import { startPrerequisites } from "./prerequisites.js";
 import type { StatusRecord } from "./records.js";
 import { comesBack, endingBy, relaunch } from "./relaunch.js";
 import { placeImage, undoSave } from "./save.js";
@@ -118,6 +119,7 @@ export async function recoverDomains(domains: Domains): Promise<void> {
 export async function autostartDomains(domains: Domains, marked: Domain[]): Promise<void> {
   for (const domain of marked) {
     try {
+      if (!domains.hypervisor.surroundings) await startPrerequisites(domains, parsed(domain.current));
       await domains.registry.change(domain, "autostart", async () => {
         if (!domain.run) await startDefined(domains, domain, 0);
       });

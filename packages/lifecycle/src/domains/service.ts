@@ -7,6 +7,7 @@ import {
   DomainConsoles,
   DomainDefinitions,
   DomainDevices,
+  DomainFiles,
   DomainFitting,
   DomainNetworking,
   DomainPower,
@@ -76,6 +77,7 @@ export async function serveDomains(
         records: registry.all().map(({ record }) => record),
       }),
     }),
+    ...bind(DomainFiles, { domainListFileUses: async () => ({ uses: await domains.fileUses.list() }) }),
     ...bind(DomainDefinitions, definitionHandlers(domains)),
     ...bind(DomainPower, powerHandlers(domains)),
     ...bind(DomainSaving, savingHandlers(domains)),
@@ -93,6 +95,7 @@ export async function serveDomains(
       : bindings,
   });
   if (!onFirstCall) feed.startHeartbeat();
+  domains.fileUses.recover();
   const autostarted = domains.surroundings.oncePerBoot(() => autostartDomains(domains, marked));
   domains.inBackground("autostart", autostarted);
   return {

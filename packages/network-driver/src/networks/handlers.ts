@@ -132,6 +132,8 @@ export function networkHandlers({
     networkIsPersistent: ({ net }) => ({ value: registry.get(net).config !== undefined }),
     networkGetAutostart: ({ net }) => ({ value: registry.get(net).autostart }),
     networkSetAutostart: ({ net, autostart }) => networks.setAutostart(net, autostart),
+    networkSuggestAutostart: ({ net }) => networks.suggestAutostart(net),
+    networkStartForGuest: ({ name }) => networks.startForGuest(registry.named(name)),
 
     async networkGetDHCPLeases({ net, mac, needResults }) {
       const wanted = mac === undefined ? undefined : macAddress.parse(mac);

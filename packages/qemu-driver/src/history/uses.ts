@@ -1,11 +1,11 @@
-import { readdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { chainOf, type Disk, type DomainDefinition, type Image, localImage } from "@virtbus/conf";
-import { inspectImage } from "@virtbus/host";
-import { parsed } from "@virtbus/lifecycle";
+import { chainOf, type Disk, type DomainDefinition, type Image, imageName, localImage } from "@virtbus/conf";
+import { inspectImage, isUnresponsive, userFiles } from "@virtbus/host";
+import { parsed, type SnapshotFiles } from "@virtbus/lifecycle";
+import type { Overlay } from "@virtbus/protocol";
 import { keyOf, keysOf } from "../images/images.js";
 import { type Snapshot, snapshotsOf } from "./moments.js";
-import type { Scope } from "./scope.js";
+import type { Scope, Site } from "./scope.js";
 
 /** One chain that a domain needs. */
 export interface Use {
@@ -25,6 +25,17 @@ async function chainFor({ qemu }: Scope, given: Disk, tolerant: boolean): Promis
   });
 }
 
+/** An image on a mount that hangs goes by its name, where it is not one that is about to be changed. */
+function keyOrName(image: Image): Promise<string> {
+  return keyOf(image).catch((error: unknown) =>
+    isUnresponsive(error) ? imageName(image) : Promise.reject(error),
+  );
+}
+
+function revertibleSnapshots(books: Site["books"], domain: { uuid: string }): Snapshot[] {
+  return snapshotsOf(books.of(domain)).all.filter(({ entry }) => !entry.spoiled);
+}
+
 /** The disks as they are now, and as they are defined for the next start. */
 function presentDefinitions({ domain: { run, config } }: Scope): DomainDefinition[] {
   return [run?.guest.definition ?? [], config ? parsed(config) : []].flat();
@@ -40,13 +51,12 @@ export async function usesOf(scope: Scope, tolerant = false): Promise<Use[]> {
   const uses: Use[] = [];
   const read = async (disk: Disk): Promise<Omit<Use, "kind">> => {
     const chain = await chainFor(scope, disk, tolerant);
-    return { dev: disk.target.dev, chain, keys: await keysOf(chain) };
+    const keys = await (tolerant || disk.readonly ? Promise.all(chain.map(keyOrName)) : keysOf(chain));
+    return { dev: disk.target.dev, chain, keys };
   };
   for (const disk of presentDefinitions(scope).flatMap(({ devices }) => devices.disks))
     uses.push({ ...(await read(disk)), kind: "disk" });
-  for (const snapshot of snapshotsOf(scope.books.of(scope.domain)).all.filter(
-    ({ entry }) => !entry.spoiled,
-  )) {
+  for (const snapshot of revertibleSnapshots(scope.books, scope.domain)) {
     for (const disk of snapshot.definition.domain?.devices.disks ?? []) {
       const mode = snapshot.definition.disks.all.find(({ name }) => name === disk.target.dev)?.snapshot;
       const use = await read(disk);
@@ -73,18 +83,35 @@ export function childrenOf(uses: Use[], key: string): Map<string, Image> {
   return children;
 }
 
-/** For each image that another domain or its snapshots need, that domain's name. */
-export async function usedByOthers(scope: Scope): Promise<Map<string, string>> {
-  const users = new Map<string, string>();
-  for (const domain of scope.domains.registry.all().filter((other) => other !== scope.domain)) {
-    for (const key of (await usesOf({ ...scope, domain }, true)).flatMap(({ keys }) => keys))
-      users.set(key, domain.name);
-  }
-  return users;
+/** What each snapshot that can still be reverted to would open. */
+export function snapshotFilesOf({ books }: Site, domain: { uuid: string }): SnapshotFiles[] {
+  return revertibleSnapshots(books, domain).map(({ name, definition }) => ({
+    name,
+    definition: definition.domain,
+    memoryFile: definition.memory.file,
+  }));
 }
 
-async function backingOf(path: string): Promise<string | undefined> {
-  return (await inspectImage(path, "qcow2").catch(() => undefined))?.backing?.path;
+/** For each image that another domain or its snapshots need, that domain's name. */
+export async function usedByOthers({ domains, domain }: Scope): Promise<Map<string, string>> {
+  const uses = await domains.fileUses.list(domains.registry.all().filter((other) => other !== domain));
+  return new Map(uses.map(({ path, dom }) => [path, dom.name]));
+}
+
+/** For `.catch`: a file that cannot be read is passed over, but a mount that does not answer may hide anything. */
+function unlessUnresponsive(error: unknown): undefined {
+  if (isUnresponsive(error)) throw error;
+  return undefined;
+}
+
+async function overlaysIn(folder: string): Promise<Overlay[]> {
+  const overlays: Overlay[] = [];
+  for (const { name, type } of (await userFiles.entries(folder).catch(unlessUnresponsive)) ?? []) {
+    const path = join(folder, name);
+    const image = type === "file" ? await inspectImage(path, "qcow2").catch(unlessUnresponsive) : undefined;
+    if (image?.backing) overlays.push({ path, backing: image.backing.path });
+  }
+  return overlays;
 }
 
 /**
@@ -96,18 +123,12 @@ export async function overlaysAround(
   paths: string[],
 ): Promise<Map<string, string>> {
   const found = await qemu.images.overlaysInPools();
-  for (const folder of new Set(
-    paths.filter((path) => path.startsWith("/") && !path.startsWith("/dev/")).map(dirname),
-  )) {
-    for (const entry of await readdir(folder, { withFileTypes: true }).catch(() => [])) {
-      const path = join(folder, entry.name);
-      const backing = entry.isFile() && (await backingOf(path));
-      if (backing) found.push({ path, backing });
-    }
-  }
-  const bases = new Map<string, string>();
-  for (const { path, backing } of found)
-    bases.set(await keyOf(localImage(path, "qcow2")), await keyOf(localImage(backing, "qcow2")));
+  const folders = paths.filter((path) => path.startsWith("/") && !path.startsWith("/dev/")).map(dirname);
+  for (const folder of new Set(folders)) found.push(...(await overlaysIn(folder)));
+  const pairs = found.map(({ path, backing }) =>
+    Promise.all([keyOrName(localImage(path, "qcow2")), keyOrName(localImage(backing, "qcow2"))]),
+  );
+  const bases = new Map(await Promise.all(pairs));
   for (const path of books.of(domain).retired) bases.delete(path);
   return bases;
 }

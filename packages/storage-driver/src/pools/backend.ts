@@ -56,7 +56,8 @@ export interface VolumeStore {
   draft(pool: PoolDefinition, order: DraftOrder): Promise<Draft>;
   /** Removes the drafts that `abandoned` picks by their names. */
   sweep?(pool: PoolDefinition, abandoned: (name: string) => boolean): Promise<void>;
-  remove(volume: Volume): Promise<void>;
+  /** `wipe` runs once nothing is known to stand in the way of the removal. */
+  remove(volume: Volume, wipe: () => Promise<void>): Promise<void>;
   /** For block volumes that can change their size. */
   resize?(volume: Volume, bytes: number): Promise<void>;
 }

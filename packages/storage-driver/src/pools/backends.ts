@@ -1,3 +1,4 @@
+import { dirname } from "node:path";
 import {
   formatXml,
   POOL_TYPES,
@@ -7,7 +8,6 @@ import {
   type XmlElement,
 } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
-import type { Lanes } from "../lanes.js";
 import type { PoolBackend, Run } from "./backend.js";
 import { directoryPools } from "./dir.js";
 import { diskPools } from "./disk.js";
@@ -33,11 +33,11 @@ function formatOptions(element: string, enumName: string, formats: string[] = []
 export class Backends {
   readonly #byType: Map<string, PoolBackend>;
 
-  constructor(lanes: Lanes, run: Run) {
+  constructor(run: Run) {
     this.#byType = new Map([
-      ["dir", directoryPools(lanes)],
-      ["fs", fileSystemPools(lanes, run)],
-      ["netfs", networkPools(lanes, run)],
+      ["dir", directoryPools()],
+      ["fs", fileSystemPools(run)],
+      ["netfs", networkPools(run)],
       ["logical", logicalPools(run)],
       ["disk", diskPools(run)],
     ]);
@@ -69,6 +69,15 @@ export class Backends {
       );
     backend.check(pool);
     return backend;
+  }
+
+  /** Where the pool has its volumes, if its definition says. */
+  folderOf(pool: PoolDefinition): string | undefined {
+    try {
+      return dirname(this.of(pool).volumes.pathFor(pool, "volume"));
+    } catch {
+      return undefined;
+    }
   }
 
   /** One that is not complete has no claims. */

@@ -1,7 +1,6 @@
-import { realpath } from "node:fs/promises";
 import { basename } from "node:path";
 import type { PoolDefinition } from "@virtbus/conf";
-import { failedTo, Turns } from "@virtbus/host";
+import { failedTo, Turns, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import {
   deviceOf,
@@ -44,9 +43,9 @@ const inBytes = ({ sectorBytes }: Disk, { start, end }: Span): Span => ({
 const total = (spans: Span[]): number => spans.reduce((sum, { start, end }) => sum + end - start, 0);
 
 async function readDisk(run: Run, pool: PoolDefinition): Promise<Disk> {
-  const device = await realpath(deviceOf(pool)).catch(
-    failedTo(`device path '${deviceOf(pool)}' doesn't exist`),
-  );
+  const device = await userFiles
+    .realpath(deviceOf(pool))
+    .catch(failedTo(`device path '${deviceOf(pool)}' doesn't exist`));
   const bytes = Number(await run("blockdev", ["--getsize64", device]));
   return { ...parsePartitionTable(await run("sfdisk", ["--json", device]), bytes), device };
 }
@@ -139,8 +138,8 @@ function partitions(run: Run): VolumeStore {
       return { path: format === "extended" ? undefined : path, publish };
     },
 
-    remove: ({ pool, path }) =>
-      turns.run(pool.uuid, async () => {
+    async remove({ pool, path }, wipe) {
+      const removable = async (): Promise<{ disk: Disk; partition: Partition }> => {
         const disk = await readDisk(run, pool);
         const partition = disk.partitions.find((one) => nodeOf(disk, one) === path);
         if (!partition) throw virtError("NO_STORAGE_VOL", `no storage vol with matching path '${path}'`);
@@ -153,12 +152,19 @@ function partitions(run: Run): VolumeStore {
             "OPERATION_INVALID",
             `'${nodeOf(disk, later)}' depends on '${path}'. Delete that first`,
           );
+        return { disk, partition };
+      };
+      await turns.run(pool.uuid, removable);
+      await wipe();
+      await turns.run(pool.uuid, async () => {
+        const { disk, partition } = await removable();
         const number = String(partition.number);
         // The kernel refuses if it is mounted or open.
         if ((await knownToKernel(run, disk.device)).includes(number))
           await run("delpart", [disk.device, number]);
         await run("sfdisk", [...TABLE_ONLY, "--delete", disk.device, number]);
-      }),
+      });
+    },
   };
 }
 

@@ -1,7 +1,6 @@
-import { readFile, realpath, stat } from "node:fs/promises";
-import { deviceNumber, ifMissing, requireProgram } from "@virtbus/host";
+import { deviceNumber, ifMissing, requireProgram, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
-import type { Lanes } from "../lanes.js";
+import { unlessUnresponsive } from "../failures.js";
 import { deviceOf, type PoolBackend, type Run, SLOW } from "./backend.js";
 import { mountedPools } from "./mounted.js";
 import { eraseSignatures, requireBlank } from "./signatures.js";
@@ -17,8 +16,8 @@ const UNASKED: Record<string, string[]> = {
 };
 
 /** Pools on a file system of their own, on a device. */
-export function fileSystemPools(lanes: Lanes, run: Run): PoolBackend {
-  const mounted = mountedPools(lanes, run, {
+export function fileSystemPools(run: Run): PoolBackend {
+  const mounted = mountedPools(run, {
     request(pool) {
       const { format } = pool.source;
       return {
@@ -29,15 +28,17 @@ export function fileSystemPools(lanes: Lanes, run: Run): PoolBackend {
     },
 
     async owns(pool, mount) {
-      const device = await realpath(deviceOf(pool)).catch(() => deviceOf(pool));
-      if (mount.source === device || mount.source === deviceOf(pool)) return true;
-      const stats = await stat(device, { bigint: true }).catch(ifMissing);
-      if (stats?.isBlockDevice()) return deviceNumber(stats.rdev) === mount.device;
       // mount puts a loop device over a file.
-      const file = await readFile(`/sys/dev/block/${mount.device}/loop/backing_file`, "utf8").catch(
-        ifMissing,
-      );
-      return file === `${device}\n`;
+      const file = await userFiles
+        .readFile(`/sys/dev/block/${mount.device}/loop/backing_file`, "utf8")
+        .catch(ifMissing);
+      const sources = [mount.source, file?.slice(0, -1)];
+      // The names are compared first, since a file may be on a mount that hangs.
+      if (sources.includes(deviceOf(pool))) return true;
+      const device = await userFiles.realpath(deviceOf(pool)).catch(unlessUnresponsive);
+      if (!device) return false;
+      const stats = await userFiles.stat(device, { bigint: true });
+      return sources.includes(device) || (stats.isBlockDevice() && deviceNumber(stats.rdev) === mount.device);
     },
   });
 

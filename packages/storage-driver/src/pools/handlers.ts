@@ -14,8 +14,9 @@ import {
   type StoragePools,
   virtError,
 } from "@virtbus/protocol";
-import type { Exclusion } from "../exclusion.js";
-import { devicesOf, type Overwrite, type Survey } from "./backend.js";
+import type { FsPools } from "../trees/fs-pools.js";
+import type { Overwrite, Survey } from "./backend.js";
+import { type BuildSite, buildPool } from "./build.js";
 import type { Pool, Pools } from "./pools.js";
 
 const TYPE_FLAGS = new Map(Object.entries(PoolListFlag).filter(([, bit]) => bit >= PoolListFlag.DIR));
@@ -49,28 +50,16 @@ function described(pool: PoolDefinition, survey: Survey | undefined): PoolDefini
   };
 }
 
-export function poolHandlers(pools: Pools, exclusion: Exclusion): Handlers<typeof StoragePools, unknown> {
+export function poolHandlers(
+  pools: Pools,
+  site: BuildSite,
+  fsPools: FsPools,
+): Handlers<typeof StoragePools, unknown> {
   const { registry, backends } = pools;
-
-  /** The kernel keeps us from a device that the host has mounted, but not from one that a guest has. */
-  function withoutGuests(
-    [device, ...others]: string[],
-    task: string,
-    work: () => Promise<void>,
-  ): Promise<void> {
-    return device ? exclusion.withoutGuests(device, task, () => withoutGuests(others, task, work)) : work();
-  }
-
-  function build(pool: PoolDefinition, overwrite: Overwrite): Promise<void> {
-    poolXml.requireModelled(pool);
-    const backend = backends.check(pool);
-    const formats = backend.volumes.type === "block" || (pool.type === "fs" && overwrite);
-    return withoutGuests(formats ? devicesOf(pool) : [], "build", () => backend.build(pool, overwrite));
-  }
 
   function preparation(flags: number): ((pool: PoolDefinition) => Promise<void>) | undefined {
     const overwrite = overwriteOf(flags, PoolCreateFlag.BUILD_OVERWRITE, PoolCreateFlag.BUILD_NO_OVERWRITE);
-    return flags === 0 ? undefined : (pool) => build(pool, overwrite);
+    return flags === 0 ? undefined : (pool) => buildPool(site, pool, overwrite);
   }
 
   function whileInactive(
@@ -130,7 +119,7 @@ export function poolHandlers(pools: Pools, exclusion: Exclusion): Handlers<typeo
 
     storagePoolBuild({ pool, flags }) {
       const overwrite = overwriteOf(flags, PoolBuildFlag.OVERWRITE, PoolBuildFlag.NO_OVERWRITE);
-      return whileInactive(pool, "build", (definition) => build(definition, overwrite));
+      return whileInactive(pool, "build", (definition) => buildPool(site, definition, overwrite));
     },
     storagePoolDelete: ({ pool }) =>
       whileInactive(pool, "delete", (definition) => backends.check(definition).delete(definition)),
@@ -186,5 +175,14 @@ export function poolHandlers(pools: Pools, exclusion: Exclusion): Handlers<typeo
     storagePoolIsPersistent: ({ pool }) => ({ value: registry.get(pool).config !== undefined }),
     storagePoolGetAutostart: ({ pool }) => ({ value: registry.get(pool).autostart }),
     storagePoolSetAutostart: ({ pool, autostart }) => pools.setAutostart(pool, autostart),
+    storagePoolStartForGuest: (request) => pools.startAllForGuest(request),
+
+    storagePoolListFolders() {
+      const folders = registry.all().flatMap((pool) => {
+        const path = backends.folderOf(pool.definition());
+        return path ? { name: pool.name, path } : [];
+      });
+      return { folders: [...folders, ...fsPools.all().map(({ name, path }) => ({ name, path }))] };
+    },
   };
 }

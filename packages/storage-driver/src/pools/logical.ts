@@ -1,8 +1,8 @@
-import { existsSync } from "node:fs";
-import { realpath } from "node:fs/promises";
 import type { PoolDefinition, PoolSource } from "@virtbus/conf";
+import { userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import * as v from "valibot";
+import { unlessUnresponsive } from "../failures.js";
 import { isUnfinished } from "../unfinished.js";
 import {
   devicesOf,
@@ -30,12 +30,15 @@ const size = (bytes: number): string => `${Math.max(1, Math.ceil(bytes / 1024))}
 
 /** Where no udev runs, as in a container, LVM must make the device nodes itself. */
 function lvmThrough(run: Run): (...args: string[]) => Promise<string> {
-  return (...args) =>
-    run("lvm", args, { ...SLOW, env: existsSync("/run/udev/control") ? {} : { DM_DISABLE_UDEV: "1" } });
+  return async (...args) =>
+    run("lvm", args, {
+      ...SLOW,
+      env: (await userFiles.exists("/run/udev/control")) ? {} : { DM_DISABLE_UDEV: "1" },
+    });
 }
 
 const realPaths = (paths: string[]): Promise<string[]> =>
-  Promise.all(paths.map((path) => realpath(path).catch(() => path)));
+  Promise.all(paths.map(async (path) => (await userFiles.realpath(path).catch(unlessUnresponsive)) ?? path));
 
 async function report(
   run: Run,
@@ -115,7 +118,7 @@ function logicalVolumes(run: Run): VolumeStore {
       for (const { name } of await all(pool)) if (abandoned(name)) await remove(pool, name);
     },
 
-    async remove({ pool, name, path }) {
+    async remove({ pool, name, path }, wipe) {
       // lvremove would take them along without asking.
       const snapshot = (await report(run, "lvs", "lv_name,lv_attr,origin", groupOf(pool))).find(
         ({ origin, lv_attr = "" }) => origin === name && /^s/i.test(lv_attr),
@@ -125,6 +128,7 @@ function logicalVolumes(run: Run): VolumeStore {
           "OPERATION_INVALID",
           `'${path}' is the backing store of '${snapshot.lv_name}'. Delete that first`,
         );
+      await wipe();
       await remove(pool, name);
     },
 

@@ -1,10 +1,8 @@
-import { realpath } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import type { PoolDefinition } from "@virtbus/conf";
-import { type Mount, mountTable } from "@virtbus/host";
+import { type Mount, mountTable, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
-import type { Lanes } from "../lanes.js";
-import { type PoolBackend, type Run, targetOf } from "./backend.js";
+import { devicesOf, type PoolBackend, type Run, targetOf } from "./backend.js";
 import { directoryPools } from "./dir.js";
 
 export interface MountRequest {
@@ -29,10 +27,12 @@ export function mountArguments(pool: PoolDefinition, { source, type, options }: 
 }
 
 /** A directory pool whose folder is mounted while it is active. */
-export function mountedPools(lanes: Lanes, run: Run, kind: MountKind): PoolBackend {
-  const directory = directoryPools(lanes);
+export function mountedPools(run: Run, kind: MountKind): PoolBackend {
+  const directory = directoryPools();
+  const requireResponsive = (pool: PoolDefinition): Promise<unknown> =>
+    Promise.all([targetOf(pool), ...devicesOf(pool)].map(userFiles.requireResponsive));
   const answers = (pool: PoolDefinition): Promise<boolean> =>
-    directory.survey(pool).then(
+    Promise.all([requireResponsive(pool), directory.survey(pool)]).then(
       () => true,
       () => false,
     );
@@ -40,8 +40,8 @@ export function mountedPools(lanes: Lanes, run: Run, kind: MountKind): PoolBacke
   /** The target itself is only looked at when nothing is mounted under its name, since it may be dead. */
   async function mountAt(pool: PoolDefinition): Promise<Mount | undefined> {
     const [target, mounts] = [targetOf(pool), await mountTable()];
-    const resolved = (path: string): Promise<string> =>
-      lanes.run(path, () => realpath(path)).catch(() => path);
+    // Behind a mount that hangs, the pool's own mount is known by its name alone.
+    const resolved = (path: string): Promise<string> => userFiles.realpath(path).catch(() => path);
     const at = (path: string): Mount | undefined => mounts.findLast((mount) => mount.target === path);
     return (
       at(target) ?? at(join(await resolved(dirname(target)), basename(target))) ?? at(await resolved(target))
@@ -55,9 +55,10 @@ export function mountedPools(lanes: Lanes, run: Run, kind: MountKind): PoolBacke
 
     async start(pool) {
       const mount = await mountAt(pool);
-      if (!mount)
+      if (!mount) {
+        await requireResponsive(pool);
         await run("mount", mountArguments(pool, kind.request(pool)), { timeoutMs: MOUNT_TIMEOUT_MS });
-      else if (!(await kind.owns(pool, mount)))
+      } else if (!(await kind.owns(pool, mount)))
         throw virtError(
           "OPERATION_INVALID",
           `Target '${mount.target}' is already mounted, from '${mount.source}'`,

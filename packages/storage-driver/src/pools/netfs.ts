@@ -1,7 +1,6 @@
 import { isIPv6 } from "node:net";
 import type { PoolDefinition, PoolSource } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
-import type { Lanes } from "../lanes.js";
 import type { PoolBackend, Run } from "./backend.js";
 import { type MountRequest, mountedPools } from "./mounted.js";
 
@@ -38,9 +37,9 @@ function request({ source }: PoolDefinition): MountRequest {
 const withoutLastSlash = (source: string): string => source.replace(/(?<!:)\/+$/, "");
 
 /** Pools on NFS, GlusterFS or CIFS. */
-export function networkPools(lanes: Lanes, run: Run): PoolBackend {
+export function networkPools(run: Run): PoolBackend {
   return {
-    ...mountedPools(lanes, run, {
+    ...mountedPools(run, {
       request,
       owns: async (pool, { source }) => withoutLastSlash(source) === withoutLastSlash(request(pool).source),
     }),

@@ -1,13 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { chmod, mkdir, readdir, realpath, stat } from "node:fs/promises";
 import { dirname, isAbsolute, join, resolve } from "node:path";
 import type { ServiceContext } from "@virtbus/bus";
 import { checkName } from "@virtbus/conf";
-import { ownUid, Permission, RecordStore, Turns } from "@virtbus/host";
+import { ownUid, Permission, RecordStore, Turns, userFiles } from "@virtbus/host";
 import { type FsPool, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { failedAt } from "../failures.js";
-import type { Lanes } from "../lanes.js";
+import { makeFolder } from "../pools/dir.js";
 import { isEntryName } from "../unfinished.js";
 
 const PoolRecord = v.object({ name: v.string(), uuid: v.string(), path: v.string() });
@@ -20,18 +19,18 @@ export function requireName(name: string): void {
 /** Items can hold set-user-ID programs and device nodes, which nobody else may reach. Returns the folder's real path. */
 async function makePrivateFolder(path: string): Promise<string> {
   const failed = failedAt(`cannot create path '${path}'`, dirname(path), Permission.WRITE);
-  await mkdir(path, { recursive: true, mode: 0o711 }).catch(failed);
-  const { mode, uid } = await stat(path).catch(failed);
+  await makeFolder(path);
+  const { mode, uid } = await userFiles.stat(path).catch(failed);
   if (uid !== ownUid()) throw virtError("OPERATION_INVALID", `'${path}' belongs to another user`);
   if (mode & 0o077) {
-    if ((await readdir(path).catch(failed)).length > 0)
+    if ((await userFiles.readdir(path).catch(failed)).length > 0)
       throw virtError(
         "OPERATION_INVALID",
         `'${path}' is in use and open to other users. To make it a pool, give it mode 0700`,
       );
-    await chmod(path, 0o700).catch(failed);
+    await userFiles.chmod(path, 0o700).catch(failed);
   }
-  return realpath(path);
+  return userFiles.realpath(path);
 }
 
 /** The filesystem pools of a host. One is a folder, and is neither started nor stopped. */
@@ -41,10 +40,7 @@ export class FsPools {
   readonly #home: string;
   readonly #turns = new Turns();
 
-  constructor(
-    { layout, log }: ServiceContext,
-    private readonly lanes: Lanes,
-  ) {
+  constructor({ layout, log }: ServiceContext) {
     this.#home = join(layout.state, "fspools", "trees");
     this.#store = new RecordStore(join(layout.state, "fspools", "definitions"), PoolRecord);
     this.#byName = new Map([...this.#store.load(log).values()].map((pool) => [pool.name, pool]));
@@ -60,7 +56,7 @@ export class FsPools {
     return pool;
   }
 
-  create(name: string, wanted: string = join(this.#home, name)): Promise<FsPool> {
+  async create(name: string, wanted: string = join(this.#home, name)): Promise<FsPool> {
     requireName(name);
     if (!isAbsolute(wanted)) throw virtError("INVALID_ARG", `the pool's path '${wanted}' must be absolute`);
     const requireApart = (path: string): void => {
@@ -69,12 +65,16 @@ export class FsPools {
       );
       if (rival) throw virtError("OPERATION_FAILED", `Storage source conflict with pool: '${rival.name}'`);
     };
-    return this.#turns.run("pools", async () => {
+    const requireFree = (path: string): void => {
       if (this.#byName.has(name))
         throw virtError("OPERATION_FAILED", `filesystem pool '${name}' already exists`);
-      requireApart(resolve(wanted));
-      const path = await this.lanes.run(resolve(wanted), () => makePrivateFolder(wanted));
       requireApart(path);
+    };
+    requireFree(resolve(wanted));
+    // Outside the turn, so that a folder on a mount that hangs holds up no other pool.
+    const path = await makePrivateFolder(wanted);
+    return this.#turns.run("pools", async () => {
+      requireFree(path);
       const pool = { name, uuid: randomUUID(), path };
       await this.#store.write(pool.uuid, pool);
       this.#byName.set(name, pool);

@@ -1,13 +1,11 @@
 import type { Stats } from "node:fs";
-import { chmod, lstat, mkdir, readdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Readable } from "node:stream";
 import type { Logger } from "@virtbus/bus";
-import { ifMissing, Permission, Rollback, renameDurably } from "@virtbus/host";
+import { ifMissing, Permission, Rollback, userFiles } from "@virtbus/host";
 import { type FsItem, type FsItemRequest, type FsPool, messageOf, virtError } from "@virtbus/protocol";
 import type { Exclusion } from "../exclusion.js";
 import { failedAt } from "../failures.js";
-import type { Lanes } from "../lanes.js";
 import { volumeExists } from "../pools/backend.js";
 import { isEntryName, isUnfinished, unfinishedName } from "../unfinished.js";
 import { type FsPools, requireName } from "./fs-pools.js";
@@ -28,7 +26,6 @@ export class Items {
 
   constructor(
     private readonly pools: FsPools,
-    private readonly lanes: Lanes,
     private readonly exclusion: Exclusion,
     private readonly log: Logger,
   ) {}
@@ -78,7 +75,7 @@ export class Items {
     return this.exclusion.inTurn(item.path, "fill", async () => {
       const stats = await this.#stat(item);
       if (!stats) return fill();
-      if (!stats.isDirectory() || (await readdir(item.path)).length > 0)
+      if (!stats.isDirectory() || (await userFiles.readdir(item.path)).length > 0)
         throw virtError(
           "OPERATION_INVALID",
           `item '${item.name}' is not empty. Only a new or empty item can be filled`,
@@ -94,11 +91,14 @@ export class Items {
     await this.exclusion.alone(path, "delete", async () => {
       await requireNoMounts(path);
       await requireMountedNowhere(path);
-      await renameDurably(path, hidden.path).catch(
-        failedAt(`cannot remove '${path}'`, dirname(path), Permission.WRITE),
-      );
+      await userFiles
+        .renameDurably(path, hidden.path)
+        .catch(failedAt(`cannot remove '${path}'`, dirname(path), Permission.WRITE));
     });
-    await removeTree(hidden.path);
+    // The item has gone by now. What is left of it is swept at the next start.
+    await removeTree(hidden.path).catch((error: unknown) =>
+      this.log.warn(`not all of '${path}' was removed: ${messageOf(error)}`),
+    );
   }
 
   /** Removes what a crash left half made or half removed. */
@@ -119,20 +119,17 @@ export class Items {
   }
 
   #stat({ path }: FsItem): Promise<Stats | undefined> {
-    return this.lanes.run(dirname(path), () =>
-      lstat(path)
-        .catch(ifMissing)
-        .catch(failedAt(`cannot stat '${path}'`, path, 0)),
-    );
+    return userFiles
+      .lstat(path)
+      .catch(ifMissing)
+      .catch(failedAt(`cannot stat '${path}'`, path, 0));
   }
 
   async #folders({ path }: FsPool): Promise<string[]> {
-    const entries = await this.lanes.run(path, () =>
-      readdir(path, { withFileTypes: true }).catch(
-        failedAt(`cannot open directory '${path}'`, path, Permission.READ),
-      ),
-    );
-    return entries.filter((entry) => entry.isDirectory()).map(({ name }) => name);
+    const entries = await userFiles
+      .entries(path)
+      .catch(failedAt(`cannot open directory '${path}'`, path, Permission.READ));
+    return entries.filter(({ type }) => type === "directory").map(({ name }) => name);
   }
 
   #hide(folder: string): { path: string } & Disposable {
@@ -155,11 +152,11 @@ export class Items {
     const failed = failedAt(`cannot create path '${path}'`, dirname(path), Permission.WRITE);
     using hidden = this.#hide(dirname(path));
     await using undo = new Rollback(this.log);
-    await mkdir(hidden.path).catch(failed);
+    await userFiles.mkdir(hidden.path).catch(failed);
     undo.add(() => removeTree(hidden.path));
-    await chmod(hidden.path, 0o755).catch(failed);
+    await userFiles.chmod(hidden.path, 0o755).catch(failed);
     await fill(hidden.path);
-    await renameDurably(hidden.path, path).catch(failed);
+    await userFiles.renameDurably(hidden.path, path).catch(failed);
     undo.keep();
   }
 }

@@ -1,20 +1,20 @@
 /** Work on whole directory trees. None of it follows a link or leaves the tree's own file system. */
-import { readdir, readlink, realpath } from "node:fs/promises";
+import { readdir, readlink } from "node:fs/promises";
 import { join, relative } from "node:path";
-import { isPrivileged, isWithin, mountTable, run, runToEnd } from "@virtbus/host";
+import { isPrivileged, isWithin, mountTable, run, runToEnd, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import { SLOW } from "../pools/backend.js";
 
 /** `--one-file-system` cannot tell a bind mount of the same file system from a folder. */
 export async function requireNoMounts(path: string): Promise<void> {
-  const real = await realpath(path);
+  const real = await userFiles.realpath(path);
   const mount = (await mountTable()).find(({ target }) => isWithin(target, real));
   if (mount) throw virtError("RESOURCE_BUSY", `something is mounted at '${mount.target}'. Unmount it first`);
 }
 
 /** A container that was given the tree by its path holds no lock on it, but has it mounted. */
 export async function requireMountedNowhere(path: string): Promise<void> {
-  const real = await realpath(path);
+  const real = await userFiles.realpath(path);
   const above = (await mountTable()).filter(({ target }) => isWithin(real, target));
   const home = above.sort((one, other) => one.target.length - other.target.length).at(-1);
   if (!home) return;
@@ -36,6 +36,7 @@ export async function requireMountedNowhere(path: string): Promise<void> {
 }
 
 export async function removeTree(path: string): Promise<void> {
+  await userFiles.requireResponsive(path);
   await requireNoMounts(path);
   // Only root can empty a folder that is read-only.
   if (!isPrivileged())
@@ -49,6 +50,7 @@ export async function removeTree(path: string): Promise<void> {
 
 /** Into an empty folder. Where the file system can, the two share their blocks. */
 export async function copyTree(from: string, to: string): Promise<void> {
+  await Promise.all([from, to].map(userFiles.requireResponsive));
   await run(
     "cp",
     ["--archive", "--reflink=auto", "--one-file-system", "--no-target-directory", "--", from, to],
@@ -62,6 +64,7 @@ export async function syncTree(path: string): Promise<void> {
 
 /** In bytes. A container may remove files meanwhile, so what cannot be read is left out. */
 export async function spaceTaken(path: string): Promise<bigint> {
+  await userFiles.requireResponsive(path);
   const { stdout } = await runToEnd(
     "du",
     ["--summarize", "--one-file-system", "--block-size=1", "--", path],

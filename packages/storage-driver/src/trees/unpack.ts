@@ -36,12 +36,19 @@ export async function unpack(stream: Readable, folder: string): Promise<void> {
     head = Buffer.concat([head, value]);
   }
   const keep = ["--numeric-owner", "--preserve-permissions", "--xattrs", "--xattrs-include=*", "--acls"];
+  // tar would read backslashes in its own option as escapes, and `cwd` would block us on a mount that hangs.
   const tar = spawn(
-    requireProgram("tar"),
-    ["--extract", "--file=-", "--warning=none", ...keep, ...decompression(head)],
+    requireProgram("env"),
+    [
+      `--chdir=${folder}`,
+      requireProgram("tar"),
+      "--extract",
+      "--file=-",
+      "--warning=none",
+      ...keep,
+      ...decompression(head),
+    ],
     {
-      // Not an option, since tar would read backslashes in it as escapes.
-      cwd: folder,
       env: { PATH: SYSTEM_PATH, LC_ALL: "C" },
       stdio: ["pipe", "ignore", "pipe"],
     },

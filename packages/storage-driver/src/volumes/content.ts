@@ -1,7 +1,6 @@
 import { constants } from "node:fs";
-import { chmod, copyFile, type FileHandle, open } from "node:fs/promises";
 import { basename } from "node:path";
-import { allocate, failedTo, imageSpecifier, qemuImg } from "@virtbus/host";
+import { failedTo, imageSpecifier, qemuImg, type UserFile, userFiles } from "@virtbus/host";
 import { NEW_SECRET } from "./image-options.js";
 import { layerOptions } from "./images.js";
 import type { Recipe } from "./recipe.js";
@@ -29,7 +28,7 @@ async function copyInto(
 }
 
 /** A VMDK file names itself in its descriptor. QEMU does not mind a wrong name, but other programs do. */
-async function nameVmdkExtent(file: FileHandle, from: string, to: string): Promise<void> {
+async function nameVmdkExtent(file: UserFile, from: string, to: string): Promise<void> {
   const { buffer: header } = await file.read(Buffer.alloc(44), 0, 44, 0);
   const [position, length] = [header.readUInt32LE(28) * 512, header.readUInt32LE(36) * 512];
   const { buffer } = await file.read(Buffer.alloc(length), 0, length, position);
@@ -42,18 +41,18 @@ async function nameVmdkExtent(file: FileHandle, from: string, to: string): Promi
 export async function fill(path: string, recipe: Recipe, site: VolumeSite): Promise<void> {
   const { capacity, reserve, create, source, secrets, isBlock } = recipe;
   if (source?.reflink) {
-    await copyFile(source.image.path, path, constants.COPYFILE_FICLONE_FORCE).catch(
-      failedTo(`failed to clone files from '${source.image.path}'`),
-    );
-    await chmod(path, 0o600);
+    await userFiles
+      .copyFile(source.image.path, path, constants.COPYFILE_FICLONE_FORCE)
+      .catch(failedTo(`failed to clone files from '${source.image.path}'`));
+    await userFiles.chmod(path, 0o600);
   }
-  await using file = await open(path, "r+").catch(failedTo(`cannot open '${path}'`));
+  await using file = await userFiles.open(path, "r+").catch(failedTo(`cannot open '${path}'`));
   const failed = failedTo(`cannot allocate ${capacity} bytes in file '${path}'`);
   const setLength = async (): Promise<void> =>
     create || isBlock ? undefined : file.truncate(capacity).catch(failed);
   if (create) await qemuImg("create", [...create, "--", path, String(capacity)], { secrets });
   await setLength();
-  await allocate(file.fd, 0, reserve).catch(failed);
+  await file.allocate(0, reserve).catch(failed);
   if (source && !source.reflink) {
     await copyInto(path, recipe, source, site);
     // qemu-img writes whole sectors.

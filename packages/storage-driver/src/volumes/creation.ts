@@ -1,19 +1,24 @@
-import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { volumeXml } from "@virtbus/conf";
-import { Rollback } from "@virtbus/host";
+import { Rollback, userFiles } from "@virtbus/host";
 import { VirtError, virtError } from "@virtbus/protocol";
 import { targetOf, volumeExists } from "../pools/backend.js";
 import { applyPermissions } from "../pools/permissions.js";
 import { isEntryName, unfinishedName } from "../unfinished.js";
 import { fill } from "./content.js";
+import { formatAfterUpload } from "./format-changes.js";
 import { type FormatRecord, type Identity, identityOf } from "./format-records.js";
 import { NEW_SECRET } from "./image-options.js";
-import { type Creation, prepare } from "./recipe.js";
+import { type Creation, prepare, type Recipe } from "./recipe.js";
 import type { VolumeSite } from "./site.js";
 
 /** Enough for the largest header that QEMU writes. */
 const LUKS_HEADER_BYTES = 2 * 1024 * 1024;
+
+/** Whether the volume is raw only because nothing says what it is. */
+function isUndeclared({ volume: { target }, source }: Creation, { format, isBlock }: Recipe): boolean {
+  return format === "raw" && !isBlock && !source && target.format === undefined && !target.encryption;
+}
 
 async function make(site: VolumeSite, creation: Creation, unfinished: string): Promise<void> {
   const { pool, volume } = creation;
@@ -26,7 +31,7 @@ async function make(site: VolumeSite, creation: Creation, unfinished: string): P
   const path = store.pathFor(pool, volume.name);
 
   await using undo = new Rollback(site.log);
-  const record = async (facts: Identity & Pick<FormatRecord, "luks">): Promise<void> => {
+  const record = async (facts: Identity & Partial<FormatRecord>): Promise<void> => {
     await site.records.write({
       path,
       imageFormat: format,
@@ -40,10 +45,17 @@ async function make(site: VolumeSite, creation: Creation, unfinished: string): P
   const bytes = capacity + (secrets.has(NEW_SECRET) ? LUKS_HEADER_BYTES : 0);
   const draft = await store.draft(pool, { volume, bytes, unfinished, undo });
   if (draft.path) {
+    const written = await creation.receive?.(draft.path);
     // A snapshot of a block volume has its content already.
-    if (format !== "dir" && !(recipe.isBlock && backing)) await fill(draft.path, recipe, site);
+    if (!written && format !== "dir" && !(recipe.isBlock && backing)) await fill(draft.path, recipe, site);
     await applyPermissions(draft.path, volume.target.permissions);
-    await record({ ...identityOf(await stat(draft.path, { bigint: true })), luks });
+    const made = { imageFormat: format, undeclared: isUndeclared(creation, recipe) || undefined };
+    await record({
+      ...(written ? await formatAfterUpload(made, draft.path, written) : made),
+      ...identityOf(await userFiles.stat(draft.path, { bigint: true })),
+      backing: backing?.path,
+      luks,
+    });
   }
   await draft.publish();
   undo.keep();

@@ -1,12 +1,11 @@
-import type { FileHandle } from "node:fs/promises";
 import type { Duplex } from "node:stream";
-import { failedTo, lengthOf } from "@virtbus/host";
+import { failedTo, type UserFile } from "@virtbus/host";
 import { type Extent, extentHeader, MAX_DATA_BYTES } from "@virtbus/protocol";
 import type { Span } from "../pools/backend.js";
 import { dataSpans } from "./spans.js";
 
-async function* extentsOf(file: FileHandle, wanted: Span, withHoles: boolean): AsyncGenerator<Extent> {
-  const span = { start: wanted.start, end: Math.min(wanted.end, await lengthOf(file.fd)) };
+async function* extentsOf(file: UserFile, wanted: Span, withHoles: boolean): AsyncGenerator<Extent> {
+  const span = { start: wanted.start, end: Math.min(wanted.end, await file.length()) };
   let position = span.start;
   for await (const { start, end } of withHoles ? dataSpans(file, span) : [span]) {
     if (start > position) yield start - position;
@@ -25,7 +24,7 @@ async function* extentsOf(file: FileHandle, wanted: Span, withHoles: boolean): A
 
 /** Resolves when all is sent, or the client wants no more. */
 export async function sendFrom(
-  file: FileHandle,
+  file: UserFile,
   path: string,
   span: Span,
   stream: Duplex,

@@ -1,8 +1,9 @@
 import { createHash } from "node:crypto";
 import { type BigIntStats, existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
-import { basename, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import type { Logger } from "@virtbus/bus";
 import { RecordStore } from "@virtbus/host";
+import type { Overlay } from "@virtbus/protocol";
 import * as v from "valibot";
 
 /** The format that a volume was made in, or that a guest writes it in. */
@@ -14,6 +15,12 @@ const FormatRecord = v.object({
   birth: v.optional(v.string()),
   /** What it is called until it is whole. */
   unfinished: v.string(),
+  /** It was made without a format and no guest has had it, so an upload says what it is. */
+  undeclared: v.optional(v.boolean()),
+  /** Present if its header is not trusted: the one backing file that it may name, or "" for none. */
+  allowedBacking: v.optional(v.string()),
+  /** The backing file that it was made with. */
+  backing: v.optional(v.string()),
   /** If it is encrypted, what opens it. */
   luks: v.optional(v.object({ uuid: v.optional(v.string()), usage: v.optional(v.string()) })),
 });
@@ -26,6 +33,9 @@ export function identityOf(stats: BigIntStats): Identity {
   if (stats.isBlockDevice()) return { inode: 0 };
   return { inode: Number(stats.ino), birth: stats.birthtimeNs > 0n ? String(stats.birthtimeNs) : undefined };
 }
+
+/** The path under which the file that is to replace a volume is recorded. No volume can have it. */
+export const replacementOf = (path: string): string => `${path}/replacement`;
 
 const keyOf = (path: string): string => createHash("sha256").update(path).digest("hex").slice(0, 32);
 const fileOf = ({ inode, birth }: Identity): string => `${inode} ${birth}`;
@@ -79,10 +89,16 @@ export class FormatRecords {
   }
 
   find(path: string, identity: Identity): FormatRecord | undefined {
-    const record = this.#byPath.get(path);
-    if (record?.inode === identity.inode && (record.birth ?? identity.birth) === identity.birth)
-      return record;
-    return this.#byFile.get(fileOf(identity));
+    const fits = (record: FormatRecord | undefined): boolean =>
+      record?.inode === identity.inode && (record.birth ?? identity.birth) === identity.birth;
+    const byName = [this.#byPath.get(path), this.#byPath.get(replacementOf(path))].find(fits);
+    return byName ?? this.#byFile.get(fileOf(identity));
+  }
+
+  overlaysMadeIn(folder: string): Overlay[] {
+    return [...this.#byPath.values()].flatMap(({ path, backing }) =>
+      backing && dirname(path) === folder ? { path, backing } : [],
+    );
   }
 
   async write(record: FormatRecord): Promise<void> {
@@ -94,7 +110,7 @@ export class FormatRecords {
     const record = this.#byPath.get(path);
     if (!record) return;
     this.#byPath.delete(path);
-    this.#byFile.delete(fileOf(record));
+    if (this.#byFile.get(fileOf(record)) === record) this.#byFile.delete(fileOf(record));
     await this.store.remove(keyOf(path));
   }
 

@@ -1,7 +1,7 @@
-import { lstat } from "node:fs/promises";
 import { basename, dirname, normalize } from "node:path";
 import type { CallContext } from "@virtbus/bus";
 import { type PoolDefinition, type VolumeDefinition, volumeXml } from "@virtbus/conf";
+import { userFiles } from "@virtbus/host";
 import {
   type Handlers,
   hasFlag,
@@ -18,18 +18,22 @@ import {
   virtError,
   WipeAlgorithm,
 } from "@virtbus/protocol";
-import type { Lanes } from "../lanes.js";
 import type { Span, Volume, VolumeStore } from "../pools/backend.js";
 import type { Pools } from "../pools/pools.js";
 import { serveStream } from "../serve-stream.js";
+import { isEntryName } from "../unfinished.js";
 import { createVolume } from "./creation.js";
 import { describeVolume, sizesOf } from "./description.js";
 import { sendFrom } from "./download.js";
-import { noteFormat, overlaysIn } from "./guest-formats.js";
+import { noteFormat } from "./format-changes.js";
+import { replacementOf } from "./format-records.js";
+import { importVolume } from "./import.js";
+import { PoolOverlays } from "./overlays.js";
 import type { Creation } from "./recipe.js";
 import { resizeVolume } from "./resize.js";
 import { openVolume, type VolumeSite } from "./site.js";
-import { receiveInto } from "./upload.js";
+import { uploadStaged } from "./staged-upload.js";
+import { type Upload, uploadInPlace } from "./upload.js";
 import { passesOf, wipeVolume } from "./wipe.js";
 
 const TYPES = { file: VolumeType.FILE, block: VolumeType.BLOCK, dir: VolumeType.DIR };
@@ -47,12 +51,9 @@ function spanOf({ offset, length }: VolumeTransferRequest): Span {
   return { start: Number(offset), end: length === 0n ? Number.POSITIVE_INFINITY : Number(offset + length) };
 }
 
-export function volumeHandlers(
-  pools: Pools,
-  site: VolumeSite,
-  lanes: Lanes,
-): Handlers<typeof StorageVolumes, CallContext> {
+export function volumeHandlers(pools: Pools, site: VolumeSite): Handlers<typeof StorageVolumes, CallContext> {
   const { exclusion, images } = site;
+  const overlays = new PoolOverlays(site);
   const storeOf = (pool: PoolDefinition): VolumeStore => site.backends.of(pool).volumes;
 
   async function named(pool: PoolDefinition, name: string): Promise<Volume> {
@@ -90,6 +91,18 @@ export function volumeHandlers(
     return { vol: refOf(await named(creation.pool, creation.volume.name)) };
   }
 
+  async function serveUpload(
+    request: VolumeTransferRequest,
+    context: CallContext,
+    receive: (volume: Volume, upload: Upload) => Promise<void>,
+  ): Promise<void> {
+    const span = spanOf(request);
+    const stream = context.stream();
+    const sparse = hasFlag(request.flags, TransferFlag.SPARSE);
+    const volume = await find(request.vol);
+    await serveStream(stream, (begin) => receive(volume, { span, stream, sparse, begin }));
+  }
+
   return {
     async storagePoolListAllVolumes({ pool, needResults }) {
       const live = pools.active(pool);
@@ -122,11 +135,14 @@ export function volumeHandlers(
       await exclusion.alone(volume.path, "delete", async () => {
         // Data that has another name is not going away.
         const isOwn = async (): Promise<boolean> =>
-          lstat(volume.path).then((stats) => stats.isFile() && stats.nlink === 1);
-        if (hasFlag(flags, VolumeDeleteFlag.ZEROED) && (volume.block || (await isOwn())))
-          await wipeVolume(volume, passesOf(WipeAlgorithm.ZERO));
-        await storeOf(volume.pool).remove(volume);
-        await site.records.forget(volume.path);
+          userFiles.lstat(volume.path).then((stats) => stats.isFile() && stats.nlink === 1);
+        await storeOf(volume.pool).remove(volume, async () => {
+          if (hasFlag(flags, VolumeDeleteFlag.ZEROED) && (volume.block || (await isOwn())))
+            await wipeVolume(volume, passesOf(WipeAlgorithm.ZERO));
+        });
+        // The volume has gone by now, and a record that stays fits no other file.
+        for (const path of [volume.path, replacementOf(volume.path)])
+          await site.records.forget(path).catch((err: unknown) => site.log.warn({ err }, "a record stays"));
       });
     },
 
@@ -138,14 +154,28 @@ export function volumeHandlers(
       await exclusion.alone(volume.path, "wipe", () => wipeVolume(volume, passes));
     },
 
-    async storageVolUpload(request, context) {
-      const [span, stream, volume] = [spanOf(request), context.stream(), await find(request.vol)];
-      await serveStream(stream, (begin) =>
-        exclusion.alone(volume.path, "upload", async () => {
-          await using file = await openVolume(volume, "write");
-          begin();
-          await receiveInto(file, volume.path, span, stream, hasFlag(request.flags, TransferFlag.SPARSE));
-        }),
+    storageVolUpload: (request, context) =>
+      serveUpload(request, context, async (volume, upload) => {
+        const { ended } = await exclusion.alone(volume.path, "upload", () =>
+          uploadInPlace(site, volume, upload),
+        );
+        await ended;
+      }),
+
+    // A device has no folder for a second copy.
+    storageVolUploadWhole: (request, context) =>
+      serveUpload(request, context, (volume, upload) =>
+        exclusion.alone(volume.path, "upload", async () =>
+          volume.block
+            ? (await uploadInPlace(site, volume, upload)).ended
+            : uploadStaged(site, volume, upload),
+        ),
+      ),
+
+    storageVolImport(request, context) {
+      const stream = context.stream();
+      return serveStream(stream, (begin) =>
+        importVolume(site, pools.active(request.pool), request, stream, begin),
       );
     },
 
@@ -179,11 +209,21 @@ export function volumeHandlers(
     },
 
     async storageVolNoteFormats(request) {
-      for (const image of request.images) await noteFormat(site, pools, lanes, image);
+      await Promise.all(request.images.map((image) => noteFormat(site, pools, image)));
+    },
+
+    async storageVolListUses({ vols }) {
+      const paths = vols.map(({ pool, name }) => {
+        const live = pools.active(pools.registry.named(pool));
+        if (!isEntryName(name))
+          throw virtError("NO_STORAGE_VOL", `no storage vol with matching name '${name}'`);
+        return storeOf(live).pathFor(live, name);
+      });
+      return { volumes: (await site.guestFiles.usesOf(paths)).map((uses) => ({ uses })) };
     },
 
     storageVolListOverlays: async () => ({
-      overlays: (await Promise.all(pools.allActive().map((pool) => overlaysIn(site, pool)))).flat(),
+      overlays: (await Promise.all(pools.allActive().map((pool) => overlays.in(pool)))).flat(),
     }),
   };
 }

@@ -1,13 +1,18 @@
-import { type BigIntStats, constants } from "node:fs";
-import { open, stat } from "node:fs/promises";
-import { dirname, isAbsolute } from "node:path";
+import type { BigIntStats } from "node:fs";
+import { isAbsolute } from "node:path";
 import type { Bus } from "@virtbus/bus";
 import type { SecretReference } from "@virtbus/conf";
-import { type ImageInfo, inspectImage, Permission, sniffFormat } from "@virtbus/host";
+import {
+  type ImageInfo,
+  inspectImage,
+  isUnresponsive,
+  Permission,
+  sniffFormat,
+  userFiles,
+} from "@virtbus/host";
 import { revealSecret } from "@virtbus/lifecycle";
 import { messageOf, virtError } from "@virtbus/protocol";
 import { failedAt } from "../failures.js";
-import type { Lanes } from "../lanes.js";
 import { type FormatRecord, type FormatRecords, identityOf } from "./format-records.js";
 import { driverOf } from "./image-options.js";
 
@@ -25,6 +30,8 @@ export interface Image extends ImageInfo {
   external?: boolean;
   /** Why its header cannot be read. */
   damage?: string;
+  /** The format that it was uploaded in, if it is taken for raw because it names another file. */
+  unopened?: string;
 }
 
 const HEADER_BYTES = 112;
@@ -33,12 +40,15 @@ const QCOW2 = { LUKS: 2, DATA_FILE: 4, EXTENDED_L2: 16, LAZY_REFCOUNTS: 1 };
 const MAX_CHAIN = 200;
 
 async function headerOf(path: string, role: string): Promise<Buffer> {
-  // Without O_NONBLOCK, a named pipe in an image's place would hang the open.
-  await using file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch(
-    failedAt(`cannot open ${role} '${path}'`, path, Permission.READ),
-  );
+  await using file = await userFiles
+    .open(path)
+    .catch(failedAt(`cannot open ${role} '${path}'`, path, Permission.READ));
   return (await file.read(Buffer.alloc(HEADER_BYTES), 0, HEADER_BYTES, 0)).buffer;
 }
+
+/** Without a size of its own, a VMDK file is a list of other files. */
+const listsExtents = (header: Buffer): boolean =>
+  header.toString("latin1", 0, 4) === "KDMV" && header.readBigUInt64LE(12) === 0n;
 
 async function inspect(
   path: string,
@@ -49,6 +59,21 @@ async function inspect(
   const known = { path, stats, recorded: record !== undefined };
   if (stats.isDirectory()) return { ...known, format: "dir", capacity: 0 };
   const header = await headerOf(path, role);
+  if (record?.allowedBacking === undefined) return readHeader(known, header, record);
+  // qemu-img would open the extents.
+  const image = listsExtents(header) ? undefined : await readHeader(known, header, record);
+  const backing = image?.backing?.path ?? record.allowedBacking;
+  if (image && !image.external && backing === record.allowedBacking) return image;
+  const unopened = record.undeclared ? (image?.format ?? "vmdk") : undefined;
+  return { ...known, format: "raw", capacity: Number(stats.size), unopened };
+}
+
+async function readHeader(
+  known: Pick<Image, "path" | "stats" | "recorded">,
+  header: Buffer,
+  record: FormatRecord | undefined,
+): Promise<Image> {
+  const { path, stats } = known;
   // A device is taken as it is: it was often a guest's raw disk before it came into a pool.
   const isRaw = record ? driverOf(record.imageFormat) === "raw" : stats.isBlockDevice();
   const format = isRaw ? (record?.imageFormat ?? "raw") : await sniffFormat(path);
@@ -58,7 +83,8 @@ async function inspect(
   const bare = { capacity: Number(stats.size) };
   const info: ImageInfo & Pick<Image, "damage"> = await inspectImage(path, format).then(
     (found) => found ?? { ...bare, damage: "its header is cut short" },
-    (error: unknown) => ({ ...bare, damage: messageOf(error) }),
+    (error: unknown) =>
+      isUnresponsive(error) ? Promise.reject(error) : { ...bare, damage: messageOf(error) },
   );
   const image = { ...known, ...info, format, capacity: Math.min(info.capacity, Number.MAX_SAFE_INTEGER) };
   if (format === "qcow2") {
@@ -76,8 +102,7 @@ async function inspect(
       secret: encrypted ? secret : undefined,
     };
   }
-  // Without a size of its own, it is a list of other files.
-  if (format === "vmdk") return { ...image, external: header.readBigUInt64LE(12) === 0n };
+  if (format === "vmdk") return { ...image, external: listsExtents(header) };
   // A guest may keep LUKS on its raw disk, which is no business of ours.
   if (format === "raw" && (record?.luks || !isRaw) && header.toString("latin1", 0, 8) === LUKS_MAGIC)
     return { ...image, secret, capacity: Math.max(0, image.capacity - header.readUInt32BE(104) * 512) };
@@ -104,21 +129,18 @@ export function layerOptions(
 export class Images {
   constructor(
     private readonly records: FormatRecords,
-    private readonly lanes: Lanes,
     private readonly bus: Bus,
   ) {}
 
   /** `role` says in errors what the file is. */
   stat(path: string, role = "volume"): Promise<BigIntStats> {
-    return this.lanes.run(dirname(path), () =>
-      stat(path, { bigint: true }).catch(failedAt(`cannot stat ${role} '${path}'`, path, 0)),
-    );
+    return userFiles.stat(path, { bigint: true }).catch(failedAt(`cannot stat ${role} '${path}'`, path, 0));
   }
 
   async read(path: string, role = "volume"): Promise<Image> {
     const stats = await this.stat(path, role);
     const record = this.records.find(path, identityOf(stats));
-    return this.lanes.run(dirname(path), () => inspect(path, stats, record, role));
+    return inspect(path, stats, record, role);
   }
 
   reveal(secret: SecretReference): Promise<Uint8Array> {

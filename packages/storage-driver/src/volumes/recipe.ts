@@ -1,7 +1,7 @@
 import { isAbsolute, join } from "node:path";
 import { type PoolDefinition, passphraseOf, type VolumeDefinition } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
-import { targetOf, type Volume } from "../pools/backend.js";
+import { type Span, targetOf, type Volume } from "../pools/backend.js";
 import { sizesOf } from "./description.js";
 import { createArguments, driverOf, NEW_SECRET } from "./image-options.js";
 import type { Image } from "./images.js";
@@ -14,6 +14,8 @@ export interface Creation {
   /** What a clone is taken from. */
   source?: Volume;
   reflink?: boolean;
+  /** Writes the content of a volume that is made from an upload, and says how far it reaches. */
+  receive?(path: string): Promise<Span>;
 }
 
 /** All that decides a new volume's content. */

@@ -1,4 +1,4 @@
-import { allocate, failedTo, imageSpecifier, qemuImg } from "@virtbus/host";
+import { failedTo, imageSpecifier, qemuImg } from "@virtbus/host";
 import { hasFlag, VolumeResizeFlag, virtError } from "@virtbus/protocol";
 import type { Volume } from "../pools/backend.js";
 import { type Sizes, sizesOf } from "./description.js";
@@ -39,7 +39,7 @@ async function resizeRaw(
   await using file = await openVolume(volume, "write");
   if (reserve) {
     await requireSpace(site, volume.pool, Math.max(0, wanted - sizes.allocation));
-    await allocate(file.fd, 0, wanted).catch(async (error: unknown) => {
+    await file.allocate(0, wanted).catch(async (error: unknown) => {
       await file.truncate(sizes.capacity);
       failed(error);
     });
@@ -69,6 +69,11 @@ export function resizeVolume(site: VolumeSite, volume: Volume, amount: bigint, f
   return site.exclusion.inTurn(path, "resize", async () => {
     // As it is now that it is our turn.
     const [current, image] = [(await store.find(pool, volume.name)) ?? volume, await site.images.read(path)];
+    if (image.unopened) {
+      const why = `it was uploaded as a ${image.unopened} image that names another file, and so is kept as raw bytes`;
+      const wayOut = `If you trust it, upload it to a volume that is made as ${image.unopened}`;
+      throw virtError("OPERATION_UNSUPPORTED", `cannot resize '${path}': ${why}. ${wayOut}`);
+    }
     const sizes = sizesOf(current, image);
     const wanted = newCapacity(current, sizes, amount, flags);
     const isPlain = driverOf(image.format, image.secret !== undefined) === "raw";

@@ -1,11 +1,11 @@
 import { constants } from "node:fs";
-import { type FileHandle, open } from "node:fs/promises";
 import type { Logger } from "@virtbus/bus";
 import type { PoolDefinition } from "@virtbus/conf";
-import { Permission } from "@virtbus/host";
+import { Permission, type UserFile, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import type { Exclusion } from "../exclusion.js";
 import { failedAt } from "../failures.js";
+import type { GuestFiles } from "../guest-files.js";
 import type { Volume } from "../pools/backend.js";
 import type { Backends } from "../pools/backends.js";
 import type { FormatRecords } from "./format-records.js";
@@ -17,18 +17,19 @@ export interface VolumeSite {
   records: FormatRecords;
   images: Images;
   exclusion: Exclusion;
+  guestFiles: GuestFiles;
   log: Logger;
 }
 
 /** Opens a volume for its bytes. */
-export async function openVolume({ path, type, block }: Volume, use: "read" | "write"): Promise<FileHandle> {
+export async function openVolume({ path, type, block }: Volume, use: "read" | "write"): Promise<UserFile> {
   if (type === "dir") throw virtError("SYSTEM_ERROR", `cannot ${use} volume '${path}': Is a directory`);
   if (block?.format === "extended")
     throw virtError("OPERATION_INVALID", `cannot ${use} extended partition '${path}'`);
   const wanted = use === "read" ? Permission.READ : Permission.WRITE;
   // With O_EXCL the kernel refuses a device that the host has mounted.
   const flags = use === "read" ? constants.O_RDONLY : constants.O_WRONLY | (block ? constants.O_EXCL : 0);
-  return open(path, flags).catch(failedAt(`cannot ${use} volume '${path}'`, path, wanted));
+  return userFiles.open(path, flags).catch(failedAt(`cannot ${use} volume '${path}'`, path, wanted));
 }
 
 /** An allocation that must fail would first take the last space from the guests that run. */

@@ -1,6 +1,6 @@
 import { randomFill } from "node:crypto";
 import { promisify } from "node:util";
-import { failedTo, lengthOf } from "@virtbus/host";
+import { failedTo } from "@virtbus/host";
 import { virtError, WipeAlgorithm } from "@virtbus/protocol";
 import type { Volume } from "../pools/backend.js";
 import { openVolume } from "./site.js";
@@ -52,7 +52,7 @@ export function passesOf(algorithm: number): Pass[] {
 /** Overwrites the blocks that a volume has, so a sparse one stays sparse. Each pass reaches the disk before the next. */
 export async function wipeVolume(volume: Volume, passes: Pass[]): Promise<void> {
   await using file = await openVolume(volume, "write");
-  const whole = { start: 0, end: await lengthOf(file.fd) };
+  const whole = { start: 0, end: await file.length() };
   // Patterns of three bytes go on without a seam.
   const chunk = Buffer.alloc(3 * CHUNK_BYTES);
   const failed = failedTo(`cannot wipe '${volume.path}'`);

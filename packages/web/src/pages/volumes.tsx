@@ -8,7 +8,6 @@ import { DialogButton } from "../ui/actions.js";
 import { Choice, Field, NameField, NumberField, textIn } from "../ui/fields.js";
 import { Loaded } from "../ui/states.js";
 import { Table } from "../ui/table.js";
-import { orUndo } from "../undo.js";
 
 export function NewVolume({ pool }: { pool: Pool }): VNode {
   const create = ({ pools }: VirtbusClient, form: FormData): Promise<unknown> =>
@@ -39,21 +38,11 @@ export function NewVolume({ pool }: { pool: Pool }): VNode {
   );
 }
 
-/** A volume keeps the format that it was made with, whatever is written into it. */
-async function formatOf(file: File): Promise<string> {
-  const has = async (offset: number, mark: string): Promise<boolean> =>
-    (await file.slice(offset, offset + mark.length).text()) === mark;
-  if (await has(0, "QFI")) return "qcow2";
-  return (await has(32_769, "CD001")) ? "iso" : "raw";
-}
-
 export function UploadVolume({ pool }: { pool: Pool }): VNode {
   async function upload({ pools }: VirtbusClient, form: FormData): Promise<void> {
     const file = form.get("file");
     if (!(file instanceof File)) throw new Error("choose a file");
-    const volumes = pools.volumes(pool.uuid);
-    const { name } = await volumes.create(volumeDefinition(file.name, file.size, await formatOf(file)));
-    await orUndo(volumes.upload(name, file), () => volumes.delete(name));
+    await pools.volumes(pool.uuid).import(file.name, file);
   }
   return (
     <DialogButton label="Upload" icon={Upload} title={`Upload to ${pool.name}`} run={upload}>
@@ -80,8 +69,9 @@ export function Volumes({ pool: { uuid } }: { pool: Pool }): VNode {
             Format: ({ format }) => format,
             Size: ({ capacityBytes }) => bytes(capacityBytes),
             "On disk": ({ allocationBytes }) => bytes(allocationBytes),
+            "Used by": ({ usedBy }) => usedBy?.map(({ name }) => name).join(", ") ?? "Not known",
           }}
-          minor={["Format", "On disk"]}
+          minor={["Format", "On disk", "Used by"]}
           actions={({ name }) =>
             mayDelete && (
               <DialogButton

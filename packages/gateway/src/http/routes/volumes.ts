@@ -1,7 +1,9 @@
+import type { Page } from "@virtbus/client";
 import { about, count, Volume, VolumeChanges } from "@virtbus/client/schemas";
 import { volumeXml } from "@virtbus/conf";
 import {
   StorageVolumes as Calls,
+  isVirtError,
   type ObjectRef,
   PoolListFlag,
   StoragePools,
@@ -11,11 +13,12 @@ import {
 import * as v from "valibot";
 import { bytesBody, definitionBody, jsonBody } from "../inputs.js";
 import { created, definition, json, jsonOrXml, nothing, streamed } from "../outputs.js";
-import { page, pageOf, pagingByName, readEach } from "../paging.js";
-import { type Route, route } from "../route.js";
+import { type PageQuery, page, pageOf, pagingByName, readEach } from "../paging.js";
+import { flag, type Route, route } from "../route.js";
 import { upload } from "../upload.js";
 import type { Visit } from "../visit.js";
 import { listPools, pools } from "./pools.js";
+import { usersOf } from "./volume-users.js";
 
 interface Found {
   pool: ObjectRef;
@@ -40,7 +43,7 @@ async function xmlOf(visit: Visit, { vol }: Found): Promise<string> {
   return (await visit.call(Calls.storageVolGetXMLDesc, { vol, flags: 0 })).xml;
 }
 
-async function describe(visit: Visit, found: Found): Promise<Volume> {
+async function describeAlone(visit: Visit, found: Found): Promise<Volume> {
   const { name, type, target, backingStore, capacity, allocation } = volumeXml.parseStored(
     await xmlOf(visit, found),
   );
@@ -55,6 +58,29 @@ async function describe(visit: Visit, found: Found): Promise<Volume> {
 
 const keyOf = ({ pool, vol }: Found): string[] => [vol.name, pool.uuid];
 
+async function describe(visit: Visit, found: Found): Promise<Volume> {
+  const volume = await describeAlone(visit, found);
+  const [usedBy] = await usersOf(visit, [found.vol]);
+  return { ...volume, usedBy };
+}
+
+/** The hypervisors are asked once for a whole page. */
+async function pageOfVolumes(visit: Visit, query: PageQuery, all: Found[]): Promise<Page<Volume>> {
+  const read = async (found: Found) => ({ vol: found.vol, volume: await describeAlone(visit, found) });
+  const { items, ...rest } = await page(query, all, keyOf, read);
+  const users = await usersOf(
+    visit,
+    items.map(({ vol }) => vol),
+  );
+  return { items: items.map(({ volume }, at) => ({ ...volume, usedBy: users[at] })), ...rest };
+}
+
+/** For `.catch`: a pool whose storage does not answer must not hide the volumes of the others. */
+function noneIfTimedOut(error: unknown): Found[] {
+  if (isVirtError(error, "OPERATION_TIMEOUT")) return [];
+  throw error;
+}
+
 const offset = v.optional(about(count, "The byte of the volume to begin at."), 0);
 
 const ONE = "/v1/pools/{uuid}/volumes/{name}";
@@ -66,8 +92,10 @@ export const volumeRoutes: Route[] = [
     query: pagingByName,
     output: pageOf(Volume),
     async handle({ visit, query }) {
-      const all = await readEach(await listPools(visit, PoolListFlag.ACTIVE), (pool) => listIn(visit, pool));
-      return page(query, all.flat(), keyOf, (found) => describe(visit, found));
+      const all = await readEach(await listPools(visit, PoolListFlag.ACTIVE), (pool) =>
+        listIn(visit, pool).catch(noneIfTimedOut),
+      );
+      return pageOfVolumes(visit, query, all.flat());
     },
   }),
   route("GET", "/v1/pools/{uuid}/volumes", {
@@ -75,9 +103,7 @@ export const volumeRoutes: Route[] = [
     query: pagingByName,
     output: pageOf(Volume),
     handle: async ({ visit, params, query }) =>
-      page(query, await listIn(visit, await pools.find(visit, params.uuid)), keyOf, (found) =>
-        describe(visit, found),
-      ),
+      pageOfVolumes(visit, query, await listIn(visit, await pools.find(visit, params.uuid))),
   }),
   route("POST", "/v1/pools/{uuid}/volumes", {
     ...{ operation: "createVolume", summary: "Make a volume", needs: Calls.storageVolCreateXML },
@@ -140,14 +166,37 @@ export const volumeRoutes: Route[] = [
   }),
   route("PUT", `${ONE}/content`, {
     ...{ operation: "uploadVolume", summary: "Write bytes into a volume", needs: Calls.storageVolUpload },
-    query: { offset },
+    query: {
+      offset,
+      inPlace: flag("Writes bytes as they arrive, so an upload that breaks off leaves a part."),
+    },
     input: bytesBody,
     output: json(Volume),
     async handle({ visit, params, query, body }) {
       const found = await find(visit, params);
       const request = { vol: found.vol, offset: BigInt(query.offset), length: 0n, flags: 0 };
-      await upload(body, (await visit.open(Calls.storageVolUpload, request)).stream);
+      const call = query.inPlace ? Calls.storageVolUpload : Calls.storageVolUploadWhole;
+      await upload(body, (await visit.open(call, request)).stream);
       return describe(visit, found);
+    },
+  }),
+  route("POST", `${ONE}/content`, {
+    operation: "importVolume",
+    summary: "Make a volume of the bytes that are sent",
+    needs: Calls.storageVolImport,
+    input: bytesBody,
+    output: {
+      ...json(Volume),
+      statuses: [201],
+      send: (volume: Volume, reply) => void reply.code(201).send(volume),
+    },
+    async handle({ visit, params, headers, body }) {
+      const pool = await pools.find(visit, params.uuid);
+      visit.require(Calls.storageVolUpload, pool);
+      const stated = headers["content-length"];
+      const request = { pool, name: params.name, length: stated === undefined ? undefined : BigInt(stated) };
+      await upload(body, (await visit.open(Calls.storageVolImport, request)).stream);
+      return describe(visit, await find(visit, params));
     },
   }),
 ];
