@@ -182,6 +182,44 @@ describe.skipIf(lacksRoot("running QEMU as another user"))("under root", () => {
     expect(ownership(disk)).toBe("1234:5678:100600");
   });
 
+  test("a disk that is plugged while its guest is destroyed goes back to its owner", async () => {
+    const disk = privateDisk("plugged.img");
+    await virtbus.define("racer");
+    const race = virtbus.python(`
+import os, threading, time
+dom = libvirt.open(URI).lookupByName("racer")
+def attach():
+    try: dom.attachDevice("""${diskXml(disk)}""")
+    except libvirt.libvirtError: pass
+for delay_ms in range(0, 24, 3):
+    dom.createWithFlags(libvirt.VIR_DOMAIN_START_PAUSED)
+    plugging = threading.Thread(target=attach)
+    plugging.start()
+    time.sleep(delay_ms / 1000)
+    dom.destroy()
+    plugging.join()`);
+    await race.output();
+    await eventually(() => expect(readdirSync(join(virtbus.root, "lib/qemu/loans"))).toEqual([]));
+    expect(ownership(disk)).toBe("0:0:100600");
+  });
+
+  test("a file that an earlier release left lent to a guest that is gone is given back", async () => {
+    const path = privateDisk("forgotten.img");
+    chownSync(path, 4321, 0);
+    const { dev, ino } = statSync(path);
+    const loan = {
+      format: 1,
+      path,
+      inode: String(ino),
+      owner: 1234,
+      borrower: 4321,
+      holders: [randomUUID()],
+    };
+    virtbus.scratch.file(`root/lib/qemu/loans/${dev}-${ino}.json`, JSON.stringify(loan));
+    await virtbus.crashAndRestart();
+    await eventually(() => expect(ownership(path)).toBe("1234:0:100600"));
+  });
+
   test("a disk in a private folder works, and the folder stays private", async () => {
     const disk = privateDisk("home/disk.img");
     chmodSync(dirname(disk), 0o700);

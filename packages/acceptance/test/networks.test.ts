@@ -232,6 +232,16 @@ print(socket.inet_ntoa(frame[30:34]), int.from_bytes(frame[36:38]))`);
     expect(await ask(it.lab.host, "127.0.0.1", 8080)).toBe("from-web");
   });
 
+  test("keep their lease for a snapshot's memory, whether they run or not at the revert", async () => {
+    await virsh("snapshot-create-as", "other", "kept", "--memspec", it.lab.virtbus.scratch.file("memory"));
+    await virsh("snapshot-revert", "other", "kept");
+    expect(await virsh("domifaddr", "other")).toContain(it.other.address);
+    await virsh("destroy", "other");
+    await virsh("snapshot-revert", "other", "kept");
+    expect(await virsh("domifaddr", "other")).toContain(it.other.address);
+    await virsh("snapshot-delete", "other", "kept", "--metadata");
+  });
+
   test("keep their lease while saved, give it up when they stop, and leave nothing behind", async () => {
     await virsh("managedsave", "other");
     expect(await virsh("net-dhcp-leases", "lan")).toContain(it.other.address);

@@ -27,7 +27,6 @@ export * from "./paths.js";
 export * from "./process.js";
 export * from "./process-stats.js";
 export * from "./qemu-img.js";
-export * from "./quick-stat.js";
 export * from "./raw-socket.js";
 export * from "./record-store.js";
 export * from "./rollback.js";

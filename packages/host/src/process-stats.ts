@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { hasCode } from "./libc.js";
 
 /** /proc counts in hundredths of a second on every architecture that we run on. */
@@ -7,6 +7,8 @@ export const NS_PER_TICK = 10_000_000n;
 export interface ProcessStat {
   /** False for a process that has ended and awaits its parent. */
   alive: boolean;
+  /** It runs, or waits only for a CPU. */
+  runnable: boolean;
   startTime: number;
   userNs: bigint;
   systemNs: bigint;
@@ -32,11 +34,25 @@ export function processStat(pid: number, thread?: number): ProcessStat | undefin
   const field = (number: number): string => fields[number - 3] ?? "0";
   return {
     alive: !["Z", "X"].includes(field(3)) || Number(field(20)) > 1,
+    runnable: field(3) === "R",
     startTime: Number(field(22)),
     userNs: BigInt(field(14)) * NS_PER_TICK,
     systemNs: BigInt(field(15)) * NS_PER_TICK,
     lastCpu: Number(field(39)),
   };
+}
+
+/** The CPU time of a process, and whether any of its threads could run now. Undefined if it is gone. */
+export function processActivity(pid: number): { cpuNs: bigint; runnable: boolean } | undefined {
+  const whole = processStat(pid);
+  if (!whole) return undefined;
+  try {
+    const runnable = readdirSync(`/proc/${pid}/task`).some((id) => processStat(pid, Number(id))?.runnable);
+    return { cpuNs: whole.userNs + whole.systemNs, runnable };
+  } catch (error) {
+    if (hasCode(error, "ENOENT", "ESRCH")) return undefined;
+    throw error;
+  }
 }
 
 export function residentKib(pid: number): number | undefined {

@@ -1,7 +1,7 @@
-import { constants, existsSync, readdirSync, statSync } from "node:fs";
+import { constants } from "node:fs";
 import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
-import { canAccess, runToEnd } from "@virtbus/host";
+import { hasCode, ifMissing, runToEnd, userFiles } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
 
 export interface HookSettings {
@@ -13,6 +13,16 @@ const DEFAULT_TIMEOUT_S = 30;
 
 /** A hook's arguments: the object's name, the operation, "begin" or "end", and one more. */
 export type HookCall = [name: string, operation: string, phase: string, extra?: string];
+
+/** For `.catch`: a path that leads nowhere, or that we may not use, is no script. */
+function ifUnusable(thrown: unknown): undefined {
+  return hasCode(thrown, "EACCES", "ELOOP") ? undefined : ifMissing(thrown);
+}
+
+async function isScript(path: string): Promise<boolean> {
+  if (!(await userFiles.stat(path).catch(ifUnusable))?.isFile()) return false;
+  return (await userFiles.access(path, constants.X_OK).then(() => true, ifUnusable)) ?? false;
+}
 
 /** The administrator's scripts for one kind of object, with libvirt's names, arguments and input. */
 export class Hooks {
@@ -32,30 +42,33 @@ export class Hooks {
 
   /** Stops at the first script that fails, and throws its words. The XML is only made if there is a script. */
   async require(call: HookCall, xml: () => string, signal?: AbortSignal): Promise<void> {
-    for (const script of this.#scripts()) await this.#run(script, call, xml(), signal);
+    for (const script of await this.#scripts()) await this.#run(script, call, xml(), signal);
   }
 
   /** For what has already happened: every script runs, and a failure is logged. */
   async notify(call: HookCall, xml: () => string): Promise<void> {
-    for (const script of this.#scripts()) {
-      await this.#run(script, call, xml()).catch((error: unknown) => this.#log.warn(messageOf(error)));
-    }
+    const warn = (error: unknown): undefined => void this.#log.warn(messageOf(error));
+    for (const script of (await this.#scripts().catch(warn)) ?? [])
+      await this.#run(script, call, xml()).catch(warn);
   }
 
   /** Each script may print XML to take the place of its input. */
   async filter(call: HookCall, xml: string): Promise<string> {
     let result = xml;
-    for (const script of this.#scripts()) result = (await this.#run(script, call, result)).trim() || result;
+    for (const script of await this.#scripts())
+      result = (await this.#run(script, call, result)).trim() || result;
     return result;
   }
 
   /** They are looked for each time, so a new one needs no restart. */
-  #scripts(): string[] {
+  async #scripts(): Promise<string[]> {
     const folder = `${this.#path}.d`;
-    const more = statSync(folder, { throwIfNoEntry: false })?.isDirectory() ? readdirSync(folder).sort() : [];
-    return [this.#path, ...more.map((name) => join(folder, name))].filter(
-      (path) => existsSync(path) && canAccess(path, constants.X_OK) && statSync(path).isFile(),
-    );
+    const hasFolder = (await userFiles.stat(folder).catch(ifMissing))?.isDirectory();
+    const names = hasFolder ? (await userFiles.readdir(folder)).sort() : [];
+    const scripts: string[] = [];
+    for (const path of [this.#path, ...names.map((name) => join(folder, name))])
+      if (await isScript(path)) scripts.push(path);
+    return scripts;
   }
 
   async #run(

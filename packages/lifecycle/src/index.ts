@@ -11,6 +11,7 @@ export { EventRelay } from "./domains/event-relay.js";
 export { fileIdentity } from "./domains/file-uses/chain-reader.js";
 export { hasStoredDomains, type SnapshotFiles } from "./domains/file-uses/file-uses.js";
 export type { History } from "./domains/history.js";
+export { requireResponsiveMounts } from "./domains/host-paths.js";
 export type { Hotplug } from "./domains/hotplug.js";
 export type * from "./domains/hypervisor.js";
 export { finishJob, newJob } from "./domains/jobs.js";
@@ -26,6 +27,7 @@ export { type SavedDomain, type SavedGuest, SaveImage } from "./domains/save-ima
 export { wantsRunning } from "./domains/saving.js";
 export { serveDomains } from "./domains/service.js";
 export { discardManagedSave, startDomain } from "./domains/start.js";
+export { StuckRuns } from "./domains/stuck-runs.js";
 export type { ManagedSaves, Store, Surroundings } from "./domains/surroundings.js";
 export { consolePort } from "./domains/terminal.js";
 export { ENDINGS, endRun, enterState, pause, resume } from "./domains/transitions.js";

@@ -6,11 +6,12 @@ import { characterDevices } from "@virtbus/conf";
 import { connectTo, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
 import {
   checkLabels,
+  findStrays,
   type Hypervisor,
-  killStrays,
   type Launch,
   type RunIdentity,
   RunLogs,
+  StuckRuns,
 } from "@virtbus/lifecycle";
 import { messageOf } from "@virtbus/protocol";
 import type { QemuAccount } from "./account.js";
@@ -27,7 +28,7 @@ import { Images } from "./images/images.js";
 import { hasCompanions } from "./launch/companions.js";
 import { launchQemu, prepareLive } from "./launch/launch.js";
 import { Loans } from "./launch/loans.js";
-import { removeRunFolder } from "./launch/run-folder.js";
+import { cgroupOf, removeRunFolder } from "./launch/run-folder.js";
 import { HostDevices } from "./passthrough/host-devices.js";
 
 export class Qemu implements Hypervisor<QemuGuest> {
@@ -41,6 +42,9 @@ export class Qemu implements Hypervisor<QemuGuest> {
   readonly logs: RunLogs;
   readonly #log: Logger;
   readonly #runDirectory: string;
+  readonly #stuckRuns: StuckRuns;
+  /** QEMU's process, by the token of each run that has not been released. */
+  readonly #processes = new Map<string, ProcessIdentity>();
   /** The tokens of the runs whose only process this service has watched, and so need not look for. */
   readonly #watched = new Set<string>();
 
@@ -58,6 +62,13 @@ export class Qemu implements Hypervisor<QemuGuest> {
     this.logs = new RunLogs(this.name, context);
     this.#log = log;
     this.#runDirectory = join(layout.run, this.name);
+    this.#stuckRuns = new StuckRuns(join(this.#runDirectory, "stuck"), log, (run) => this.#giveBack(run));
+  }
+
+  /** Gives back what runs that are gone still hold. Call it once the guests that run have been adopted. */
+  sweep(): void {
+    this.loans.sweep((token) => this.#stuckRuns.has(token));
+    this.#stuckRuns.resume();
   }
 
   emulatorOf({ devices, os }: DomainDefinition): Promise<Emulator> {
@@ -118,6 +129,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     // Nothing confines a guest beyond its user and QEMU's sandbox, so a label that asks for more is refused.
     checkLabels(launch.definition, true);
     if (!hasCompanions(launch.definition)) this.#watched.add(launch.identity.token);
+    this.loans.admit(launch.identity.token);
     await this.machineState.selectFirmware(launch.definition);
     await this.machineState.provideNvram(launch.definition, launch.resetNvram ?? false);
     this.images.noteFormats(launch.definition);
@@ -131,6 +143,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
       tpmFolder: this.machineState.tpmFolder(launch.identity),
       logs: this.logs,
       log: this.#log,
+      onSpawn: (process) => this.#processes.set(launch.identity.token, process),
     });
   }
 
@@ -144,6 +157,8 @@ export class Qemu implements Hypervisor<QemuGuest> {
     if (!hasCompanions(definition)) this.#watched.add(identity.token);
     const watched = WatchedProcess.of(process);
     if (!watched) return undefined;
+    this.#processes.set(identity.token, process);
+    this.loans.admit(identity.token);
     const directory = this.#folder(identity);
     const socket = await connectTo(monitorPath(directory)).catch((error: unknown) => {
       // It still counts as running and can be destroyed. Ending it for this would be our decision to lose its work.
@@ -154,16 +169,25 @@ export class Qemu implements Hypervisor<QemuGuest> {
   }
 
   async release(identity: RunIdentity, why: string): Promise<void> {
-    if (!this.#watched.delete(identity.token)) await killStrays(identity);
-    await this.loans.returnAll(identity.token);
+    const { token } = identity;
+    const folder = this.#folder(identity);
+    const qemu = this.#processes.get(token);
+    const strays = this.#watched.delete(token) ? [] : findStrays(identity);
+    await this.#stuckRuns.end(identity, qemu ? [qemu, ...strays] : strays, cgroupOf(folder));
+    this.#processes.delete(token);
     await this.outputs.release(identity);
-    await this.hostDevices.release(identity);
-    await removeRunFolder(this.#folder(identity));
+    await removeRunFolder(folder);
     await this.logs.close(identity, why);
   }
 
-  disposal(definition: DomainDefinition, flags: number): () => Promise<void> {
+  disposal(definition: DomainDefinition, flags: number): Promise<() => Promise<void>> {
     return this.machineState.disposal(definition, flags);
+  }
+
+  /** The part of a release that must wait until the run's processes have closed their files. */
+  async #giveBack(identity: RunIdentity): Promise<void> {
+    await this.loans.returnAll(identity.token);
+    await this.hostDevices.release(identity);
   }
 
   #folder({ uuid }: { uuid: string }): string {

@@ -96,6 +96,7 @@ export async function startQemuDriver(
       ...bind(DomainDisks, diskHandlers(history)),
     ],
   });
+  qemu.sweep();
   history.settleStopped();
   return {
     stop() {

@@ -5,6 +5,7 @@
 
 import { type BigIntStats, closeSync, constants, fstatSync, type Stats, type StatsFs } from "node:fs";
 import { Socket } from "node:net";
+import { constants as os } from "node:os";
 import { dirname } from "node:path";
 import { Descriptor } from "../descriptors.js";
 import { errnoError, ifMissing } from "../libc.js";
@@ -26,13 +27,17 @@ const OPEN_FLAGS = {
   a: O_WRONLY | O_CREAT | O_APPEND,
 } as const;
 
-const EXDEV = 18;
-
 let lastFileId = 0;
 
 export interface FolderEntry {
   name: string;
   type: EntryType;
+}
+
+function systemCallError(syscall: string, code: "ENOENT" | "EXDEV", path: string): Error {
+  const error = errnoError(syscall, os.errno[code]);
+  error.message = `${code}: ${error.message}, ${syscall} '${path}'`;
+  return error;
 }
 
 /** The path as a helper must hear it, which has another working directory and another /proc/self. */
@@ -54,6 +59,7 @@ function guardOfName(path: string): Promise<MountGuard> {
 /** A local file that the kernel has in memory needs no trip through the thread pool, which costs ten times the call. */
 function cachedStats(path: string, bigint: boolean): Stats | BigIntStats | undefined {
   const found = localMountNamedBy(path) && lookUpCached(path);
+  if (found === "missing") throw systemCallError("stat", "ENOENT", path);
   if (typeof found !== "object") return undefined;
   using file = found;
   return fstatSync(file.fd, { bigint });
@@ -154,7 +160,7 @@ export async function unlink(path: string): Promise<void> {
 
 async function withinOneMount(name: "rename" | "link", from: string, to: string): Promise<void> {
   const guard = await guardOfName(from);
-  if (guard !== (await guardOfName(to))) throw errnoError(name, EXDEV);
+  if (guard !== (await guardOfName(to))) throw systemCallError(name, "EXDEV", from);
   await guard.change(name, [absolute(from), absolute(to)]);
 }
 

@@ -1,5 +1,5 @@
 import { enabledVcpus, sourcePath } from "@virtbus/conf";
-import { type CpuTime, linkTraffic, processStat, type Traffic } from "@virtbus/host";
+import { type CpuTime, linkTraffic, processStat, type Traffic, withDeadline } from "@virtbus/host";
 import { MemoryStatTag, param, StatsGroup, type TypedParam } from "@virtbus/protocol";
 import { type Domain, parsed } from "./domain.js";
 import type { Guest } from "./hypervisor.js";
@@ -8,6 +8,9 @@ import type { StoredDefinition } from "./records.js";
 import type { Surroundings } from "./surroundings.js";
 
 export const VCPU_RUNNING = 1;
+
+/** A disk whose storage takes longer is listed without its sizes. */
+const SIZES_WAIT_MS = 2000;
 
 const BALLOON_FIELDS: Record<number, string> = {
   [MemoryStatTag.SWAP_IN]: "swap_in",
@@ -52,11 +55,16 @@ async function idleBlockStats(
       format: disk.driver.type,
     }));
   idleDisks.set(definition, disks);
+  const allSizes = await Promise.all(
+    disks.map(({ path, format }) =>
+      path ? withDeadline(surroundings.imageSizes(path, format), SIZES_WAIT_MS, () => undefined) : undefined,
+    ),
+  );
   const params = [param.uint("block.count", disks.length)];
-  for (const [index, { name, path, format }] of disks.entries()) {
+  for (const [index, { name, path }] of disks.entries()) {
     params.push(param.text(`block.${index}.name`, name));
     if (!path) continue;
-    const sizes = Object.entries((await surroundings.imageSizes(path, format)) ?? {});
+    const sizes = Object.entries(allSizes[index] ?? {});
     params.push(
       param.text(`block.${index}.path`, path),
       ...sizes.map(([size, bytes]) => param.ullong(`block.${index}.${size}`, bytes)),

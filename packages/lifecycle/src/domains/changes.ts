@@ -25,6 +25,7 @@ export function changeDomain<G extends Guest>(
 ): Promise<void> {
   return domains.registry.change(dom, jobName, async (domain) => {
     const { run, config } = domain.affected(flags);
+    await run?.guest.requireResponsive?.();
     await using undo = new Rollback(domains.log);
     // The stored one comes first, as it is the one that can be taken back.
     if (config) {

@@ -79,7 +79,7 @@ export async function undefine(domains: Domains, domain: Domain, flags: number):
   if (checkpoints > 0 && !hasFlag(flags, UndefineFlag.CHECKPOINTS_METADATA))
     refuse(`${checkpoints} checkpoints`);
   const definition = parsed(domain.requireConfig("undefine"));
-  const dispose = domains.hypervisor.disposal?.(definition, flags);
+  const dispose = await domains.hypervisor.disposal?.(definition, flags);
   if (!domain.run) await giveUpLeases(domains, domain, definition);
   await domains.history?.forget(domain.uuid);
   await discardManagedSave(domains, domain);

@@ -46,6 +46,8 @@ export interface Ending {
   detail: number;
   /** For the domain's log. */
   word: string;
+  /** Saved memory may go on from here, and so still counts on the guest's DHCP leases. */
+  keepsLeases?: boolean;
 }
 
 /** A domain from its start to its stop. */

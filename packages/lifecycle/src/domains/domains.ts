@@ -92,7 +92,10 @@ export class Domains<G extends Guest = Guest> {
     jobName: string,
     job: (run: Run<G>, domain: Domain<G>) => Promise<R>,
   ): Promise<R> {
-    return this.registry.change(ref, jobName, (domain) => job(domain.requireRun(), domain));
+    return this.registry.change(ref, jobName, async (domain) => {
+      await domain.requireRun().guest.requireResponsive?.();
+      return job(domain.requireRun(), domain);
+    });
   }
 
   /** Turns a client's XML into a complete definition. With `validate`, refuses all that a start would. */

@@ -1,6 +1,5 @@
-import { open } from "node:fs/promises";
 import { domainXml, withoutRunState } from "@virtbus/conf";
-import { dropFromCache, failedTo } from "@virtbus/host";
+import { failedTo, userFiles } from "@virtbus/host";
 import {
   type DomainDumps,
   DumpFlag,
@@ -30,10 +29,10 @@ async function writeDump(
     return writeImage(run, job, files, saved, bypassCache);
   }
   const failed = failedTo(`Cannot write '${files.path}'`);
-  await using file = await open(files.partial, "wx", 0o600).catch(failed);
-  await run.guest.dumpCore(file.fd, format);
+  await using file = await userFiles.open(files.partial, "wx", 0o600).catch(failed);
+  await run.guest.dumpCore(file, format);
   await file.sync().catch(failed);
-  if (bypassCache) dropFromCache(file.fd);
+  if (bypassCache) await file.dropFromCache();
 }
 
 /** It is noted as a save that is never complete, so that after a crash it is undone like one. */

@@ -1,5 +1,5 @@
-import { mkdir, open, rm } from "node:fs/promises";
 import { join } from "node:path";
+import { PARTIAL, userFiles } from "@virtbus/host";
 import {
   CrashedDetail,
   CrashedReason,
@@ -45,12 +45,14 @@ function onShutdown(domains: Domains, domain: Domain, run: Run, by: "guest" | "h
 async function dumpCore(domains: Domains, domain: Domain, run: Run): Promise<void> {
   const path = join(domains.directory, "dump", `${domain.uuid}.core`);
   try {
-    await mkdir(join(domains.directory, "dump"), { recursive: true, mode: 0o700 });
-    const file = await open(path, "w", 0o600);
-    await run.guest.dumpCore(file.fd).finally(() => file.close());
+    await userFiles.mkdir(join(domains.directory, "dump"), { recursive: true, mode: 0o700 });
+    await using file = await userFiles.open(path + PARTIAL, "w", 0o600);
+    await run.guest.dumpCore(file);
+    await file.sync();
+    await userFiles.renameDurably(path + PARTIAL, path);
     domains.audit(domain, "core dump", { detail: path });
   } catch (error) {
-    await rm(path, { force: true });
+    await userFiles.rm(path + PARTIAL, { force: true });
     domains.audit(domain, "core dump", { error: messageOf(error) });
   }
 }

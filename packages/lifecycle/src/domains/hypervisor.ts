@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import type { DomainDefinition, Limits, NetworkInterface } from "@virtbus/conf";
-import type { CpuTime, ProcessIdentity, Traffic } from "@virtbus/host";
+import type { CpuTime, ProcessIdentity, Traffic, UserFile } from "@virtbus/host";
 import type { DomainEvent, GuestInterface, MemoryStat, TypedParam } from "@virtbus/protocol";
 import type { Surroundings } from "./surroundings.js";
 
@@ -18,8 +18,8 @@ export interface Launch {
   definition: DomainDefinition;
   /** For a container, the link that it takes with it for each interface. */
   links?: (string | undefined)[];
-  /** A descriptor at the start of saved memory to go on from. */
-  memory?: number;
+  /** Saved memory to go on from, positioned at its start. */
+  memory?: UserFile;
   /** Its memory is to come from another host. */
   incoming?: boolean;
   /** The firmware's variables are to start afresh. */
@@ -60,7 +60,7 @@ export interface Hypervisor<G extends Guest = Guest> {
   /** Why a guest ended while the service was away, if that is known. */
   exitCause?(identity: RunIdentity): Promise<ExitCause | undefined>;
   /** Refuses an undefine whose flags would lose what the machine keeps, and returns the work of removing that. */
-  disposal?(definition: DomainDefinition, flags: number): () => Promise<void>;
+  disposal?(definition: DomainDefinition, flags: number): Promise<() => Promise<void>>;
   /** Gives back all that a run held, however far it got. `why` goes to the domain's log. Safe to repeat. */
   release(identity: RunIdentity, why: string): Promise<void>;
 }
@@ -115,6 +115,8 @@ export interface Guest {
   listen(listener: (event: GuestEvent) => void): void;
   /** The event that would have led to its present state. */
   observe(): Promise<GuestEvent>;
+  /** Fails if the hypervisor is frozen. A command that it was sent then would be carried out after its error. */
+  requireResponsive?(): Promise<void>;
   pause(): Promise<void>;
   resume(): Promise<void>;
   reset(): Promise<void>;
@@ -127,15 +129,15 @@ export interface Guest {
     modes: number,
     beforePowerButton: () => Promise<void>,
   ): Promise<void>;
-  /** Resolves when the process is gone. If `gently`, it fails instead of killing one that does not listen. */
+  /** Resolves when the process is gone, or killed and stuck on storage. If `gently`, it fails instead of killing. */
   terminate(gently: boolean): Promise<void>;
   /** Lets go of it, and leaves it running. */
   detach(): void;
-  saveMemory(fd: number, signal: AbortSignal, report: (progress: SaveProgress) => void): Promise<void>;
+  saveMemory(file: UserFile, signal: AbortSignal, report: (progress: SaveProgress) => void): Promise<void>;
   /** Ends a save that an earlier service began. */
   abandonSave(): Promise<void>;
   /** `format` is libvirt's number, by default that of ELF. */
-  dumpCore(fd: number, format?: number): Promise<void>;
+  dumpCore(file: UserFile, format?: number): Promise<void>;
   console(alias: string | undefined): ConsolePort;
   /** Plugs or pulls the cable, as the guest sees it. */
   setLink(nic: NetworkInterface, up: boolean): Promise<void>;

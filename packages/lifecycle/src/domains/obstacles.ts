@@ -1,4 +1,3 @@
-import { stat } from "node:fs/promises";
 import type { Bus } from "@virtbus/bus";
 import {
   chainOf,
@@ -9,7 +8,7 @@ import {
   type NetworkInterface,
   sourcePath,
 } from "@virtbus/conf";
-import { ifMissing, linkIndex } from "@virtbus/host";
+import { linkIndex, userFiles } from "@virtbus/host";
 import { Filters, messageOf, Networks, StorageVolumes } from "@virtbus/protocol";
 
 /** What a check found, or why it failed. */
@@ -22,7 +21,7 @@ export function obstacle(check: () => Promise<unknown>, about?: string): Promise
 
 function missingFile(path: string | undefined, what: string): Promise<string[]> {
   return obstacle(
-    async () => path && !(await stat(path).catch(ifMissing)) && `${what} '${path}' is missing`,
+    async () => path && !(await userFiles.exists(path)) && `${what} '${path}' is missing`,
     what,
   );
 }

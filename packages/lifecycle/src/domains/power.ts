@@ -1,3 +1,4 @@
+import { withDeadline } from "@virtbus/host";
 import {
   CreateFlag,
   checkFlags,
@@ -16,6 +17,9 @@ import type { Run } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { startDefined, startDomain } from "./start.js";
 import { ENDINGS, endRun, enterState, pause, resume } from "./transitions.js";
+
+/** How long a destroy waits for the start that it aborted. One that is stuck on storage undoes itself later. */
+const ABORTED_START_WAIT_MS = 10_000;
 
 export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, unknown> {
   const { registry } = domains;
@@ -80,7 +84,8 @@ export function powerHandlers(domains: Domains): Handlers<typeof DomainPower, un
       const domain = registry.get(dom);
       if (domain.starting) {
         domain.starting.abort(virtError("OPERATION_ABORTED", "the domain was destroyed while it started"));
-        return registry.change(dom, "destroy", async () => {});
+        const undone = registry.change(dom, "destroy", async () => {});
+        return withDeadline(undone, ABORTED_START_WAIT_MS, () => {});
       }
       await endRun(
         domains,

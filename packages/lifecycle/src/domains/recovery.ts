@@ -1,27 +1,64 @@
-import { rm } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { domainXml } from "@virtbus/conf";
-import { BOOT_ID } from "@virtbus/host";
-import { DomainState, messageOf, PausedReason, RunningReason, ShutoffReason } from "@virtbus/protocol";
+import { BOOT_ID, userFiles, withDeadline } from "@virtbus/host";
+import {
+  DomainState,
+  messageOf,
+  PausedReason,
+  RunningReason,
+  ShutoffReason,
+  virtError,
+} from "@virtbus/protocol";
 import { type Domain, type Ending, parsed, Run } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { onGuestEvent } from "./guest-events.js";
 import { startPrerequisites } from "./prerequisites.js";
 import type { StatusRecord } from "./records.js";
 import { comesBack, endingBy, relaunch } from "./relaunch.js";
-import { placeImage, undoSave } from "./save.js";
+import { placeImage, type SaveStatus, undoSave } from "./save.js";
 import { discardManagedSave, startDefined } from "./start.js";
 import { conclude, ENDINGS, endRun, resume } from "./transitions.js";
 
 /** How long the service waits for adopted guests to answer before it serves. A frozen one catches up later. */
 const PATIENCE_MS = 2000;
 
+/** False if the image cannot be given its name. The guest still has its memory then, and goes on. */
+async function finishSave(domains: Domains, domain: Domain, save: SaveStatus): Promise<boolean> {
+  try {
+    await placeImage(save);
+    return true;
+  } catch (error) {
+    domains.log.error(`the save of '${domain.name}' is undone: ${messageOf(error)}`);
+    return false;
+  } finally {
+    domain.managedSave = domains.managedSaves.has(domain.uuid);
+  }
+}
+
+/**
+ * Keeps or removes the image of a guest that is gone. If that cannot be done soon, as on a mount that
+ * hangs, it returns the way to try again.
+ */
+async function settleImage(save: SaveStatus): Promise<(() => Promise<void>) | undefined> {
+  const settle = (): Promise<void> => {
+    const settled = save.complete ? placeImage(save) : userFiles.rm(save.partial, { force: true });
+    return withDeadline(settled, PATIENCE_MS, () => {
+      throw virtError("OPERATION_TIMEOUT", `the storage of '${save.path}' does not answer`);
+    });
+  };
+  return settle().then(
+    () => undefined,
+    () => settle,
+  );
+}
+
 /** Brings what we believe of an adopted guest in line with the guest, and finishes what was half done. */
 async function reconcile(domains: Domains, domain: Domain, run: Run): Promise<void> {
   await domains.migrations?.conclude(domain, run);
   if (run.cleanup) return;
   const { save, state, reason, rebooting } = run.status;
-  if (save?.complete) return endRun(domains, domain, run, ENDINGS.saved);
+  if (save?.complete && (await finishSave(domains, domain, save)))
+    return endRun(domains, domain, run, ENDINGS.saved);
   await discardManagedSave(domains, domain);
   if (save) await undoSave(domains, run, save);
   await domains.history
@@ -61,18 +98,25 @@ async function recoverRun(domains: Domains, uuid: string, record: StatusRecord):
   const identity = { name: record.name, uuid, token: record.token };
   const domain = domains.registry.find(uuid) ?? domains.registry.claim(identity);
   const save = record.run?.status.save;
-  if (save?.complete) await placeImage(save);
   domain.managedSave = domains.managedSaves.has(domain.uuid);
   const definition = domainXml.parseStored(record.run?.xml ?? record.xml ?? "");
   const guest =
     record.run &&
     (await domains.hypervisor.adopt(identity, definition, record.run.process, record.run.notes));
   if (!record.run || !guest) {
-    if (save) await rm(save.partial, { force: true });
+    const settleLater = save && (await settleImage(save));
+    domain.managedSave = domains.managedSaves.has(domain.uuid);
     const thisBoot = record.run?.process.bootId === BOOT_ID;
     const cause = thisBoot ? await domains.hypervisor.exitCause?.(identity) : undefined;
     if (!cause || !comesBack(definition, cause))
-      return conclude(domains, domain, identity, definition, cause ? endingBy(cause) : endingOf(record));
+      return conclude(
+        domains,
+        domain,
+        identity,
+        definition,
+        cause ? endingBy(cause) : endingOf(record),
+        settleLater,
+      );
     return domains.inBackground(
       `restart of '${domain.name}'`,
       relaunch(domains, domain, identity, definition, cause),
@@ -115,18 +159,26 @@ export async function recoverDomains(domains: Domains): Promise<void> {
   await domains.locks.recover();
 }
 
-/** Starts the domains that are marked for it, one after another. */
-export async function autostartDomains(domains: Domains, marked: Domain[]): Promise<void> {
-  for (const domain of marked) {
-    try {
-      if (!domains.hypervisor.surroundings) await startPrerequisites(domains, parsed(domain.current));
-      await domains.registry.change(domain, "autostart", async () => {
-        if (!domain.run) await startDefined(domains, domain, 0);
-      });
-      domains.audit(domain, "autostart", {});
-    } catch (error) {
-      domains.log.error(`autostart of '${domain.name}' failed: ${messageOf(error)}`);
-      domains.audit(domain, "autostart", { error: messageOf(error) });
-    }
+async function autostart(domains: Domains, domain: Domain): Promise<void> {
+  try {
+    if (!domains.hypervisor.surroundings) await startPrerequisites(domains, parsed(domain.current));
+    await domains.registry.change(domain, "autostart", async () => {
+      if (!domain.run) await startDefined(domains, domain, 0);
+    });
+    domains.audit(domain, "autostart", {});
+  } catch (error) {
+    domains.log.error(`autostart of '${domain.name}' failed: ${messageOf(error)}`);
+    domains.audit(domain, "autostart", { error: messageOf(error) });
   }
+}
+
+/** Starts the domains that are marked for it, one after another. One that takes long does not hold up the rest. */
+export async function autostartDomains(domains: Domains, marked: Domain[]): Promise<void> {
+  const starts: Promise<void>[] = [];
+  for (const domain of marked) {
+    const start = autostart(domains, domain);
+    starts.push(start);
+    await withDeadline(start, PATIENCE_MS, () => {});
+  }
+  await Promise.all(starts);
 }

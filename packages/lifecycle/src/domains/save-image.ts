@@ -1,6 +1,4 @@
-import { constants } from "node:fs";
-import { type FileHandle, open } from "node:fs/promises";
-import { failedTo } from "@virtbus/host";
+import { failedTo, type UserFile, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 
 // The layout is libvirt's, so that tools that know its files know these: a header of 92 bytes,
@@ -22,7 +20,7 @@ export interface SavedDomain {
 /** A saved domain that is open. One that is simulated has no file. */
 export interface SavedGuest extends AsyncDisposable {
   readonly saved: SavedDomain;
-  readonly file?: FileHandle;
+  readonly file?: UserFile;
   rewrite(saved: SavedDomain): Promise<void>;
 }
 
@@ -43,14 +41,14 @@ export function formatSaveHeader(
 /** An open file of a saved domain, positioned where its memory begins. */
 export class SaveImage implements SavedGuest {
   private constructor(
-    readonly file: FileHandle,
+    readonly file: UserFile,
     readonly saved: SavedDomain,
     private readonly room: number,
   ) {}
 
   static async open(path: string, access: "read" | "edit"): Promise<SaveImage> {
-    const flags = (access === "read" ? constants.O_RDONLY : constants.O_RDWR) | constants.O_NONBLOCK;
-    const file = await open(path, flags).catch(failedTo(`Failed to open file '${path}'`));
+    const flags = access === "read" ? "r" : "r+";
+    const file = await userFiles.open(path, flags).catch(failedTo(`Failed to open file '${path}'`));
     const refuse = (why: string): never => {
       throw virtError("OPERATION_FAILED", `${why} in '${path}'`);
     };

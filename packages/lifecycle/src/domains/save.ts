@@ -1,9 +1,15 @@
-import { existsSync } from "node:fs";
-import { open, realpath, rm, stat } from "node:fs/promises";
+import { randomUUID } from "node:crypto";
 import { dirname, isAbsolute, join } from "node:path";
 import { type DomainDefinition, domainXml, withoutRunState } from "@virtbus/conf";
-import { dropFromCache, failedTo, ifMissing, PARTIAL, Rollback, renameDurably } from "@virtbus/host";
-import { DomainState, JobOperation, PausedReason, RunningReason, virtError } from "@virtbus/protocol";
+import { failedTo, ifMissing, PARTIAL, Rollback, userFiles, withDeadline } from "@virtbus/host";
+import {
+  DomainState,
+  JobOperation,
+  messageOf,
+  PausedReason,
+  RunningReason,
+  virtError,
+} from "@virtbus/protocol";
 import type { Domain, DomainJob, Run } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { finishJob, newJob } from "./jobs.js";
@@ -19,32 +25,44 @@ export interface SaveOptions {
   bypassCache: boolean;
 }
 
-type SaveStatus = NonNullable<RunStatus["save"]>;
+/** How long a guest waits for the removal of a save that failed. On a mount that hangs, it is removed later. */
+const REMOVAL_WAIT_MS = 2000;
+
+export type SaveStatus = NonNullable<RunStatus["save"]>;
 
 /** The image is renamed into place, which would replace a device node, or a link instead of its target. */
 async function resolveTarget(path: string): Promise<string> {
   if (!isAbsolute(path)) throw virtError("INVALID_ARG", `the path '${path}' must be absolute`);
-  const existing = await stat(path).catch(ifMissing);
+  const existing = await userFiles.stat(path).catch(ifMissing);
   if (existing && !existing.isFile())
     throw virtError("INVALID_ARG", `cannot save to '${path}': not a regular file`);
-  return existing ? realpath(path) : path;
+  return existing ? userFiles.realpath(path) : path;
 }
 
-/** The part of a save after its image is whole. */
+/** Finishes a save whose image is whole, and which a crash cut short before or after it got its name. */
 export async function placeImage({ partial, path }: SaveStatus): Promise<void> {
-  if (existsSync(partial)) await renameDurably(partial, path).catch(failedTo(`Cannot create '${path}'`));
+  const failed = failedTo(`Cannot create '${path}'`);
+  if (await userFiles.exists(partial).catch(failed)) await userFiles.rename(partial, path).catch(failed);
+  await userFiles.access(path).catch(failed);
+  await userFiles.syncDirectory(dirname(path)).catch(failed);
 }
 
 /** Puts the guest back as it was before a save that did not finish. */
-export async function undoSave(
-  domains: Domains,
-  run: Run,
-  { partial, wasRunning }: SaveStatus,
-): Promise<void> {
-  await rm(partial, { force: true });
+export async function undoSave(domains: Domains, run: Run, save: SaveStatus): Promise<void> {
+  const { name } = run.identity;
+  // First of all, or a crash would have the next service finish the save and stop the guest.
+  if (save.complete) {
+    save.complete = false;
+    await domains.storeRun(run).catch((error: unknown) => domains.log.error(messageOf(error)));
+  }
+  const remove = (): Promise<void> => userFiles.rm(save.partial, { force: true });
+  const removed = remove().catch((error: unknown) =>
+    domains.debts.owe(save.partial, `remove the unfinished save of '${name}'`, error, remove),
+  );
+  await withDeadline(removed, REMOVAL_WAIT_MS, () => {});
   if (run.ending || run.cleanup) return;
   await run.guest.abandonSave();
-  if (wasRunning) await resume(run, RunningReason.SAVE_CANCELED);
+  if (save.wasRunning) await resume(run, RunningReason.SAVE_CANCELED);
   run.status.save = undefined;
   await domains.storeRun(run);
 }
@@ -59,14 +77,14 @@ export async function writeImage(
   whenOpen?: () => Promise<void>,
 ): Promise<void> {
   const failed = failedTo(`Cannot write '${path}'`);
-  await using file = await open(partial, "wx", 0o600).catch(failed);
+  await using file = await userFiles.open(partial, "wx", 0o600).catch(failed);
   await file.writeFile(formatSaveHeader(saved)).catch(failed);
   await whenOpen?.();
-  await run.guest.saveMemory(file.fd, job.abort.signal, (progress) => {
+  await run.guest.saveMemory(file, job.abort.signal, (progress) => {
     job.progress = progress;
   });
   await file.sync().catch(failed);
-  if (bypassCache) dropFromCache(file.fd);
+  if (bypassCache) await file.dropFromCache();
 }
 
 /** Has `write` fill a file that then takes the path. A failure or a crash before that leaves the guest as it was. */
@@ -80,9 +98,13 @@ export async function writingMemory(
   run.requireAwake();
   domains.history?.requireIdle(run);
   const path = await resolveTarget(target);
-  const partial = join(dirname(path), `.${run.identity.token}${PARTIAL}`);
+  const replaces = await userFiles.exists(path);
+  const partial = join(dirname(path), `.${randomUUID()}${PARTIAL}`);
   const save = { path, partial, wasRunning: run.status.state === DomainState.RUNNING, complete: false };
+  let named = false;
   await using undo = new Rollback(domains.log);
+  // Memory that the guest has run on from would ruin its disks if it were restored.
+  undo.add(() => named && !replaces && userFiles.rm(path, { force: true }));
   undo.add(() => {
     run.job = undefined;
     return undoSave(domains, run, save);
@@ -91,7 +113,10 @@ export async function writingMemory(
   run.status.save = save;
   await domains.storeRun(run);
   await write(save);
-  await placeImage(save);
+  const failed = failedTo(`Cannot create '${path}'`);
+  await userFiles.rename(partial, path).catch(failed);
+  named = true;
+  await userFiles.syncDirectory(dirname(path)).catch(failed);
   undo.keep();
   return save;
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { type DomainDefinition, domainXml, requireSameHardware } from "@virtbus/conf";
-import { dropFromCache, Rollback, requireNotInLibvirtd } from "@virtbus/host";
+import { Rollback, requireNotInLibvirtd, unlessAborted } from "@virtbus/host";
 import type { LearntAddress } from "@virtbus/protocol";
 import {
   DomainState,
@@ -18,7 +18,8 @@ import {
 import { type Domain, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
 import { onGuestEvent } from "./guest-events.js";
-import type { Guest } from "./hypervisor.js";
+import { requireResponsiveMounts } from "./host-paths.js";
+import type { Guest, Hypervisor } from "./hypervisor.js";
 import type { SavedGuest } from "./save-image.js";
 import { ENDINGS, endRun, releaseRun, resume } from "./transitions.js";
 
@@ -36,6 +37,12 @@ export interface StartOptions<G extends Guest = Guest> {
   incoming?: { token: string; follows: string; addresses: LearntAddress[] };
   /** The run that has ended, if clients are to see this start as its reboot. */
   succeeds?: Run;
+}
+
+/** The part of a start that first touches the definition's paths. It only reads, so a destroy need not wait for it. */
+async function inspectStorage(hypervisor: Hypervisor, live: DomainDefinition): Promise<void> {
+  await hypervisor.resolveStorage?.(live);
+  if (!hypervisor.surroundings) await requireResponsiveMounts(live);
 }
 
 /** Brings a paused guest into being, with its status on disk. If it fails, nothing is left of the attempt. */
@@ -68,15 +75,16 @@ async function launch(
     token: identity.token,
     xml: domainXml.format(definition),
   });
-  undo.add(() => releaseRun(domains, domain, identity, live, ENDINGS.failed));
+  const keepsLeases = options.image !== undefined || options.revert !== undefined;
+  undo.add(() => releaseRun(domains, domain, identity, live, { ...ENDINGS.failed, keepsLeases }));
 
   await hook("prepare");
   const links = await plugs.plug(live, options.incoming?.addresses);
   await hook("start");
-  await hypervisor.resolveStorage?.(live);
+  await unlessAborted(inspectStorage(hypervisor, live), starting.signal);
   await locks.acquire(identity, live, options.incoming?.follows);
   await domains.history?.beforeLaunch(domain, live);
-  const memory = options.image?.file?.fd;
+  const memory = options.image?.file;
   const guest = await hypervisor.launch({
     identity,
     definition: live,
@@ -90,7 +98,7 @@ async function launch(
   await locks.bind(identity, guest.process);
   await options.revert?.(guest);
   live.id = guest.id ?? id;
-  if (memory !== undefined && options.bypassCache) dropFromCache(memory);
+  if (options.bypassCache) await memory?.dropFromCache();
 
   const restored = options.image !== undefined;
   const pausedReason = options.revert

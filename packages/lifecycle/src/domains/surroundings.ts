@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { AuditTrail, type ServiceContext } from "@virtbus/bus";
-import { inspectImage, quickStat, RecordStore, removeDurably } from "@virtbus/host";
+import { inspectImage, RecordStore, removeDurably, userFiles } from "@virtbus/host";
 import { oncePerBoot } from "../autostart.js";
 import { type HookSettings, Hooks } from "../hooks.js";
 import type { Hypervisor } from "./hypervisor.js";
@@ -52,7 +52,7 @@ const capacities = new Map<string, { stamp: string; bytes: number }>();
 const MAX_CAPACITIES = 50_000;
 
 async function imageSizes(path: string, format: string): Promise<ImageSizes | undefined> {
-  const stats = await quickStat(path);
+  const stats = await userFiles.stat(path).catch(() => undefined);
   if (!stats) return undefined;
   const { size, blocks, ino, ctimeMs } = stats;
   const [key, stamp] = [`${format} ${path}`, `${ino} ${size} ${ctimeMs}`];

@@ -17,12 +17,13 @@ import type { Notice, PauseCause, RunIdentity } from "./hypervisor.js";
 export const ENDINGS = {
   shutdown: { reason: ShutoffReason.SHUTDOWN, detail: StoppedDetail.SHUTDOWN, word: "shutdown" },
   destroyed: { reason: ShutoffReason.DESTROYED, detail: StoppedDetail.DESTROYED, word: "destroyed" },
-  saved: { reason: ShutoffReason.SAVED, detail: StoppedDetail.SAVED, word: "saved" },
+  saved: { reason: ShutoffReason.SAVED, detail: StoppedDetail.SAVED, word: "saved", keepsLeases: true },
   migrated: { reason: ShutoffReason.MIGRATED, detail: StoppedDetail.MIGRATED, word: "migrated" },
   snapshot: {
     reason: ShutoffReason.FROM_SNAPSHOT,
     detail: StoppedDetail.FROM_SNAPSHOT,
     word: "from-snapshot",
+    keepsLeases: true,
   },
   failed: { reason: ShutoffReason.FAILED, detail: StoppedDetail.FAILED, word: "failed" },
   /** The guest's kernel panicked. */
@@ -92,6 +93,12 @@ export function onResumed(domains: Domains, domain: Domain, run: Run, boots = fa
   );
 }
 
+/** A guest that goes on from saved memory does not ask for an address, so its old one must stay its own. */
+function keepsLeases(domains: Domains, domain: Domain, ending: Ending): boolean {
+  const hasSnapshots = domain.config && (domains.history?.counts(domain.uuid).snapshots ?? 0) > 0;
+  return Boolean(ending.keepsLeases || domain.managedSave || hasSnapshots);
+}
+
 /**
  * Gives back all that a run held, however far it got. From a step that fails it goes on later, and
  * until then the status stays, for the next start of the service.
@@ -102,6 +109,7 @@ export async function releaseRun(
   identity: RunIdentity,
   definition: DomainDefinition,
   ending: Ending,
+  lastStep?: () => Promise<void>,
 ): Promise<void> {
   const { hypervisor, hooks, locks, plugs, statuses } = domains;
   const xml = (): string => domainXml.format({ ...definition, id: undefined });
@@ -109,7 +117,8 @@ export async function releaseRun(
     () => hypervisor.release(identity, ending.word),
     () => locks.release(identity),
     () => hooks.notify([identity.name, "stopped", "end"], xml),
-    () => plugs.unplug(definition, ending === ENDINGS.saved || domain.managedSave),
+    () => plugs.unplug(definition, keepsLeases(domains, domain, ending)),
+    async () => lastStep?.(),
     () => statuses.remove(identity.uuid),
   ];
   const goOn = async (): Promise<void> => {
@@ -128,8 +137,9 @@ export async function conclude(
   identity: RunIdentity,
   definition: DomainDefinition,
   ending: Ending,
+  lastStep?: () => Promise<void>,
 ): Promise<void> {
-  await releaseRun(domains, domain, identity, definition, ending);
+  await releaseRun(domains, domain, identity, definition, ending, lastStep);
   domain.run = undefined;
   domain.shutoffReason = ending.reason;
   domains.announce(domain, lifecycleNotice(Lifecycle.STOPPED, ending.detail));

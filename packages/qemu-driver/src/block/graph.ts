@@ -90,7 +90,7 @@ export async function grantWriting(live: Live, image: Image): Promise<FileNeed[]
   const path = sourcePath(image);
   if (!path) return [];
   const need: FileNeed = { path, access: "write", what: "storage file" };
-  await (await grantFile(need, live.qemu, live.run.identity.token)).handle.close();
+  using _unreachable = await grantFile(need, live.qemu, live.run.identity.token);
   return [need];
 }
 
@@ -119,10 +119,9 @@ export async function openChain(
   chainNodes(chain, use, access);
   for (const [id, reference] of secrets) await addSecret(live, id, reference);
   for (const need of needs.values()) {
-    const { handle, reachable } = await grantFile(need, live.qemu, identity.token);
-    await using file = handle;
+    using unreachable = await grantFile(need, live.qemu, identity.token);
     const image = chain.find((one) => sourcePath(one) === need.path) ?? chain[0] ?? {};
-    if (!reachable) names.set(need.path, await handOver(guest, storageNode(image), file.fd));
+    if (unreachable) names.set(need.path, await handOver(guest, storageNode(image), unreachable.fd));
   }
   for (const node of chainNodes(chain, use, access))
     await opening(live, [...needs.values()], guest.monitor.execute("blockdev-add", node, PATIENT));

@@ -3,7 +3,7 @@ import { type Stats, statSync } from "node:fs";
 import { machine, release } from "node:os";
 import { isAbsolute } from "node:path";
 import type { Logger } from "@virtbus/bus";
-import { cpuFlags, findProgram, RecordStore, systemError } from "@virtbus/host";
+import { cpuFlags, failedTo, findProgram, RecordStore, userFiles } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
 import { KVM_DEVICE, type QemuAccount } from "../account.js";
 import { acceleratorOf, Emulator } from "./emulator.js";
@@ -62,7 +62,7 @@ export class Emulators {
       );
     }
     const kvm = statSync(KVM_DEVICE, { throwIfNoEntry: false });
-    const { size, ctimeMs } = statBinary(chosen);
+    const { size, ctimeMs } = await statBinary(chosen);
     const fingerprint = [this.#host, size, ctimeMs, kvm?.ctimeMs].join(" ");
     const known = this.#known.get(chosen);
     if (known?.fingerprint === fingerprint) return known.emulator;
@@ -97,12 +97,8 @@ export class Emulators {
   }
 }
 
-function statBinary(path: string): Stats {
+async function statBinary(path: string): Promise<Stats> {
   if (!isAbsolute(path))
     throw virtError("CONFIG_UNSUPPORTED", `the emulator '${path}' must have an absolute path`);
-  try {
-    return statSync(path);
-  } catch (error) {
-    throw systemError(`Cannot check QEMU binary ${path}`, error);
-  }
+  return userFiles.stat(path).catch(failedTo(`Cannot check QEMU binary ${path}`));
 }

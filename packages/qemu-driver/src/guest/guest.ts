@@ -7,7 +7,7 @@ import {
   type Limits,
   type NetworkInterface,
 } from "@virtbus/conf";
-import { cgroupCpuTime, type ProcessIdentity, type WatchedProcess } from "@virtbus/host";
+import { cgroupCpuTime, type ProcessIdentity, type UserFile, type WatchedProcess } from "@virtbus/host";
 import {
   type ConsolePort,
   consolePort,
@@ -130,6 +130,10 @@ export class QemuGuest implements TunableGuest {
     return this.#observer.observe();
   }
 
+  async requireResponsive(): Promise<void> {
+    await this.monitor.execute("query-status");
+  }
+
   async pause(): Promise<void> {
     if (this.ioErrors.retrying) this.ioErrors.giveUp();
     await this.monitor.execute("stop");
@@ -175,8 +179,12 @@ export class QemuGuest implements TunableGuest {
     await this.kill();
   }
 
-  kill(): Promise<void> {
-    return killGuest(this.watched);
+  async kill(): Promise<void> {
+    if (await killGuest(this.watched)) return;
+    // A QEMU that is stuck on storage keeps its sockets open, and calls would wait on them.
+    this.monitor.close();
+    this.#agent?.disconnect();
+    this.ioErrors.stop();
   }
 
   detach(): void {
@@ -189,16 +197,16 @@ export class QemuGuest implements TunableGuest {
     this.watched.release();
   }
 
-  saveMemory(fd: number, signal: AbortSignal, report: (progress: SaveProgress) => void): Promise<void> {
-    return saveMemory(this.monitor, fd, signal, report);
+  saveMemory(file: UserFile, signal: AbortSignal, report: (progress: SaveProgress) => void): Promise<void> {
+    return saveMemory(this.monitor, file, signal, report);
   }
 
   abandonSave(): Promise<void> {
     return abandonSave(this.monitor);
   }
 
-  dumpCore(fd: number, format?: number): Promise<void> {
-    return dumpCore(this.monitor, fd, format);
+  dumpCore(file: UserFile, format?: number): Promise<void> {
+    return dumpCore(this.monitor, file, format);
   }
 
   limitsInForce(): Limits {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { UserFile } from "@virtbus/host";
 import type { SaveProgress } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import type { QmpReturn } from "../qmp/commands.js";
@@ -18,15 +19,21 @@ async function settled(monitor: Monitor, watch: (migration: Migration) => void):
   }
 }
 
-/** Writes a paused guest's memory and device state to a descriptor. */
+/** Gives QEMU an open file to keep under a name. */
+async function passFile(monitor: Monitor, fdname: string, file: UserFile): Promise<void> {
+  using lent = await file.lend();
+  await monitor.execute("getfd", { fdname }, { fd: lent.fd });
+}
+
+/** Writes a paused guest's memory and device state to a file. */
 export async function saveMemory(
   monitor: Monitor,
-  fd: number,
+  file: UserFile,
   signal: AbortSignal,
   report: (progress: SaveProgress) => void,
 ): Promise<void> {
   await monitor.execute("migrate-set-parameters", { "max-bandwidth": Number.MAX_SAFE_INTEGER });
-  await monitor.execute("getfd", { fdname: "save" }, { fd });
+  await passFile(monitor, "save", file);
   await monitor.execute("migrate", { uri: "fd:save" }).catch(async (error: unknown) => {
     await monitor.glance("closefd", { fdname: "save" });
     throw error;
@@ -45,9 +52,10 @@ export async function abandonSave(monitor: Monitor): Promise<void> {
   await settled(monitor, () => {});
 }
 
-/** `fd` is the number under which QEMU inherited the saved memory. If it is damaged, QEMU exits. */
-export async function loadMemory(monitor: Monitor, fd: number): Promise<void> {
-  await monitor.execute("migrate-incoming", { uri: `fd:${fd}` }, PATIENT);
+/** If the saved memory is damaged, QEMU exits. */
+export async function loadMemory(monitor: Monitor, file: UserFile): Promise<void> {
+  await passFile(monitor, "restore", file);
+  await monitor.execute("migrate-incoming", { uri: "fd:restore" }, PATIENT);
   while ((await monitor.execute("query-status", undefined, PATIENT)).status === "inmigrate")
     await sleep(POLL_MS);
 }
@@ -55,10 +63,10 @@ export async function loadMemory(monitor: Monitor, fd: number): Promise<void> {
 /** In the order of libvirt's numbers. */
 const DUMP_FORMATS = ["elf", "kdump-zlib", "kdump-lzo", "kdump-snappy", "win-dmp"];
 
-export async function dumpCore(monitor: Monitor, fd: number, number = 0): Promise<void> {
+export async function dumpCore(monitor: Monitor, file: UserFile, number = 0): Promise<void> {
   const format = DUMP_FORMATS[number];
   if (!format) throw virtError("INVALID_ARG", `dumpformat '${number}' is not supported`);
-  await monitor.execute("getfd", { fdname: "dump" }, { fd });
+  await passFile(monitor, "dump", file);
   await monitor
     .execute("dump-guest-memory", { paging: false, protocol: "fd:dump", format }, PATIENT)
     .finally(() => monitor.glance("closefd", { fdname: "dump" }));

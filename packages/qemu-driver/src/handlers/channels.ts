@@ -1,6 +1,6 @@
 import type { CallContext } from "@virtbus/bus";
 import { AGENT_CHANNEL } from "@virtbus/conf";
-import { connectTo, failedTo } from "@virtbus/host";
+import { failedTo, userFiles } from "@virtbus/host";
 import { attachClient, type Domains } from "@virtbus/lifecycle";
 import { ChannelFlag, type DomainChannels, type Handlers, hasFlag, virtError } from "@virtbus/protocol";
 import type { QemuGuest } from "../guest/guest.js";
@@ -22,9 +22,9 @@ export function channelHandlers(domains: Domains<QemuGuest>): Handlers<typeof Do
       // A stream would keep our own commands from the agent, and give all its power over the guest.
       if (target.name === AGENT_CHANNEL)
         throw virtError("OPERATION_INVALID", "the guest agent's channel takes only agent commands");
-      const socket = await connectTo(source.path).catch(
-        failedTo(`Cannot connect to channel ${name ?? alias}`),
-      );
+      const socket = await userFiles
+        .connect(source.path)
+        .catch(failedTo(`Cannot connect to channel ${name ?? alias}`));
       try {
         const port = { key: source.path, open: () => socket };
         attachClient(run, port, "channel stream", hasFlag(flags, ChannelFlag.FORCE), context);

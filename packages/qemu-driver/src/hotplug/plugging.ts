@@ -17,6 +17,7 @@ import {
   type SomeDevice,
 } from "@virtbus/conf";
 import { Rollback } from "@virtbus/host";
+import { requireResponsiveMounts } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { opening } from "../block/graph.js";
 import { commandFor, plainWiring } from "../command-line/build.js";
@@ -174,6 +175,7 @@ export async function attach(live: Live, given: SomeDevice): Promise<void> {
   const { domains, domain, run } = live;
   const { monitor, definition } = run.guest;
   requirePluggable(given, "plugged");
+  await requireResponsiveMounts(given.device);
   for (const { one, at } of await arrivals(live, given)) {
     await plug(live, one, at);
     if (one.kind === "channels") one.device.target.state ??= "disconnected";

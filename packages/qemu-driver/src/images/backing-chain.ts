@@ -1,4 +1,4 @@
-import { access, constants, stat } from "node:fs/promises";
+import { constants } from "node:fs";
 import {
   type BackingStore,
   type Disk,
@@ -7,7 +7,7 @@ import {
   parseImageFormat,
   sourcePath,
 } from "@virtbus/conf";
-import { type ImageInfo, inspectImage, sniffFormat } from "@virtbus/host";
+import { type ImageInfo, inspectImage, sniffFormat, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import { cannotAccess } from "../launch/file-access.js";
 
@@ -41,9 +41,9 @@ async function formatOf(
 
 async function storeBelow(image: string, format: string, above: string | undefined): Promise<BackingStore> {
   if (!LAYERED.includes(format)) return {};
-  await access(image, constants.R_OK).catch(
-    cannotAccess({ path: image, access: "read", what: "storage file", under: above }),
-  );
+  await userFiles
+    .access(image, constants.R_OK)
+    .catch(cannotAccess({ path: image, access: "read", what: "storage file", under: above }));
   // If the image is not what it is said to be, QEMU will say so.
   const backing = (await inspectImage(image, format))?.backing;
   if (!backing) return {};
@@ -54,9 +54,9 @@ async function storeBelow(image: string, format: string, above: string | undefin
       `'${image}' has the backing image '${path}', which is not a local file`,
     );
   }
-  const stats = await stat(path).catch(
-    cannotAccess({ path, access: "read", what: "storage file", under: image }),
-  );
+  const stats = await userFiles
+    .stat(path)
+    .catch(cannotAccess({ path, access: "read", what: "storage file", under: image }));
   const location = stats.isBlockDevice()
     ? ({ type: "block", source: { dev: path } } as const)
     : ({ type: "file", source: { file: path } } as const);

@@ -1,4 +1,3 @@
-import { realpath, stat } from "node:fs/promises";
 import { type Bus, PATIENT, type Peer } from "@virtbus/bus";
 import {
   chainOf,
@@ -10,7 +9,7 @@ import {
   setChain,
   sourcePath,
 } from "@virtbus/conf";
-import { ifMissing } from "@virtbus/host";
+import { ifMissing, userFiles } from "@virtbus/host";
 import { revealSecret } from "@virtbus/lifecycle";
 import { isVirtError, type Overlay, StorageVolumes, VolumeType, virtError } from "@virtbus/protocol";
 import { completeBackingChain } from "./backing-chain.js";
@@ -18,7 +17,7 @@ import { completeBackingChain } from "./backing-chain.js";
 /** The same for every path to an image, but for hard links. */
 export async function keyOf(image: Image): Promise<string> {
   const path = sourcePath(image);
-  return (path && (await realpath(path).catch(ifMissing))) || imageName(image);
+  return (path && (await userFiles.realpath(path).catch(ifMissing))) || imageName(image);
 }
 
 export function keysOf(chain: Image[]): Promise<string[]> {
@@ -85,7 +84,7 @@ export class Images {
     try {
       const [top] = await this.resolve(disk);
       const path = top && sourcePath(top);
-      if (optional && path) await stat(path);
+      if (optional && path) await userFiles.stat(path);
       return true;
     } catch (error) {
       if (!optional) throw error;

@@ -9,6 +9,7 @@ import {
   requireProgram,
   SYSTEM_PATH,
   spawnChild,
+  userFiles,
 } from "@virtbus/host";
 import { TOKEN_VARIABLE } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
@@ -22,7 +23,7 @@ const VIRTIOFSD_PLACES = ["/usr/libexec/virtiofsd", "/usr/lib/qemu/virtiofsd"];
 interface Companion {
   socket: string;
   /** It has the listening socket as descriptor 3, and `folder` as 4. */
-  argv(): string[];
+  argv(): Promise<string[]>;
   folder?(): Descriptor;
 }
 
@@ -36,7 +37,7 @@ function swtpm({ backend }: Tpm, directory: string, stateFolder: string, account
   ];
   return {
     socket: tpmSocket(directory),
-    argv: () =>
+    argv: async () =>
       unprivileged(account, [
         requireProgram("swtpm"),
         "socket",
@@ -58,10 +59,10 @@ function virtiofsd(filesystem: Filesystem, socket: string): Companion {
   const { source, binary } = filesystem;
   return {
     socket,
-    argv() {
+    async argv() {
       const program = binary?.path ?? VIRTIOFSD_PLACES.find(existsSync) ?? findProgram("virtiofsd");
       if (!program) throw virtError("OPERATION_FAILED", "Unable to find a satisfying virtiofsd");
-      if (!existsSync(source.dir ?? ""))
+      if (!(await userFiles.exists(source.dir ?? "")))
         throw virtError("OPERATION_INVALID", `the virtiofs export directory '${source.dir}' does not exist`);
       const options = [
         `source=${source.dir?.replace(/[\\,]/g, "\\$&")}`,
@@ -88,7 +89,12 @@ export function hasCompanions({ devices: { tpms = [], filesystems = [] } }: Doma
 export class Companions implements Disposable {
   readonly #waiting: { argv: string[]; descriptors: Descriptor[] }[] = [];
 
-  prepare({ devices }: DomainDefinition, directory: string, tpmFolder: string, account: QemuAccount): void {
+  async prepare(
+    { devices }: DomainDefinition,
+    directory: string,
+    tpmFolder: string,
+    account: QemuAccount,
+  ): Promise<void> {
     const { tpms = [], filesystems = [] } = devices;
     const all = [
       ...tpms
@@ -99,7 +105,7 @@ export class Companions implements Disposable {
         .map((one) => virtiofsd(one, virtiofsSocket(directory, filesystems, one))),
     ];
     for (const { socket, argv, folder } of all) {
-      const entry = { argv: argv(), descriptors: [listenOn(socket, 0o600)] };
+      const entry = { argv: await argv(), descriptors: [listenOn(socket, 0o600)] };
       this.#waiting.push(entry);
       if (folder) entry.descriptors.push(folder());
     }

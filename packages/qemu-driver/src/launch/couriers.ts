@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { readdir, stat } from "node:fs/promises";
+import { readdir, readlink } from "node:fs/promises";
 import { virtError } from "@virtbus/protocol";
 import type { Monitor } from "../qmp/monitor.js";
 
@@ -50,11 +50,8 @@ interface Running {
 /** Gives QEMU a descriptor to keep under a name, and returns the path by which it can open the file. */
 export async function handOver({ monitor, process }: Running, fdname: string, fd: number): Promise<string> {
   const folder = `/proc/${process.pid}/fd`;
-  const identity = async (path: string): Promise<string | undefined> =>
-    stat(path, { bigint: true }).then(
-      ({ dev, ino }) => `${dev}:${ino}`,
-      () => undefined,
-    );
+  // By name, since a stat would wait for each dead mount on which QEMU has a file.
+  const identity = (path: string): Promise<string | undefined> => readlink(path).catch(() => undefined);
   const wanted = await identity(`/proc/self/fd/${fd}`);
   const copies = async (): Promise<string[]> => {
     const numbers = await readdir(folder);

@@ -1,9 +1,8 @@
 import { constants } from "node:fs";
-import { type FileHandle, open, realpath } from "node:fs/promises";
 import { dirname } from "node:path";
 import {
   canEnter,
-  Descriptor,
+  type Descriptor,
   explainDenial,
   explainMode,
   hasCode,
@@ -11,6 +10,7 @@ import {
   ownCredentials,
   Permission,
   systemError,
+  userFiles,
 } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import type { QemuAccount } from "../account.js";
@@ -36,30 +36,24 @@ export function cannotAccess(need: FileNeed): (cause: unknown) => Promise<never>
 }
 
 /**
- * Lets QEMU's user open a file. One below a folder that it may not enter, such as a home, is not
- * `reachable`, and must be handed over as a descriptor. Nobody's folder has to be opened up for it.
+ * Lets QEMU's user open a file. For one below a folder that it may not enter, such as a home, it
+ * returns a descriptor that must be handed over. Nobody's folder has to be opened up for it.
  */
 export async function grantFile(
   need: FileNeed,
   { account, loans }: { account: QemuAccount; loans: Loans },
   token: string,
-): Promise<{ handle: FileHandle; reachable: boolean }> {
+): Promise<Descriptor | undefined> {
   // Such a file lies in a folder where anyone may leave a link.
   const flags = need.create ? constants.O_CREAT | constants.O_NOFOLLOW | constants.O_NONBLOCK : O_PATH;
-  const handle = await open(need.path, flags, 0o600).catch(cannotAccess(need));
-  try {
-    if (!account.separate) return { handle, reachable: true };
-    const file = new Descriptor(handle.fd);
-    if (need.what !== "folder" && (await handle.stat()).isDirectory())
-      throw virtError("INVALID_ARG", `the ${named(need)} is a folder`);
-    if (!need.asItIs) await loans.lend(file, wanted(need), token);
-    const folders = new Set([dirname(need.path), dirname(await realpath(file.path))]);
-    const enterable = await Promise.all([...folders].map((folder) => canEnter(folder, account)));
-    return { handle, reachable: !enterable.includes(false) };
-  } catch (error) {
-    await handle.close();
-    throw error;
-  }
+  await using file = await userFiles.open(need.path, flags, 0o600).catch(cannotAccess(need));
+  if (!account.separate) return undefined;
+  if (need.what !== "folder" && (await file.stat()).isDirectory())
+    throw virtError("INVALID_ARG", `the ${named(need)} is a folder`);
+  if (!need.asItIs) await loans.lend(file, wanted(need), token);
+  const folders = new Set([dirname(need.path), dirname(await file.realpath())]);
+  const enterable = await Promise.all([...folders].map((folder) => canEnter(folder, account)));
+  return enterable.includes(false) ? await file.pin() : undefined;
 }
 
 /** Adds to QEMU's "Permission denied" which of the files keeps it out, and why. Call it while they are still lent. */

@@ -1,17 +1,17 @@
 import { randomUUID } from "node:crypto";
 import { constants, symlinkSync } from "node:fs";
-import type { FileHandle } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
 import type { NetworkInterface, SecretReference, Vsock } from "@virtbus/conf";
 import { queuePairs } from "@virtbus/conf";
 import {
   canAccess,
   Descriptor,
-  listenOn,
+  failedTo,
   openMacvtap,
   openTap,
   openVsock,
   setPersistent,
+  userFiles,
 } from "@virtbus/host";
 import { together } from "@virtbus/lifecycle";
 import { type LogOutput, virtError } from "@virtbus/protocol";
@@ -91,7 +91,7 @@ export interface WiringSite {
 
 /** Meets the needs of a command line, or of one device's part of it, with descriptors. Dispose of it once QEMU has them. */
 export class HostWiring implements Wiring, AsyncDisposable {
-  readonly #owned: (Descriptor | FileHandle)[] = [];
+  readonly #owned: Descriptor[] = [];
   readonly #files = new Map<string, string>();
   readonly #listeners = new Map<string, string>();
   readonly #logs = new Map<string, string>();
@@ -119,9 +119,8 @@ export class HostWiring implements Wiring, AsyncDisposable {
   }
 
   async #provideFile(need: FileNeed): Promise<void> {
-    const { handle, reachable } = await grantFile(need, this.site, this.site.token);
-    this.#owned.push(handle);
-    if (!reachable) this.#files.set(need.path, await this.courier.path(handle.fd));
+    const unreachable = await grantFile(need, this.site, this.site.token);
+    if (unreachable) this.#files.set(need.path, await this.courier.path(this.#own(unreachable)));
   }
 
   async #provideSecret(id: string, reference: SecretReference): Promise<void> {
@@ -133,7 +132,8 @@ export class HostWiring implements Wiring, AsyncDisposable {
   async #provideListener(path: string): Promise<void> {
     const { directory } = this.site;
     if (dirname(path) !== directory) symlinkSync(path, join(directory, OUTSIDE_LINK + randomUUID()));
-    this.#listeners.set(path, await this.courier.descriptor(this.#own(listenOn(path, 0o600))));
+    const listener = await userFiles.listen(path, 0o600).catch(failedTo(`Cannot listen on '${path}'`));
+    this.#listeners.set(path, await this.courier.descriptor(this.#own(listener)));
   }
 
   /**
@@ -223,10 +223,7 @@ export class HostWiring implements Wiring, AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
-    for (const owned of this.#owned.splice(0)) {
-      if (owned instanceof Descriptor) owned[Symbol.dispose]();
-      else await owned.close();
-    }
+    for (const owned of this.#owned.splice(0)) owned[Symbol.dispose]();
   }
 
   #own(descriptor: Descriptor): number {

@@ -5,6 +5,7 @@ import type { DomainDefinition } from "@virtbus/conf";
 import {
   connectTo,
   Descriptor,
+  type ProcessIdentity,
   Rollback,
   requireProgram,
   SYSTEM_PATH,
@@ -47,6 +48,8 @@ export interface LaunchSite {
   tpmFolder: string;
   logs: RunLogs;
   log: Logger;
+  /** Is told of QEMU's process as soon as there is one. */
+  onSpawn(process: ProcessIdentity): void;
 }
 
 /** Turns a stored definition into that of one run. */
@@ -109,7 +112,7 @@ export async function launchQemu(
   const note = `starting up on ${hostname()} as user ${account.name}\n${formatCommandLine(buildCommandLine(plan), true)}`;
   createRunFolder(directory);
   using companions = new Companions();
-  companions.prepare(definition, directory, site.tpmFolder, account);
+  await companions.prepare(definition, directory, site.tpmFolder, account);
   const inheritance = new Inheritance();
   let outputPipe = "";
   await using wiring = new HostWiring(inheritance, {
@@ -128,7 +131,6 @@ export async function launchQemu(
   });
   await wiring.provide(needs);
   const { argv, env } = buildCommandLine({ ...plan, wiring });
-  const memoryFd = memory === undefined ? undefined : inheritance.add(memory);
   argv.push(...inheritance.args, ...(resumes ? ["-incoming", "defer"] : []));
   signal.throwIfAborted();
   await using undo = new Rollback(site.log);
@@ -143,19 +145,21 @@ export async function launchQemu(
     env: { PATH: SYSTEM_PATH, ...env, [TOKEN_VARIABLE]: identity.token },
   };
   const process = spawnQemu(command, inheritance.fds, outputPipe);
+  if (process) site.onSpawn(process.identity);
   const guest = process && new QemuGuest(definition, process, socket, directory);
   undo.add(() => guest?.kill());
-  const abort = (): void => process?.signal("SIGKILL");
+  const abort = (): void => void guest?.kill();
   signal.addEventListener("abort", abort);
   try {
     // While we hold the listening socket too, QEMU's exit would not end our connection.
     await wiring[Symbol.asyncDispose]();
+    signal.throwIfAborted();
     if (!guest) throw virtError("INTERNAL_ERROR", "QEMU could not be started");
     await site.hostDevices.bind(identity, guest.process);
     await guest.limits.begin(cgroupPath(definition, identity.token), beside, site.log);
     await firstContact(guest.monitor, definition);
     await guest.limits.placeThreads();
-    if (memoryFd !== undefined) await loadMemory(guest.monitor, memoryFd);
+    if (memory) await loadMemory(guest.monitor, memory);
     guest.noteStart();
     undo.keep();
     return guest;

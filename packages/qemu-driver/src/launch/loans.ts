@@ -1,22 +1,30 @@
-import { chown, realpath, stat } from "node:fs/promises";
 import type { Logger } from "@virtbus/bus";
 import {
-  Descriptor,
   hasCode,
-  ifMissing,
   O_PATH,
   permits,
   RecordStore,
   systemError,
   Turns,
+  type UserFile,
+  userFiles,
+  withDeadline,
 } from "@virtbus/host";
-import { messageOf } from "@virtbus/protocol";
+import { Debts } from "@virtbus/lifecycle";
+import { messageOf, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import type { QemuAccount } from "../account.js";
+
+/** How long a guest's stop waits for its files to be given back. On a mount that hangs, they are when it answers. */
+const RETURN_WAIT_MS = 5000;
+/** The ways in which NFS or a read-only mount refuses a new owner. */
+const CHOWN_REFUSED = ["EPERM", "EROFS", "ENOTSUP", "EINVAL"];
 
 /** A file that QEMU's user owns for now. `holders` are the tokens of the runs that use it. */
 const Loan = v.object({
   path: v.string(),
+  /** The name that the file is about to get, or has got. */
+  nextPath: v.optional(v.string()),
   inode: v.string(),
   owner: v.number(),
   borrower: v.number(),
@@ -24,15 +32,22 @@ const Loan = v.object({
 });
 type Loan = v.InferOutput<typeof Loan>;
 
+/** The same for every path to a file. */
+function keyOf({ dev, ino }: { dev: bigint; ino: bigint }): string {
+  return `${dev}-${ino}`;
+}
+
 /**
  * Lends files to QEMU's user, and gives them back when the last guest that uses them has stopped.
- * The real owner is on disk before it is changed.
+ * The real owner is on disk before it is changed, and stays there until the file has it again.
  */
 export class Loans {
   readonly #store: RecordStore<Loan>;
-  /** By device and inode, so that two paths to one file are one loan. */
   readonly #loans: Map<string, Loan>;
+  /** The tokens of the runs that may borrow. A call that `destroy` has overtaken must not lend after the stop. */
+  readonly #borrowers = new Set<string>();
   readonly #turns = new Turns();
+  readonly #retries: Debts;
 
   constructor(
     directory: string,
@@ -41,89 +56,138 @@ export class Loans {
   ) {
     this.#store = new RecordStore(directory, Loan);
     this.#loans = this.#store.load(log);
+    this.#retries = new Debts(log);
+  }
+
+  /** Lets a run borrow, from its start or adoption until `returnAll`. */
+  admit(token: string): void {
+    this.#borrowers.add(token);
   }
 
   /** Does nothing to a file that QEMU can already use. */
-  async lend(file: Descriptor, wanted: number, token: string): Promise<void> {
-    const { dev, ino } = await stat(file.path, { bigint: true });
-    const key = `${dev}-${ino}`;
+  async lend(file: UserFile, wanted: number, token: string): Promise<void> {
+    const identity = await file.stat({ bigint: true });
+    const key = keyOf(identity);
     await this.#turns.run(key, async () => {
-      const stats = await stat(file.path);
+      const stats = await file.stat();
+      const path = await file.realpath();
       const earlier = this.#loans.get(key);
-      const holders = [...new Set([...(earlier?.holders ?? []), token])];
-      if (earlier && stats.uid === earlier.borrower) return this.#record(key, { ...earlier, holders });
+      if (earlier && stats.uid === earlier.borrower) return this.#addHolder(key, { ...earlier, path }, token);
       if (permits(stats, this.account, wanted)) return;
-      const path = await realpath(file.path);
-      await this.#record(key, {
-        path,
-        inode: String(ino),
-        owner: stats.uid,
-        borrower: this.account.uid,
-        holders,
-      });
-      await chown(file.path, this.account.uid, -1).catch((error: unknown) => {
-        // On NFS or a read-only mount, QEMU may get in all the same. If not, it says so.
-        if (!hasCode(error, "EPERM", "EROFS", "ENOTSUP", "EINVAL"))
+      await this.#addHolder(key, { path, inode: String(identity.ino), owner: stats.uid }, token);
+      await file.chown(this.account.uid, -1).catch((error: unknown) => {
+        // QEMU may get in all the same. If not, it says so.
+        if (!hasCode(error, ...CHOWN_REFUSED))
           throw systemError(`Cannot change the owner of '${path}'`, error);
       });
     });
   }
 
-  async returnAll(token: string): Promise<void> {
-    const keys = [...this.#loans].filter(([, { holders }]) => holders.includes(token)).map(([key]) => key);
-    await Promise.all(keys.map((key) => this.#turns.run(key, () => this.#return(key, token))));
-  }
-
-  /** The real owners of the files that a run has been lent. */
-  heldBy(token: string): { path: string; owner: number }[] {
-    return [...this.#loans.values()]
-      .filter(({ holders }) => holders.includes(token))
-      .map(({ path, owner }) => ({ path, owner }));
-  }
-
-  /** For a file on shared storage that another host lent to the guest, which is ours to give back now. */
-  async inherit(path: string, owner: number, token: string): Promise<void> {
-    const { dev, ino, uid } = await stat(path, { bigint: true });
-    const key = `${dev}-${ino}`;
-    if (Number(uid) !== this.account.uid) return;
-    await this.#turns.run(key, () => {
-      const holders = [...new Set([...(this.#loans.get(key)?.holders ?? []), token])];
-      return this.#record(key, { path, inode: String(ino), owner, borrower: this.account.uid, holders });
+  /** Call before a file that may be lent is renamed, so that it is found again under either name. */
+  async expectRename(path: string, nextPath: string): Promise<void> {
+    const key = keyOf(await userFiles.stat(path, { bigint: true }));
+    await this.#turns.run(key, async () => {
+      const loan = this.#loans.get(key);
+      if (loan) await this.#record(key, { ...loan, nextPath });
     });
   }
 
-  /** For files that another host has inherited. They stay as they are. */
-  async bequeath(paths: string[], token: string): Promise<void> {
-    const keys = [...this.#loans].filter(
-      ([, { path, holders }]) => paths.includes(path) && holders.includes(token),
-    );
-    await Promise.all(keys.map(([key]) => this.#turns.run(key, () => this.#return(key, token, false))));
+  /** The run is over, and can borrow no more. */
+  returnAll(token: string): Promise<void> {
+    this.#borrowers.delete(token);
+    return this.#returnEach(this.#heldBy(token), token);
   }
 
   /** For a file that a guest lets go of while it runs. */
   async returnOne(path: string, token: string): Promise<void> {
-    const { dev, ino } = (await stat(path, { bigint: true }).catch(ifMissing)) ?? {};
-    const key = `${dev}-${ino}`;
-    await this.#turns.run(key, () => this.#return(key, token));
+    const stats = await userFiles.stat(path, { bigint: true }).catch(() => undefined);
+    const isThatFile = ([key, loan]: [string, Loan]): boolean =>
+      stats ? key === keyOf(stats) : loan.path === path;
+    await this.#returnEach(this.#heldBy(token).filter(isThatFile), token);
   }
 
-  async #return(key: string, token: string, restores = true): Promise<void> {
-    const loan = this.#loans.get(key);
-    if (!loan) return;
-    const holders = loan.holders.filter((holder) => holder !== token);
-    if (holders.length > 0) return this.#record(key, { ...loan, holders });
-    try {
-      using file = Descriptor.open(loan.path, O_PATH);
-      const { ino, uid } = await stat(file.path, { bigint: true });
-      // Another file at the path, or an owner that someone has chosen since, is left alone.
-      if (restores && String(ino) === loan.inode && Number(uid) === loan.borrower)
-        await chown(file.path, loan.owner, -1);
-    } catch (error) {
-      if (!hasCode(error, "ENOENT"))
-        this.log.warn(`'${loan.path}' was not given back to uid ${loan.owner}: ${messageOf(error)}`);
+  /** Gives back the files of runs that are gone. Call it once the guests that run have been adopted. */
+  sweep(isStillHeldBy: (token: string) => boolean): void {
+    for (const [key, { holders }] of this.#loans) {
+      const gone = holders.filter((token) => !this.#borrowers.has(token) && !isStillHeldBy(token));
+      if (gone.length > 0) void this.#return(key, gone);
     }
-    await this.#store.remove(key);
-    this.#loans.delete(key);
+  }
+
+  /** The real owners of the files that a run has been lent. */
+  heldBy(token: string): { path: string; owner: number }[] {
+    return this.#heldBy(token).map(([, { path, nextPath, owner }]) => ({ path: nextPath ?? path, owner }));
+  }
+
+  /** For a file on shared storage that another host lent to the guest, which is ours to give back now. */
+  async inherit(path: string, owner: number, token: string): Promise<void> {
+    const stats = await userFiles.stat(path, { bigint: true });
+    if (Number(stats.uid) !== this.account.uid) return;
+    const key = keyOf(stats);
+    await this.#turns.run(key, () => this.#addHolder(key, { path, inode: String(stats.ino), owner }, token));
+  }
+
+  /** For files that another host has inherited. They stay as they are. */
+  async bequeath(paths: string[], token: string): Promise<void> {
+    const inherited = this.#heldBy(token).filter(([, loan]) => paths.includes(loan.nextPath ?? loan.path));
+    await Promise.all(inherited.map(([key]) => this.#dropHolders(key, [token], async () => {})));
+  }
+
+  #heldBy(token: string): [string, Loan][] {
+    return [...this.#loans].filter(([, { holders }]) => holders.includes(token));
+  }
+
+  async #addHolder(key: string, file: Pick<Loan, "path" | "inode" | "owner">, token: string): Promise<void> {
+    if (!this.#borrowers.has(token)) throw virtError("OPERATION_FAILED", "domain is no longer running");
+    const holders = [...new Set([...(this.#loans.get(key)?.holders ?? []), token])];
+    const loan = { borrower: this.account.uid, ...file, holders };
+    // In memory first, so that a `returnAll` during the write sees the loan and takes the next turn.
+    this.#loans.set(key, loan);
+    await this.#store.write(key, loan);
+  }
+
+  async #returnEach(loans: [string, Loan][], token: string): Promise<void> {
+    const returned = Promise.all(loans.map(([key]) => this.#return(key, [token])));
+    await withDeadline(returned, RETURN_WAIT_MS, () => {});
+  }
+
+  /** It does not fail: while the file's mount is away, it goes on trying. */
+  async #return(key: string, tokens: string[]): Promise<void> {
+    const drop = (holders: string[]): Promise<void> =>
+      this.#dropHolders(key, holders, (loan) => this.#restoreOwner(loan));
+    // A run that still goes on may have borrowed the file again by then. Its end will give the file back.
+    const retry = (): Promise<void> =>
+      drop(this.#loans.get(key)?.holders.filter((token) => !this.#borrowers.has(token)) ?? []);
+    await drop(tokens).catch((error: unknown) =>
+      this.#retries.owe(key, `give back '${this.#loans.get(key)?.path}'`, error, retry),
+    );
+  }
+
+  #dropHolders(key: string, tokens: string[], whenLast: (loan: Loan) => Promise<void>): Promise<void> {
+    return this.#turns.run(key, async () => {
+      const loan = this.#loans.get(key);
+      if (!loan) return;
+      const holders = loan.holders.filter((holder) => !tokens.includes(holder));
+      if (holders.length > 0) return this.#record(key, { ...loan, holders });
+      await whenLast(loan);
+      await this.#store.remove(key);
+      this.#loans.delete(key);
+    });
+  }
+
+  async #restoreOwner({ path, nextPath, inode, owner, borrower }: Loan): Promise<void> {
+    for (const name of nextPath === undefined ? [path] : [path, nextPath]) {
+      try {
+        await using file = await userFiles.open(name, O_PATH);
+        const { ino, uid } = await file.stat({ bigint: true });
+        // Another file at the path, or an owner that someone has chosen since, is left alone.
+        if (String(ino) === inode && Number(uid) === borrower) await file.chown(owner, -1);
+      } catch (error) {
+        if (hasCode(error, ...CHOWN_REFUSED, "EACCES", "ELOOP"))
+          this.log.warn(`'${name}' was not given back to uid ${owner}: ${messageOf(error)}`);
+        else if (!hasCode(error, "ENOENT", "ENOTDIR")) throw error;
+      }
+    }
   }
 
   async #record(key: string, loan: Loan): Promise<void> {

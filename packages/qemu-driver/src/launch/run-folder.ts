@@ -1,10 +1,19 @@
 import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { Cgroup, isListening, readIfPresent } from "@virtbus/host";
+import {
+  Cgroup,
+  hasCode,
+  ifMissing,
+  isUnresponsive,
+  readIfPresent,
+  userFiles,
+  withDeadline,
+} from "@virtbus/host";
 import { DISPLAY_FOLDER } from "../command-line/live-names.js";
 import { OUTSIDE_LINK } from "./host-wiring.js";
 
 const CGROUP_FILE = "cgroup";
+const SOCKET_REMOVAL_WAIT_MS = 2000;
 
 /** Others may pass through to a socket that is theirs to use, and can list nothing. */
 export function createRunFolder(directory: string): void {
@@ -13,18 +22,28 @@ export function createRunFolder(directory: string): void {
   for (const folder of [dirname(directory), directory]) chmodSync(folder, 0o711);
 }
 
-/** Unless another process has taken its place. */
-export async function removeDeadSocket(path: string): Promise<void> {
-  if (lstatSync(path, { throwIfNoEntry: false })?.isSocket() && !(await isListening(path))) rmSync(path);
+async function removeIfDead(path: string): Promise<void> {
+  if (!(await userFiles.lstat(path).catch(ifMissing))?.isSocket()) return;
+  try {
+    (await userFiles.connect(path)).destroy();
+  } catch (error) {
+    if (hasCode(error, "ECONNREFUSED")) await userFiles.rm(path, { force: true });
+    else if (!hasCode(error, "ENOENT", "EAGAIN")) throw error;
+  }
 }
 
-/** Also removes the sockets that the run made elsewhere, and its cgroup. */
+/** Removes a socket on which nothing listens. One on a mount that hangs may stay, and the next start replaces it. */
+export async function removeDeadSocket(path: string): Promise<void> {
+  await withDeadline(removeIfDead(path), SOCKET_REMOVAL_WAIT_MS, () => {}).catch((error: unknown) => {
+    if (!isUnresponsive(error)) throw error;
+  });
+}
+
+/** Also removes the sockets that the run made elsewhere. */
 export async function removeRunFolder(directory: string): Promise<void> {
   if (!lstatSync(directory, { throwIfNoEntry: false })) return;
-  for (const link of readdirSync(directory).filter((name) => name.startsWith(OUTSIDE_LINK))) {
-    await removeDeadSocket(readlinkSync(join(directory, link)));
-  }
-  await cgroupOf(directory)?.remove();
+  const links = readdirSync(directory).filter((name) => name.startsWith(OUTSIDE_LINK));
+  await Promise.all(links.map((link) => removeDeadSocket(readlinkSync(join(directory, link)))));
   rmSync(directory, { recursive: true, force: true });
 }
 

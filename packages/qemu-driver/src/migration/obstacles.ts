@@ -1,8 +1,7 @@
-import { stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { chainOf, type Disk, type DomainDefinition } from "@virtbus/conf";
-import { ifMissing } from "@virtbus/host";
+import { userFiles } from "@virtbus/host";
 import { missingOnHost, obstacle } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { acceleratorOf } from "../emulators/emulator.js";
@@ -67,7 +66,7 @@ async function diskFindings(
   }
   if (overlap(keys, theirs))
     return { obstacles: [`disk ${dev} cannot be copied onto itself: both hosts have '${path}'`] };
-  const makeable = disk.type === "file" && path && (await stat(dirname(path)).catch(ifMissing));
+  const makeable = disk.type === "file" && path && (await userFiles.exists(dirname(path)));
   const there = disk.type === "network" || (located && keys.length > 0);
   return {
     obstacles:

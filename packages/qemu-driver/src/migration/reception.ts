@@ -1,6 +1,5 @@
-import { stat } from "node:fs/promises";
 import { chainOf, type DomainDefinition } from "@virtbus/conf";
-import { formatSocketAddress, ifMissing, isWildcard, outwardAddresses } from "@virtbus/host";
+import { formatSocketAddress, isWildcard, outwardAddresses, userFiles } from "@virtbus/host";
 import { type Domain, ENDINGS, endRun, startDomain } from "@virtbus/lifecycle";
 import type { QemuGuest } from "../guest/guest.js";
 import { type Live, requireLive, requireTop } from "../history/scope.js";
@@ -23,7 +22,7 @@ async function makeTargets(
 ): Promise<void> {
   for (const disk of devices.disks.filter((one) => one.type === "file" && options.copies(one))) {
     const [chain, path] = [chainOf(disk), topPath(chainOf(disk))];
-    if (!path || (await stat(path).catch(ifMissing))) continue;
+    if (!path || (await userFiles.exists(path))) continue;
     await arrival.note({ created: [...arrival.record.created, path] });
     const base = options.has("COPY_TOP_IMAGES") ? chain[1] : undefined;
     await createImage(

@@ -47,12 +47,11 @@ export class HostDevices {
       if (!("mac" in device) && device.type === "usb")
         Object.assign(device.source, node ? { usb, missing: undefined } : { missing: true });
       if (!node) continue;
-      const { handle } = await grantFile(
+      using _unreachable = await grantFile(
         { path: node, access: "write", what: "host device" },
         this.lender,
         owner.token,
       );
-      await handle.close();
     }
   }
 

@@ -46,7 +46,8 @@ export function addAudio(
   { id, type, path: file, serverName, input, output }: Devices["audios"][number],
   path: string,
 ): void {
-  const target = file && command.plan.wiring.file({ path: file, access: "write", what: "audio file" });
+  const target =
+    file && command.plan.wiring.file({ path: file, access: "write", what: "audio file", create: true });
   command.json("-audiodev", {
     id: `audio${id}`,
     driver: choose(BACKENDS, type, `${path}/@type`),
