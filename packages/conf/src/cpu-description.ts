@@ -1,7 +1,6 @@
 import { virtError } from "@virtbus/protocol";
 import { type Cpu, cpu } from "./domain/cpu.js";
 import { DocumentFormat } from "./xml/document.js";
-import { formatXml } from "./xml/format.js";
 import { parseXml } from "./xml/parse.js";
 import { isElement, textOf, type XmlElement } from "./xml/tree.js";
 
@@ -23,7 +22,7 @@ export function parseCpuDescription(xml: string): { cpu: Cpu; arch: string | und
   );
   const attributes = element === holder ? element.attributes : new Map<string, string>();
   return {
-    cpu: cpuXml.parse(formatXml({ name: "cpu", attributes, children })),
+    cpu: cpuXml.fromTree({ name: "cpu", attributes, children }),
     arch: arch && textOf(arch).trim(),
   };
 }

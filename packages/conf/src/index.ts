@@ -137,6 +137,14 @@ export { DocumentFormat } from "./xml/document.js";
 export { decodeDocument, EncodingError } from "./xml/encoding.js";
 export { formatXml } from "./xml/format.js";
 export { xmlFromJson, xmlToJson } from "./xml/json.js";
-export { MAX_XML_BYTES, parseXml } from "./xml/parse.js";
+export {
+  ALWAYS_WITHIN_LIMITS,
+  limitsBeside,
+  MAX_XML_BYTES,
+  XML_LIMITS,
+  XmlMeter,
+  type XmlSize,
+} from "./xml/limits.js";
+export { parseXml } from "./xml/parse.js";
 export { macAddress } from "./xml/scalars.js";
 export { childAt, childrenOf, isElement, tag, textOf, type XmlElement, type XmlNode } from "./xml/tree.js";

@@ -2,6 +2,7 @@ import { VirtError } from "@virtbus/protocol";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { formatXml, isElement, parseXml, textOf } from "../src/index.js";
+import { LARGE_DOCUMENT } from "../src/xml/parse.js";
 
 const text = fc.string({ unit: fc.constantFrom(..."a<>&'\" \t\n\r;#]-é\u{1F600}", "&amp;", "]]>", "007") });
 const name = fc.constantFrom("a", "é", "p:q", "constructor", "toString", "__proto__", "x-y.z");
@@ -72,6 +73,25 @@ test("a byte-order mark, CRLF, a declaration, comments, CDATA and references cha
   const odd =
     '\uFEFF<?xml version="1.0"?>\r\n<!-- c --><a  b = "&#65;&#x42;\r\n" ><?pi x?>x<!-- c --><![CDATA[<&amp;]]>&lt;\r\n</a >\r\n';
   expect(essence(parseXml(odd, "t"))).toEqual(["a", [["b", "AB "]], "x<&amp;<\n"]);
+});
+
+test("a large document gets the same tree as a small one", () => {
+  const spelled = fc.constantFrom(
+    "<!-- c -->",
+    "<![CDATA[<&]]>",
+    "<?pi x?>",
+    "&#13;&lt;",
+    "\r\n",
+    "<b c='\t\n&#10;'/>",
+  );
+  const padding = " ".repeat(LARGE_DOCUMENT);
+  fc.assert(
+    fc.property(tree, fc.array(spelled), (root, more) => {
+      const xml = `<!--a--><r>${more.join("t")}${formatXml(root)}</r>`;
+      expect(parseXml(xml + padding, "t")).toEqual(parseXml(xml, "t"));
+    }),
+    { numRuns: 50 },
+  );
 });
 
 test("text among elements keeps its white space", () => {

@@ -5,10 +5,9 @@ export const cpuList: Scalar<string> = {
   ...string,
   expected: "a list of CPUs such as 0-3,^2,6",
   parse(given) {
-    const items = given.split(",").map((item) => item.trim());
-    return items.every((item) => /^(\^\d{1,4}|\d{1,4}(-\d{1,4})?)$/.test(item))
-      ? formatRanges(rangesIn(items.join())) || undefined
-      : undefined;
+    const items = given.split(",");
+    if (!items.every((item) => /^\s*(\^\d{1,4}|\d{1,4}(-\d{1,4})?)\s*$/.test(item))) return undefined;
+    return formatRanges(rangesIn(items)) || undefined;
   },
 };
 
@@ -18,10 +17,12 @@ type Range = [first: number, last: number];
 const MAX_NAMED_CPUS = 65_536;
 
 /** Sorted, and with gaps between them. */
-function rangesIn(list: string): Range[] {
-  const items = list.split(",").map((item) => {
-    const [first = 0, last = first] = item.replace("^", "").split("-").map(Number);
-    return { first, last, mark: item.startsWith("^") ? 0 : 1 };
+function rangesIn(list: string[]): Range[] {
+  const items = list.map((item) => {
+    const caret = item.indexOf("^");
+    const dash = item.indexOf("-");
+    const first = Number(item.slice(caret + 1, dash < 0 ? undefined : dash));
+    return { first, last: dash < 0 ? first : Number(item.slice(dash + 1)), mark: caret < 0 ? 1 : 0 };
   });
   // One more, so that the last range has an end.
   const marks = Buffer.alloc(items.reduce((most, { last }) => Math.max(most, last || 0), 0) + 2);
@@ -41,7 +42,7 @@ function formatRanges(ranges: Range[]): string {
 
 /** The numbers in a list such as 0-3,^2,6. */
 export function cpusIn(list: string): number[] {
-  return rangesIn(list).flatMap(([first, last]) =>
+  return rangesIn(list.split(",")).flatMap(([first, last]) =>
     Array.from({ length: last - first + 1 }, (_, step) => first + step),
   );
 }

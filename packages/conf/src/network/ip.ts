@@ -1,4 +1,4 @@
-import { isIP } from "node:net";
+import { isIPv4, isIPv6 } from "node:net";
 import ipaddr from "ipaddr.js";
 import type { Scalar } from "../xml/scalars.js";
 
@@ -13,7 +13,11 @@ export interface Subnet {
 /** Read strictly, and written in its shortest form, so that equal addresses are equal text. */
 export const ipAddress: Scalar<string> = {
   expected: "an IP address",
-  parse: (text) => (isIP(text) && !text.includes("%") ? ipaddr.parse(text).toString() : undefined),
+  parse(text) {
+    // Node takes an IPv4 address only in its shortest form.
+    if (isIPv4(text)) return text;
+    return isIPv6(text) && !text.includes("%") ? ipaddr.IPv6.parse(text).toString() : undefined;
+  },
   format: (value) => value,
 };
 
@@ -26,6 +30,7 @@ export function bitsOf(family: Family): number {
 }
 
 export function ipToNumber(address: string): bigint {
+  if (isIPv4(address)) return BigInt(address.split(".").reduce((sum, part) => sum * 256 + Number(part), 0));
   return BigInt(`0x${Buffer.from(ipaddr.parse(address).toByteArray()).toString("hex")}`);
 }
 
@@ -55,8 +60,7 @@ export function cidr(subnet: Subnet): string {
 }
 
 export function contains(subnet: Subnet, address: string): boolean {
-  return (
-    familyOf(address) === familyOf(subnet.address) &&
-    firstAddress({ ...subnet, address }) === firstAddress(subnet)
-  );
+  const family = familyOf(address);
+  if (family !== familyOf(subnet.address)) return false;
+  return ((ipToNumber(address) ^ ipToNumber(subnet.address)) & maskOf(subnet.prefix, family)) === 0n;
 }

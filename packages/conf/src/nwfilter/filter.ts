@@ -82,7 +82,8 @@ function matchElement(name: string, { fields }: Protocol): ElementField<Match> {
     },
     writeSelf(to, { match, values, unmodelled }) {
       if (match !== undefined) polarity.write(to, match, "match");
-      tests.writeSelf(to, { ...values, unmodelled });
+      tests.writeSelf(to, values);
+      if (unmodelled) to.restore(unmodelled);
     },
   });
 }

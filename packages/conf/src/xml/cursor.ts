@@ -1,5 +1,6 @@
 import { virtError } from "@virtbus/protocol";
 import type { Scalar } from "./scalars.js";
+import type { Field } from "./schema.js";
 import { isElement, tag, textOf, type XmlElement } from "./tree.js";
 
 /** What an element held beyond its declaration. It is kept, and written back. */
@@ -12,9 +13,11 @@ export interface Unmodelled {
 
 /** Hands out the parts of one element, and remembers which nobody asked for. */
 export class Reader {
-  #attributes: Map<string, string>;
-  #children: Set<XmlElement>;
-  #within = new Map<string, Unmodelled>();
+  /** The names of the attributes that were asked for. There are no more of them than the element declares. */
+  #asked: string[] = [];
+  /** The child elements that nobody has taken yet. Most elements have none, and then there is no set. */
+  #children: Set<XmlElement> | undefined;
+  #within: Map<string, Unmodelled> | undefined;
 
   constructor(
     readonly element: XmlElement,
@@ -22,14 +25,13 @@ export class Reader {
     readonly root: XmlElement = element,
     private readonly lenient: boolean = false,
   ) {
-    this.#attributes = new Map(element.attributes);
-    this.#children = new Set(element.children.filter(isElement));
+    for (const child of element.children) if (isElement(child)) this.#leave(child);
   }
 
   attribute<T>(name: string, scalar: Scalar<T>): T | undefined {
-    const text = this.#attributes.get(name);
-    if (text === undefined) return undefined;
-    this.#attributes.delete(name);
+    const text = this.element.attributes.get(name);
+    if (text === undefined || this.#asked.includes(name)) return undefined;
+    this.#asked.push(name);
     return (
       scalar.parse(text) ??
       this.#invalid(`attribute '${name}' in element '${this.element.name}'`, text, scalar)
@@ -42,6 +44,7 @@ export class Reader {
   }
 
   child(name: string): Reader | undefined {
+    if (!this.#children?.size) return undefined;
     for (const child of this.#children) {
       if (child.name === name) return this.#take(child, `${this.path}/${name}`);
     }
@@ -49,6 +52,7 @@ export class Reader {
   }
 
   children(...names: string[]): Reader[] {
+    if (!this.#children?.size) return [];
     const counts = new Map<string, number>();
     const found: Reader[] = [];
     for (const child of this.#children) {
@@ -62,43 +66,57 @@ export class Reader {
 
   /** What `absorb` or `keep` left of a child. */
   remainder(name: string): Reader | undefined {
-    const rest = this.#within.get(name);
+    const rest = this.#within?.get(name);
     if (!rest) return this.child(name);
-    this.#within.delete(name);
+    this.#within?.delete(name);
     const element = { ...tag(name), attributes: rest.attributes, children: rest.children };
     return new Reader(element, `${this.path}/${name}`, this.root, this.lenient);
   }
 
   /** Takes back a child that did not have the value it was read for, unless it has nothing else either. */
   keep(child: Reader): void {
-    if (child.rest()) this.#children.add(child.element);
+    if (child.rest()) this.#leave(child.element);
   }
 
-  /** In a lenient reader, a part that is refused stays unread if the element can do `without` it. */
-  attempt<T>(read: () => T, without: () => T): T {
-    if (!this.lenient) return read();
-    const before = [new Map(this.#attributes), new Set(this.#children), new Map(this.#within)] as const;
+  /** In a lenient reader, a part that is refused stays unread if the element can do without it. */
+  field<T>(field: Field<T>, key: string): T {
+    if (!this.lenient) return field.read(this, key) ?? field.absent(this, key);
+    const asked = [...this.#asked];
+    const children = new Set(this.#children);
+    const within = new Map(this.#within);
     try {
-      return read();
+      return field.read(this, key) ?? field.absent(this, key);
     } catch {
-      [this.#attributes, this.#children, this.#within] = before;
-      return without();
+      this.#asked = asked;
+      this.#children = children;
+      this.#within = within;
+      return field.absent(this, key);
     }
   }
 
   /** Keeps what is left of a child that became a plain value. */
   absorb(child: Reader): void {
     const rest = child.rest();
-    if (rest) this.#within.set(child.element.name, rest);
+    if (!rest) return;
+    this.#within ??= new Map();
+    this.#within.set(child.element.name, rest);
   }
 
   rest(): Unmodelled | undefined {
-    if (this.#attributes.size + this.#children.size + this.#within.size === 0) return undefined;
-    return { attributes: this.#attributes, children: [...this.#children], within: this.#within };
+    const allAsked = this.#asked.length === this.element.attributes.size;
+    if (allAsked && !this.#children?.size && !this.#within?.size) return undefined;
+    const attributes = new Map(this.element.attributes);
+    for (const name of this.#asked) attributes.delete(name);
+    return { attributes, children: [...(this.#children ?? [])], within: this.#within ?? new Map() };
+  }
+
+  #leave(child: XmlElement): void {
+    this.#children ??= new Set();
+    this.#children.add(child);
   }
 
   #take(child: XmlElement, path: string): Reader {
-    this.#children.delete(child);
+    this.#children?.delete(child);
     return new Reader(child, path, this.root, this.lenient);
   }
 
@@ -124,7 +142,7 @@ export class Writer {
     name: string,
     private readonly path: string = `/${name}`,
     readonly unmodelledPaths: string[] = [],
-    readonly element: XmlElement = tag(name),
+    readonly element: XmlElement = { name, attributes: new Map(), children: [] },
   ) {}
 
   child(name: string, index?: number): Writer {

@@ -1,22 +1,28 @@
 import { virtError } from "@virtbus/protocol";
 import { Reader, Writer } from "./cursor.js";
 import { formatXml } from "./format.js";
-import { parseXml, requireOpenable } from "./parse.js";
+import { requireOpenable } from "./limits.js";
+import { parseXml } from "./parse.js";
 import type { ElementField, Field } from "./schema.js";
 import { childrenOf, tag, type XmlElement } from "./tree.js";
 
 /** Renames what the root or one of its children puts in a namespace. Other programs' <metadata> stays as it is. */
 function usePrefix(root: XmlElement, prefix: string, uri: string): void {
-  const rename = (element: XmlElement, from: string): void => {
-    if (element.name.startsWith(`${from}:`)) element.name = prefix + element.name.slice(from.length);
-    if (element.name !== "metadata") for (const child of childrenOf(element)) rename(child, from);
+  const rename = (element: XmlElement, others: Set<string>): void => {
+    const colon = element.name.indexOf(":");
+    if (colon > 0 && others.has(element.name.slice(0, colon)))
+      element.name = prefix + element.name.slice(colon);
+    if (element.name !== "metadata") for (const child of childrenOf(element)) rename(child, others);
   };
   for (const holder of [root, ...childrenOf(root).filter(({ name }) => name.includes(":"))]) {
-    for (const [name, value] of [...holder.attributes]) {
-      if (value !== uri || !name.startsWith("xmlns:") || name === `xmlns:${prefix}`) continue;
-      rename(holder, name.slice("xmlns:".length));
-      holder.attributes.set(`xmlns:${prefix}`, uri);
+    const others = new Set<string>();
+    for (const [name, value] of holder.attributes) {
+      if (value === uri && name.startsWith("xmlns:")) others.add(name.slice("xmlns:".length));
     }
+    others.delete(prefix);
+    if (others.size === 0) continue;
+    rename(holder, others);
+    holder.attributes.set(`xmlns:${prefix}`, uri);
   }
 }
 
@@ -31,15 +37,20 @@ export class DocumentFormat<T> {
   ) {}
 
   parse(xml: string): T {
-    return this.#read(xml, false);
+    return this.fromTree(parseXml(xml, this.label));
+  }
+
+  /** The result takes over parts of the tree. */
+  fromTree(tree: XmlElement): T {
+    return this.#read(tree, false);
   }
 
   /** For what we stored. An earlier release kept unchecked what it did not model, and that is kept so again. */
   parseStored(xml: string): T {
     try {
-      return this.#read(xml, false);
+      return this.parse(xml);
     } catch {
-      return this.#read(xml, true);
+      return this.#read(parseXml(xml, this.label), true);
     }
   }
 
@@ -61,8 +72,7 @@ export class DocumentFormat<T> {
     throw virtError(kind, `virtbus does not support ${paths.slice(0, 10).join(", ")}${more}`);
   }
 
-  #read(xml: string, lenient: boolean): T {
-    const tree = parseXml(xml, this.label);
+  #read(tree: XmlElement, lenient: boolean): T {
     if (tree.name !== this.root.name) {
       throw virtError("XML_ERROR", `expecting root element of '${this.root.name}', not '${tree.name}'`);
     }

@@ -22,11 +22,24 @@ const LIBVIRT: Style = { quote: "'", inText: /[&<>"'\r]/g, inAttribute: /[&<>"'\
 const FOREIGN: Style = { quote: '"', inText: /[&<>\r]/g, inAttribute: /[&<>"\t\n\r]/g };
 
 function escaped(text: string, special: RegExp): string {
-  return text.replace(special, (character) => ESCAPES[character] ?? character);
+  // Few texts have anything to escape, and to look costs less than to replace.
+  return text.search(special) < 0
+    ? text
+    : text.replace(special, (character) => ESCAPES[character] ?? character);
 }
 
-/** `indent` is undefined among text, where white space may not be added. */
-function format(node: XmlNode, indent: string | undefined, outer: Style): string {
+/** Whether an element has only markup in it, so that white space may be added. */
+function isIndented({ attributes, children }: XmlElement): boolean {
+  let hasMarkup = false;
+  for (const child of children) {
+    if (typeof child !== "string") hasMarkup = true;
+    else if (!isBlank(child)) return false;
+  }
+  return hasMarkup && attributes.get("xml:space") !== "preserve";
+}
+
+/** `margin` is a line break with the node's indentation. It is undefined among text. */
+function format(node: XmlNode, margin: string | undefined, outer: Style): string {
   if (typeof node === "string") return escaped(node, outer.inText);
   if ("comment" in node) return `<!--${node.comment}-->`;
   const style = node.foreign ? FOREIGN : outer;
@@ -34,16 +47,19 @@ function format(node: XmlNode, indent: string | undefined, outer: Style): string
   for (const [name, value] of node.attributes) {
     start += ` ${name}=${style.quote}${escaped(value, style.inAttribute)}${style.quote}`;
   }
-  const markup = node.children.filter((child) => typeof child !== "string");
-  const hasText = node.children.some((child) => typeof child === "string" && !isBlank(child));
-  const asIs = hasText || markup.length === 0 || node.attributes.get("xml:space") === "preserve";
-  const content =
-    asIs || indent === undefined
-      ? node.children.map((child) => format(child, undefined, style)).join("")
-      : `${markup.map((child) => `\n${indent}  ${format(child, `${indent}  `, style)}`).join("")}\n${indent}`;
+  // Unlike `join`, `+=` does not copy the content again at each level.
+  let content = "";
+  if (margin !== undefined && isIndented(node)) {
+    const inner = `${margin}  `;
+    for (const child of node.children) {
+      if (typeof child !== "string") content += inner + format(child, inner, style);
+    }
+    content += margin;
+  } else for (const child of node.children) content += format(child, undefined, style);
   return content === "" ? `${start}/>` : `${start}>${content}</${node.name}>`;
 }
 
 export function formatXml(root: XmlElement): string {
-  return `${format(root, "", LIBVIRT)}\n`;
+  // `join` makes one flat string, which takes a fraction of the memory of its pieces.
+  return [format(root, "\n", LIBVIRT), "\n"].join("");
 }

@@ -1,5 +1,6 @@
 import { virtError } from "@virtbus/protocol";
-import { MAX_XML_DEPTH, requireXmlText } from "./parse.js";
+import { MAX_XML_DEPTH } from "./limits.js";
+import { requireXmlText } from "./parse.js";
 import { isBlank, isElement, textOf, type XmlElement, type XmlNode } from "./tree.js";
 
 /** An element without its name: its text, or its attributes and children. docs/http-api.md has the rules. */

@@ -1,62 +1,66 @@
 import { messageOf, virtError } from "@virtbus/protocol";
-import { XMLParser } from "fast-xml-parser";
 import { SaxesParser } from "saxes";
-import { isElement, type XmlElement, type XmlNode } from "./tree.js";
+import { MAX_XML_DEPTH, requireOpenable } from "./limits.js";
+import type { XmlElement, XmlNode } from "./tree.js";
+import { buildTree } from "./tree-builder.js";
 
-/** Of what a user gives us. It is checked on the way in: as a string of the RPC, a body or a file. */
-export const MAX_XML_BYTES: number = 4 * 1024 * 1024;
-/** Defaults, indentation and escapes make a document grow, and what was accepted must open again. */
-const MAX_GROWN_BYTES = 8 * MAX_XML_BYTES;
-export const MAX_XML_DEPTH = 256;
+/**
+ * fast-xml-parser builds the tree of a document up to this length. It joins text a character at a time, and takes
+ * half a second for 4 MiB, so the tree of a longer document is collected while saxes checks it.
+ */
+export const LARGE_DOCUMENT: number = 64 * 1024;
 
-/** Put before every name, or the parser would refuse or rename those like "constructor" and "toString". */
-const MARK = "@";
-const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
+const OPTIONS = { position: true, forceXMLVersion: true, defaultXMLVersion: "1.0" } as const;
 
-const parser = new XMLParser({
-  preserveOrder: true,
-  ignoreAttributes: false,
-  attributeNamePrefix: MARK,
-  transformTagName: (name) => (name.startsWith(MARK) ? name : MARK + name),
-  parseTagValue: false,
-  trimValues: false,
-  // Its own decoding gets character references wrong.
-  processEntities: false,
-  cdataPropName: "#cdata",
-  commentPropName: "#comment",
-  // Or it spells out each element's path, for callbacks that we do not have.
-  jPath: false,
-  maxNestedTags: MAX_XML_DEPTH,
-});
+/** saxes, with the refusals that are virtbus's own. With `collects`, it also keeps the tree. */
+class Checker extends SaxesParser<typeof OPTIONS> {
+  root: XmlElement | undefined;
+  /** The name of the element that was closed last. */
+  lastClosed: string | undefined;
+  readonly #open: XmlElement[] = [];
 
-/** The parser's ordered form: one key that says what the node is, and its attributes under ":@". */
-interface ParsedNode {
-  [key: `@${string}`]: ParsedNode[];
-  ":@"?: Record<string, string>;
-  "#text"?: string;
-  "#cdata"?: ParsedNode[];
-  "#comment"?: ParsedNode[];
+  constructor(collects: boolean) {
+    super(OPTIONS);
+    let attributes = new Map<string, string>();
+    this.on("doctype", () => this.fail("a DOCTYPE is not allowed"));
+    this.on("opentag", ({ name }) => {
+      const element = { name, attributes, children: [] };
+      if (collects) {
+        attributes = new Map();
+        this.root ??= element;
+        this.#append(element);
+      }
+      if (this.#open.push(element) > MAX_XML_DEPTH)
+        this.fail(`elements are nested more than ${MAX_XML_DEPTH} deep`);
+    });
+    this.on("closetag", () => {
+      this.lastClosed = this.#open.pop()?.name;
+    });
+    if (!collects) return;
+    this.on("attribute", ({ name, value }) => attributes.set(name, value));
+    this.on("text", (text) => this.#append(text));
+    this.on("cdata", (text) => this.#append(text));
+    this.on("comment", (comment) => this.#append({ comment }));
+  }
+
+  #append(node: XmlNode): void {
+    this.#open.at(-1)?.children.push(node);
+  }
 }
 
 /** fast-xml-parser builds a tree from much that is not XML, so a conforming checker goes first. */
-function requireWellFormed(source: string, label: string): void {
-  const checker = new SaxesParser({ position: true, forceXMLVersion: true, defaultXMLVersion: "1.0" });
-  const open: string[] = [];
-  let closed: string | undefined;
-  checker.on("doctype", () => checker.fail("a DOCTYPE is not allowed"));
-  checker.on("opentag", ({ name }) => {
-    if (open.push(name) > MAX_XML_DEPTH) checker.fail(`elements are nested more than ${MAX_XML_DEPTH} deep`);
-  });
-  checker.on("closetag", () => {
-    closed = open.pop();
-  });
+function check(source: string, label: string, collects: boolean): XmlElement | undefined {
+  const checker = new Checker(collects);
   try {
     checker.write(source).close();
+    return checker.root;
   } catch (error) {
     const [, line = "1", column = "0", problem = ""] =
       messageOf(error).match(/^(\d+):(\d+): (.*?)\.?$/s) ?? [];
     const cause =
-      problem === "unexpected close tag" ? `Opening and ending tag mismatch: <${closed}> is open` : problem;
+      problem === "unexpected close tag"
+        ? `Opening and ending tag mismatch: <${checker.lastClosed}> is open`
+        : problem;
     // No excerpt of the line follows, since it may hold a password and errors are logged.
     throw virtError(
       "XML_DETAIL",
@@ -65,41 +69,11 @@ function requireWellFormed(source: string, label: string): void {
   }
 }
 
-function decode(text: string): string {
-  return text.replace(/&(#?)(\w+);/g, (whole, numeric: string, name: string) =>
-    numeric ? String.fromCodePoint(Number(name.replace("x", "0x"))) : (ENTITIES[name] ?? whole),
-  );
-}
-
-function convert(parsed: ParsedNode[]): XmlNode[] {
-  return parsed.flatMap((node): XmlNode | [] => {
-    if (node["#text"] !== undefined) return decode(node["#text"]);
-    if (node["#cdata"]) return node["#cdata"][0]?.["#text"] ?? "";
-    if (node["#comment"]) return { comment: node["#comment"][0]?.["#text"] ?? "" };
-    const name = Object.keys(node)
-      .find((key) => key.startsWith(MARK))
-      ?.slice(1);
-    // What is left is the declaration, or a processing instruction.
-    if (name === undefined) return [];
-    const attributes = Object.entries(node[":@"] ?? {}).map(([key, value]): [string, string] => [
-      key.slice(1),
-      decode(value.replace(/[\t\n]/g, " ")),
-    ]);
-    return { name, attributes: new Map(attributes), children: convert(node[`@${name}`] ?? []) };
-  });
-}
-
-export function requireOpenable(xml: string): void {
-  if (Buffer.byteLength(xml) > MAX_GROWN_BYTES)
-    throw virtError("XML_ERROR", "the document is larger than 4 MiB as given, or than 32 MiB as formatted");
-}
-
 /** The one place where XML text is read. `label` names the document in errors. */
 export function parseXml(text: string, label: string): XmlElement {
   requireOpenable(text);
   const source = text.replace(/^\uFEFF/, "").replace(/\r\n?/g, "\n");
-  requireWellFormed(source, label);
-  const root = convert(parser.parse(source)).find(isElement);
+  const root = check(source, label, source.length > LARGE_DOCUMENT) ?? buildTree(source);
   if (!root) throw virtError("XML_ERROR", "the document has no element");
   return root;
 }

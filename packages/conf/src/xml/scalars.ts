@@ -43,7 +43,10 @@ export const fileMode: Scalar<number> = {
 export function oneOf<const T extends string>(...choices: T[]): Scalar<T> {
   return {
     expected: `one of ${choices.join(", ")}`,
-    parse: (text) => choices.find((choice) => choice === text.trim()),
+    parse(text) {
+      const word = text.trim();
+      return choices.find((choice) => choice === word);
+    },
     format: (value) => value,
   };
 }
@@ -73,7 +76,11 @@ export const uuid: Scalar<string> = {
 
 export const macAddress: Scalar<string> = {
   expected: "a MAC address",
-  parse: (text) =>
-    /^[\da-f]{1,2}(:[\da-f]{1,2}){5}$/i.test(text) ? text.toLowerCase().replace(/\b\w\b/g, "0$&") : undefined,
+  parse(text) {
+    if (!/^[\da-f]{1,2}(:[\da-f]{1,2}){5}$/i.test(text)) return undefined;
+    return text.length === "00:00:00:00:00:00".length
+      ? text.toLowerCase()
+      : text.toLowerCase().replace(/\b\w\b/g, "0$&");
+  },
   format: (value) => value,
 };

@@ -117,13 +117,13 @@ export function element<F extends Fields>(name: string, fields: F): ElementField
     readSelf(from) {
       const shape: Record<string, unknown> = {};
       for (const [key, field] of members) {
-        const absent = (): unknown => field.absent(from, key);
-        const value = from.attempt(() => field.read(from, key) ?? absent(), absent);
+        const value = from.field(field, key);
         if (value !== undefined) shape[key] = value;
       }
       const unmodelled = from.rest();
+      if (unmodelled) shape.unmodelled = unmodelled;
       // Every key of F was just filled by its own field.
-      return (unmodelled ? { ...shape, unmodelled } : shape) as Shape<F>;
+      return shape as Shape<F>;
     },
     writeSelf(to, value) {
       const shape: Record<string, unknown> & Kept = value;
@@ -223,11 +223,10 @@ export function many<T>(field: ElementField<T>): Field<T[]> {
 /** Children of several kinds, whose order among each other counts. `nameOf` tells a value's kind. */
 export function sequence<T>(kinds: ElementField<T>[], nameOf: (value: T) => string): Field<T[]> {
   const byName = new Map(kinds.map((kind) => [kind.name, kind]));
+  const names = [...byName.keys()];
   return {
     read: (from) =>
-      from
-        .children(...byName.keys())
-        .flatMap((child) => byName.get(child.element.name)?.readSelf(child) ?? []),
+      from.children(...names).flatMap((child) => byName.get(child.element.name)?.readSelf(child) ?? []),
     write(to, values) {
       const counts = new Map<string, number>();
       for (const value of values) {

@@ -73,11 +73,13 @@ export type DeviceIn<List extends DeviceList> = NonNullable<Devices[List]>[numbe
 
 /** Every device that can have an alias and an address. */
 export function allDevices(all: Devices): Device[] {
-  return [
-    ...DEVICE_LISTS.flatMap((list): Device[] => all[list] ?? []),
-    all.balloon ?? [],
-    all.iommu ?? [],
-  ].flat();
+  const none: Device[] = [];
+  // `flat` takes ten times as long.
+  return none.concat(
+    ...DEVICE_LISTS.map((list): Device[] => all[list] ?? none),
+    all.balloon ?? none,
+    all.iommu ?? none,
+  );
 }
 
 export function devicesIn<List extends DeviceList>(all: Devices, list: List): DeviceIn<List>[] {

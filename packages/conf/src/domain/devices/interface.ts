@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto";
+import { randomInt } from "node:crypto";
 import { virtError } from "@virtbus/protocol";
 import { bandwidthElement } from "../../network/bandwidth.js";
 import { linkName } from "../../network/names.js";
@@ -31,7 +31,10 @@ const interfaceType = oneOf(
 
 /** In the range that is set aside for QEMU's guests. */
 export function randomMac(): string {
-  return `52:54:00${randomBytes(3).toString("hex").replace(/../g, ":$&")}`;
+  return `52:54:00${randomInt(2 ** 24)
+    .toString(16)
+    .padStart(6, "0")
+    .replace(/../g, ":$&")}`;
 }
 
 const offload = optional(attribute(onOff));
