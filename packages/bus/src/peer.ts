@@ -16,6 +16,8 @@ import type { Transport } from "./transport.js";
 export interface CallSettings {
   /** On whose behalf the call is made. */
   caller?: Caller;
+  /** Names the client's connection, so that the service can give each its share of time. */
+  connection?: string;
   /** How long to wait for a service that is not there, such as one that is restarting. */
   patienceMs?: number;
   /** Is told the last change that the service had published, before the call returns or throws. */
@@ -75,10 +77,10 @@ export class Peer {
   async #exchange<Request extends object, Reply extends object>(
     call: Call<Request, Reply>,
     request: Request,
-    { caller, patienceMs = 0, onPosition }: CallSettings,
+    { caller, connection, patienceMs = 0, onPosition }: CallSettings,
     streaming: Pick<BusRequest, "stream" | "streamBack" | "sideChannel"> = {},
   ): Promise<{ reply: Reply; aside?: boolean }> {
-    const envelope = { body: call.request.encode(request), caller, ...streaming };
+    const envelope = { body: call.request.encode(request), caller, connection, ...streaming };
     const { body, error, position, aside } = await this.requests.send(
       this.address,
       call,

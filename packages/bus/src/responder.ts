@@ -10,6 +10,8 @@ import {
   virtError,
 } from "@virtbus/protocol";
 import type { Logger } from "pino";
+import { callKind } from "./call-kind.js";
+import { scheduler, sizeClass } from "./scheduler.js";
 import { joinSideChannel } from "./side-channel.js";
 import { BusStream } from "./stream.js";
 import { PULSE_MS, type ServiceAddress, subjects } from "./subjects.js";
@@ -93,6 +95,11 @@ export class Responder {
           ? await joinSideChannel(envelope.sideChannel)
           : undefined;
       if (socket) stream?.carryOn(socket);
+      // What services ask of each other is part of a call that has had its turn.
+      if (envelope.connection !== undefined) {
+        const kind = `${callKind(call, request)} ${sizeClass(payload.length)}`;
+        await scheduler.turn({ flow: `calls of ${envelope.connection}`, kind, bytes: payload.length });
+      }
       const reply = await binding.handle(request, {
         caller: envelope.caller,
         stream: () => {

@@ -1,5 +1,6 @@
 import { Duplex } from "node:stream";
 import { codecOf, type StreamFrame, VirtError, virtError } from "@virtbus/protocol";
+import { ByteQueue } from "./byte-queue.js";
 import { prepareForBulk } from "./side-channel.js";
 import { PULSE_MS, SILENT_PULSES } from "./subjects.js";
 import type { Delivery, Transport } from "./transport.js";
@@ -9,6 +10,8 @@ const frames = codecOf("StreamFrame");
 /** How far a writer may run ahead of its reader. */
 export const STREAM_WINDOW: number = 2 * 1024 * 1024;
 const FRAME_BYTES = 256 * 1024;
+/** Node keeps each piece that waits by itself, and a console's pieces can be single bytes. */
+const BUFFER_BYTES = 16 * 1024;
 
 type Done = (error?: Error | null) => void;
 
@@ -21,6 +24,8 @@ export class BusStream extends Duplex {
   readonly #outbox: string;
   readonly #unsubscribe: () => void;
   readonly #pulse: NodeJS.Timeout;
+  /** What came since the reader fell behind. Undefined while it keeps up. */
+  #unread: ByteQueue | undefined;
   #sent = 0;
   #received = 0;
   #theirWindow = STREAM_WINDOW;
@@ -41,7 +46,7 @@ export class BusStream extends Duplex {
     /** The caller's end, if that is not under `subject` too. */
     back: string = subject,
   ) {
-    super({ readableHighWaterMark: FRAME_BYTES, writableHighWaterMark: FRAME_BYTES });
+    super({ highWaterMark: BUFFER_BYTES });
     const ends = { caller: `${back}.caller`, server: `${subject}.server` };
     this.#inbox = ends[side];
     this.#outbox = ends[side === "caller" ? "server" : "caller"];
@@ -70,7 +75,8 @@ export class BusStream extends Duplex {
       this.#socket.resume();
       return;
     }
-    if (this.#ourWindow - this.#received > STREAM_WINDOW / 2) return;
+    this.#passOnUnread();
+    if (this.#unread || this.#ourWindow - this.#received > STREAM_WINDOW / 2) return;
     this.#ourWindow = this.#received + STREAM_WINDOW;
     this.#send({});
   }
@@ -148,13 +154,25 @@ export class BusStream extends Duplex {
     } else {
       this.#theirWindow = Number(window);
       this.#received += data?.length ?? 0;
-      if (data) this.push(data);
+      if (data) this.#passOn(data);
       if (end) {
         this.#countEnd();
+        for (const block of this.#unread?.takeBlocks() ?? []) this.push(block);
         this.push(null);
       }
       this.#sendWaiting();
     }
+  }
+
+  #passOn(data: Uint8Array): void {
+    if (this.#unread) this.#unread.push(data);
+    else if (!this.push(data)) this.#unread = new ByteQueue();
+  }
+
+  #passOnUnread(): void {
+    const blocks = this.#unread?.takeBlocks() ?? [];
+    this.#unread = undefined;
+    for (const block of blocks) this.#passOn(block);
   }
 
   #endIfWhole(): void {

@@ -144,7 +144,7 @@ test.each(WAYS)("a reader that does not read holds the writer back (through %s)"
     way,
   );
   const { stream } = await source.peer.open(open, { dom, flags: 0 });
-  await eventually(() => stream.readableLength >= (way === "the bus" ? STREAM_WINDOW : 1));
+  await eventually(() => stream.readableLength > 0 && (way !== "the bus" || written >= STREAM_WINDOW));
   await sleep(1500);
   expect(written).toBeLessThan(2 * STREAM_WINDOW);
 

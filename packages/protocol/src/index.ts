@@ -5,6 +5,7 @@ export * from "./extents.js";
 export * from "./generated/calls.js";
 export * from "./generated/enums.js";
 export type * from "./generated/messages.js";
+export * from "./json-size.js";
 export * from "./list-filter.js";
 export * from "./migration-steps.js";
 export * from "./placement.js";

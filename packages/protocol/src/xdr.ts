@@ -11,8 +11,13 @@ const malformed = (why: string): VirtError => virtError("RPC", `Unable to decode
 /** Reads RFC 4506 values from a buffer, and never past its end. */
 export class XdrReader {
   #offset = 0;
+  #items = 0;
 
-  constructor(private readonly buffer: Buffer) {}
+  constructor(
+    private readonly buffer: Buffer,
+    /** For all arrays together. */
+    private readonly maxItems: number = Number.POSITIVE_INFINITY,
+  ) {}
 
   get remaining(): number {
     return this.buffer.length - this.#offset;
@@ -42,6 +47,9 @@ export class XdrReader {
   count(): number {
     const count = this.uint32();
     if (count * 4 > this.remaining) throw malformed(`an array of ${count} does not fit in the message`);
+    this.#items += count;
+    if (this.#items > this.maxItems)
+      throw virtError("INVALID_ARG", `the lists of a call can have ${this.maxItems} items in all`);
     return count;
   }
 
