@@ -1,6 +1,7 @@
 import { chmodSync, statSync } from "node:fs";
 import {
   Connection,
+  CpuModels,
   codecOf,
   DomainDefinitions,
   DomainDirectory,
@@ -150,6 +151,14 @@ test("thousands of calls sent at once are all answered", async () => {
   using client = await RawClient.open(virtbus.socket);
   for (let count = 0; count < 20_000; count++) client.send(Program.REMOTE, count % 2 ? 51 : 9999, 0);
   await eventually(() => expect(client.packets).toHaveLength(20_001));
+});
+
+test("a document with too many elements is refused, and the connection goes on", async () => {
+  using client = await RawClient.open(`${virtbus.socket}-ro`);
+  const compare = (inner) =>
+    client.call(CpuModels.connectCompareCPU, { xml: `<cpu>${inner}</cpu>`, flags: 0 });
+  await expect(compare("<a/>".repeat(1_000_000))).rejects.toThrow("more than 32000 elements");
+  expect(await compare(`<model>486</model>${"<a/>".repeat(30_000)}`)).toEqual({ count: 2 });
 });
 
 test("a client's mistakes get errors, and only nonsense ends its connection", async () => {

@@ -7,6 +7,7 @@ import { Refusal } from "./access/refusal.js";
 import { withinScope } from "./access/scope.js";
 import { isAudited } from "./audit.js";
 import { Auditor } from "./auditor.js";
+import { requireModestDocuments } from "./document-limits.js";
 import type { Callee } from "./domain-view.js";
 import { RESTART_PATIENCE_MS } from "./replica.js";
 import type { Session } from "./session.js";
@@ -59,6 +60,8 @@ export class Router {
       const limited = authorize(session, call, request);
       checkFlags(call, request);
       if (isAudited(call)) record = this.#auditor.begin(session, call, request);
+      const measuring = this.checkDocuments(session, call, request);
+      if (measuring) await measuring;
       const perform = (): Promise<Outcome> => this.#perform(session, call, request);
       const outcome = await (limited.length === 0
         ? perform()
@@ -73,6 +76,11 @@ export class Router {
       record?.({ error });
       throw error;
     }
+  }
+
+  /** Refuses a request whose XML is past the limits, as `dispatch` does. */
+  checkDocuments(session: Session, call: AnyCall, request: object): Promise<void> | undefined {
+    return requireModestDocuments(call, request, session, this.#asker(session));
   }
 
   /** For what is no declared call: refuses, and audits that, unless `session.may` agrees. */
@@ -112,7 +120,11 @@ export class Router {
 
   #route(session: Session, call: AnyCall): { peer: Callee; settings: CallSettings } {
     const { replica, service } = session.opened;
-    const settings = { caller: session.caller, patienceMs: RESTART_PATIENCE_MS };
+    const settings = {
+      caller: session.caller,
+      connection: session.line.connection,
+      patienceMs: RESTART_PATIENCE_MS,
+    };
     return { peer: call.servedBy === "hypervisor" ? replica : service(call.servedBy), settings };
   }
 }

@@ -17,6 +17,7 @@ import { Pki } from "./access/pki.js";
 import { PolicyFile } from "./access/policy.js";
 import { Addressing } from "./fleet/addressing.js";
 import { Fleet, REAL_SCHEMES } from "./fleet/fleet.js";
+import { FlowControl } from "./flow-control/flow-control.js";
 import { autodestroyBindings } from "./handlers/autodestroy.js";
 import { callbackHandlers } from "./handlers/callbacks.js";
 import { connectionHandlers } from "./handlers/connection.js";
@@ -84,17 +85,17 @@ export async function startGateway(
     ...directoryBindings,
     ...autodestroyBindings(log),
   ]);
+  const flowControl = new FlowControl();
+  undo.add(() => flowControl.close());
   const reception: Reception = {
     gatekeeper,
     log,
-    serve: (socket, identity) => new RpcClient(socket, identity, router, log),
+    serve: (socket, identity) => new RpcClient(socket, identity, router, flowControl, log),
   };
   for (const [path, door] of doors) undo.add((await listenAt(path, door, reception)).close);
   if (settings.tls !== undefined)
     undo.add((await listenWithTls(settings.tls, new Pki(new PolicyFile(layout)), reception)).close);
-  undo.add(
-    (await listenForHttp({ bus, log, router, gatekeeper, hypervisors, addressing, fleet }, layout, settings))
-      .close,
-  );
+  const site = { bus, log, router, gatekeeper, flowControl, hypervisors, addressing, fleet };
+  undo.add((await listenForHttp(site, layout, settings)).close);
   return { stop: undo.keep() };
 }

@@ -8,6 +8,8 @@ import type { DomainView } from "./domain-view.js";
 
 /** The way back to a client. */
 export interface ClientLine {
+  /** The name under which services give the client's calls their share of time. */
+  readonly connection?: string;
   startKeepalive(): void;
   sendEvent<Ref>(
     kind: EventKind<object>,
@@ -37,6 +39,8 @@ export interface Opened {
 
 /** Every event is tried against each. */
 const MAX_CALLBACKS = 4096;
+/** One event goes out once for each callback that asks for it. libvirt's client registers one of a kind. */
+const MAX_CALLBACKS_ALIKE = 64;
 
 /** What the gateway knows of one client, whatever protocol it speaks. */
 export class Session {
@@ -50,6 +54,7 @@ export class Session {
   #closed = false;
   #lastCallbackId = -1;
   readonly #callbacks = new Map<number, () => void>();
+  readonly #interests = new Map<string, number>();
   readonly #farewells: (() => Promise<unknown>)[] = [];
 
   constructor(
@@ -60,6 +65,7 @@ export class Session {
     this.readOnly = identity.readOnly;
     this.rights = identity.rights;
     this.line = {
+      connection: line.connection,
       startKeepalive: () => line.startKeepalive(),
       sendEvent: (kind, callbackId, about, payload) => {
         const [codec, ref] = about;
@@ -98,13 +104,29 @@ export class Session {
     if (opened.host) this.rights = this.rights.at(opened.host);
   }
 
-  /** `subscribe` is given the callback's number, and returns the function that ends the subscription. */
-  addCallback(subscribe: (callbackId: number) => () => void): number {
+  /**
+   * `subscribe` is given the callback's number, and returns the function that ends the subscription. Callbacks with
+   * the same `interest` get the same events.
+   */
+  addCallback(interest: string, subscribe: (callbackId: number) => () => void): number {
     if (this.#closed) throw virtError("INTERNAL_ERROR", "connection not open");
     if (this.#callbacks.size >= MAX_CALLBACKS)
       throw virtError("RESOURCE_BUSY", `a connection can have ${MAX_CALLBACKS} event callbacks`);
+    const alike = this.#interests.get(interest) ?? 0;
+    if (alike >= MAX_CALLBACKS_ALIKE)
+      throw virtError(
+        "RESOURCE_BUSY",
+        `a connection can have ${MAX_CALLBACKS_ALIKE} callbacks for the same events`,
+      );
     const callbackId = ++this.#lastCallbackId;
-    this.#callbacks.set(callbackId, subscribe(callbackId));
+    const unsubscribe = subscribe(callbackId);
+    this.#interests.set(interest, alike + 1);
+    this.#callbacks.set(callbackId, () => {
+      const left = (this.#interests.get(interest) ?? 1) - 1;
+      if (left > 0) this.#interests.set(interest, left);
+      else this.#interests.delete(interest);
+      unsubscribe();
+    });
     return callbackId;
   }
 

@@ -15,9 +15,9 @@ export function cpusOfMap(map: Uint8Array): number[] {
 export function cpuMap(cpus: number[], bytes: number): Uint8Array {
   if (bytes < 0 || bytes > MAX_CPU_MAP)
     throw virtError("INVALID_ARG", `a CPU map cannot have ${bytes} bytes`);
-  return Uint8Array.from({ length: bytes }, (_, byte) =>
-    cpus.filter((cpu) => cpu >> 3 === byte).reduce((bits, cpu) => bits | (1 << (cpu & 7)), 0),
-  );
+  const map = new Uint8Array(bytes);
+  for (const cpu of cpus) if (cpu >> 3 < bytes) map[cpu >> 3] = (map[cpu >> 3] ?? 0) | (1 << (cpu & 7));
+  return map;
 }
 
 const freeBytes = (cell?: number): bigint => BigInt(memoryFigures(cell).get("MemFree") ?? 0) * 1024n;

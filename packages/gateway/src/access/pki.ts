@@ -1,5 +1,5 @@
 import { X509Certificate } from "node:crypto";
-import { existsSync, mkdirSync, readFileSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import { isIP } from "node:net";
 import { hostname } from "node:os";
 import { join } from "node:path";
@@ -11,6 +11,7 @@ import {
   type KeyAndCertificate,
   recordIfPresent,
   systemError,
+  userFiles,
   writeDurably,
 } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
@@ -131,7 +132,10 @@ export async function httpsCredentials(
   if (httpsCert === undefined || httpsKey === undefined)
     throw virtError("INVALID_ARG", "--https-cert and --https-key go together");
   try {
-    const own = { key: readFileSync(httpsKey, "utf8"), cert: readFileSync(httpsCert, "utf8") };
+    const own = {
+      key: String(await userFiles.readFile(httpsKey)),
+      cert: String(await userFiles.readFile(httpsCert)),
+    };
     if (!own.key || !own.cert) throw new Error("one of them is empty");
     createSecureContext(own);
     return own;

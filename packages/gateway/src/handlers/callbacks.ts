@@ -36,13 +36,14 @@ export function register(
   wanted: (event: DomainEvent) => boolean = () => true,
   form: (kind: EventKind<object>) => EventKind<object> = (kind) => kind,
 ): Callback {
+  const uuid = dom?.uuid;
   const subscribe = (callbackId: number): (() => void) =>
     session.opened.replica.onEvent((event) => {
       const payload = kindName && event[kindName];
-      if (!payload || (dom && dom.uuid !== event.dom.uuid) || !wanted(event)) return;
+      if (!payload || (uuid && uuid !== event.dom.uuid) || !wanted(event)) return;
       session.line.sendEvent(form(DomainEventKinds[kindName]), callbackId, [domainRef, event.dom], payload);
     });
-  return { callbackId: session.addCallback(subscribe) };
+  return { callbackId: session.addCallback(`domain ${kindName} ${uuid}`, subscribe) };
 }
 
 function monitorEventPattern({ event, flags }: MonitorEventRequest): RegExp {

@@ -16,6 +16,7 @@ import {
   virtError,
 } from "@virtbus/protocol";
 import type { GatewayContext } from "../router.js";
+import type { Session } from "../session.js";
 
 /** Where the events about one kind of object are published, and how they read. */
 interface Feed<Event, Ref> {
@@ -34,14 +35,45 @@ type Identified = { uuid: string } | { name: string };
 
 const keyOf = (ref: Identified): string => ("uuid" in ref ? ref.uuid : ref.name);
 
+const LONGEST_NAME = 4096;
+
+type Listener<Event> = (event: Event) => void;
+
+/** All callbacks of a session hear a feed through one subscription, so that an event crosses the bus once for them. */
+function sharedSubscription<Event, Ref>(
+  feed: Feed<Event, Ref>,
+): (session: Session, listener: Listener<Event>) => () => void {
+  const subscriptions = new WeakMap<Session, { listeners: Set<Listener<Event>>; unsubscribe(): void }>();
+  return (session, listener) => {
+    const known = subscriptions.get(session);
+    const listeners = known?.listeners ?? new Set();
+    const unsubscribe =
+      known?.unsubscribe ??
+      session.opened.service(feed.service).subscribe(feed.topic, feed.events, (event) => {
+        for (const each of listeners) each(event);
+      });
+    subscriptions.set(session, { listeners: listeners.add(listener), unsubscribe });
+    return () => {
+      listeners.delete(listener);
+      if (listeners.size > 0) return;
+      subscriptions.delete(session);
+      unsubscribe();
+    };
+  };
+}
+
 function registrar<Event extends object, Ref extends Identified>(feed: Feed<Event, Ref>): Register<Ref> {
+  const listen = sharedSubscription(feed);
   return (eventId, wanted, { session }) => {
     const [name, kind] = Object.entries(feed.kinds).find(([, { id }]) => id === eventId) ?? [];
     if (!name || !kind) throw virtError("INVALID_ARG", `unsupported ${feed.noun} event ID ${eventId}`);
-    const callbackId = session.addCallback((id) =>
-      session.opened.service(feed.service).subscribe(feed.topic, feed.events, (event) => {
+    const key = wanted && keyOf(wanted);
+    if (key !== undefined && key.length > LONGEST_NAME)
+      throw virtError("INVALID_ARG", `no ${feed.noun} has so long a name`);
+    const callbackId = session.addCallback(`${feed.noun} ${name} ${key}`, (id) =>
+      listen(session, (event) => {
         const [payload, ref]: [unknown, Ref] = [Reflect.get(event, name), feed.about(event)];
-        if (payload && keyOf(wanted ?? ref) === keyOf(ref))
+        if (payload && (key === undefined || key === keyOf(ref)))
           session.line.sendEvent(kind, id, [feed.ref, ref], payload);
       }),
     );

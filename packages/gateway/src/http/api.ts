@@ -9,7 +9,7 @@ import { serveConsole } from "./console-files.js";
 import { type EventJournal, feedJournal } from "./event-feed.js";
 import { Journal } from "./journal.js";
 import { fastify, fastifyCors } from "./libraries.js";
-import { inTurn } from "./pacing.js";
+import { inTurn, requestKind } from "./pacing.js";
 import { HttpError, problemOf } from "./problems.js";
 import { METHODS, type Route } from "./route.js";
 import { routes, subjectOf } from "./routes/index.js";
@@ -59,15 +59,26 @@ function addRoutes(app: FastifyInstance, site: Site, journal: EventJournal, orig
     if (route.needs === "nothing") return route.answer(site, reply);
     const { raw, params, query } = reply.request;
     if (upgrades.has(raw)) requireKnownOrigin(raw, origins);
-    const here = new Visit(site, journal, await signIn(site.gatekeeper, raw));
-    using _ = (route.output.lasting ? streams : requests).take(here.identity.caller.name);
+    const identity = await signIn(site.gatekeeper, raw);
+    using _ = (route.output.lasting ? streams : requests).take(identity.caller.name);
+    using flow = site.flowControl.flowOf(raw.socket, identity, (why) => {
+      site.log.warn({ caller: identity.caller }, `dropped a client: ${why}`);
+      raw.socket.destroy();
+    });
+    const here = new Visit(site, journal, identity, flow);
     const host = route.path.startsWith("/v1/hosts/")
       ? fieldOf(params, "uuid")
       : route.query.host && fieldOf(query, "host");
     const visit = typeof host === "string" ? await here.on(host) : here;
     if (route.needs !== "a token" && !visit.mayEver(route.needs))
       visit.require(route.needs, await subjectOf(visit, route, params ?? {}));
-    await route.answer(visit, reply);
+    const respond = async (): Promise<number> => {
+      await route.answer(visit, reply);
+      return Number(reply.getHeader("content-length") ?? 0);
+    };
+    if (route.method === "GET" && !route.output.lasting)
+      await flow.withRoomForReply(requestKind(raw), respond);
+    else flow.noteUnread(await respond());
     // An answer that is not yet read still takes memory.
     if (!upgrades.has(raw)) await finished(reply.raw).catch(() => {});
   }

@@ -111,11 +111,18 @@ function outlineOf(xml: string): Outline {
 
 /** By XML. Consoles ask every few seconds, and to parse is most of what a list costs. */
 const outlines = new Map<string, Outline>();
-const MAX_OUTLINES = 2048;
+const MAX_OUTLINED_LENGTH = 16 * 1024 * 1024;
+let outlinedLength = 0;
 
 function cachedOutline(xml: string): Outline {
-  const outline = outlines.get(xml) ?? outlineOf(xml);
-  if (outlines.size >= MAX_OUTLINES) outlines.clear();
+  const known = outlines.get(xml);
+  if (known) return known;
+  const outline = outlineOf(xml);
+  outlinedLength += xml.length;
+  if (outlinedLength > MAX_OUTLINED_LENGTH) {
+    outlines.clear();
+    outlinedLength = xml.length;
+  }
   outlines.set(xml, outline);
   return outline;
 }

@@ -5,6 +5,15 @@ import type { Entry, Journal } from "./journal.js";
 export const MAX_UNREAD_BYTES: number = 2 * 1024 * 1024;
 const HEARTBEAT_MS = 15_000;
 
+const messages = new WeakMap<object, Buffer>();
+
+/** All streams share an event's bytes, so a hundred that fall behind take little more memory than one. */
+function messageFor(id: string, event: object): Buffer {
+  const message = messages.get(event) ?? Buffer.from(`id: ${id}\ndata: ${JSON.stringify(event)}\n\n`);
+  messages.set(event, message);
+  return message;
+}
+
 /**
  * One client's server-sent events: what it missed after `lastId`, or without one the last `recent` events, then the
  * word "ready", and then what happens.
@@ -21,7 +30,7 @@ export class EventStream<Subject> extends Readable {
     super();
     const send = ({ id, happened }: Entry<Subject>): void => {
       if (!happened) this.#notice("gap", id);
-      else if (wanted(happened)) this.#write(`id: ${id}\ndata: ${JSON.stringify(happened.event)}\n\n`);
+      else if (wanted(happened)) this.#write(messageFor(id, happened.event));
     };
     const unfollow = journal.follow(send);
     const heartbeat = setInterval(() => this.#write(":\n\n"), HEARTBEAT_MS);
@@ -54,7 +63,7 @@ export class EventStream<Subject> extends Readable {
     this.#write(`id: ${id}\nevent: ${event}\ndata: {}\n\n`);
   }
 
-  #write(text: string): void {
+  #write(text: string | Buffer): void {
     if (this.readableLength > MAX_UNREAD_BYTES) this.destroy();
     else this.push(text);
   }

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import { scheduler } from "@virtbus/bus";
 
 /** A client that neither sends its body nor takes our answer for this long is dropped. */
 const STALL_MS = 60_000;
@@ -8,6 +9,11 @@ const LINGER_MS = 5000;
 const MAX_PIPELINED = 64;
 
 const pipelined = new WeakMap<Socket, number>();
+
+/** What a request costs depends mostly on its method and path. */
+export function requestKind({ method, url = "" }: IncomingMessage): string {
+  return `${method} ${url.slice(0, 200).replace(/\?.*/s, "")}`;
+}
 
 function dropIfStalled(request: IncomingMessage, response: ServerResponse): void {
   const { socket } = request;
@@ -31,7 +37,8 @@ export function inTurn(request: IncomingMessage, response: ServerResponse, serve
   const count = (change: number): unknown => pipelined.set(socket, (pipelined.get(socket) ?? 0) + change);
   const begin = (): void => {
     dropIfStalled(request, response);
-    serve();
+    const flow = `HTTP from ${socket.remoteAddress} ${socket.remotePort}`;
+    void scheduler.turn({ flow, kind: requestKind(request) }).then(serve);
   };
   if (response.socket) begin();
   else if (pipelined.get(socket) === MAX_PIPELINED) socket.destroy();

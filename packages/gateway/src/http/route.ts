@@ -80,8 +80,8 @@ export function route<
   Query extends QuerySchemas = Record<never, never>,
   Body = undefined,
 >(method: Method, path: Path, declaration: Declaration<Path, Query, Body, Result>): Route {
-  const { handle, input, output } = declaration;
-  const onAnyHost = declaration.needs !== "a token" && !path.startsWith("/v1/hosts");
+  const { handle, input, output, needs } = declaration;
+  const onAnyHost = needs !== "a token" && !path.startsWith("/v1/hosts");
   const schemas: QuerySchemas = { ...declaration.query, ...(onAnyHost && { host: HOST }) };
   const querySchema = v.strictObject(schemas);
   return {
@@ -93,7 +93,10 @@ export function route<
         typed(value, schemas[key]?.wrapped?.type),
       ]);
       const query = validated(querySchema, Object.fromEntries(entries), "query parameter");
-      const asked = { visit, params, query, headers, body: await input?.read(raw) };
+      const body = await input?.read(raw, visit.flow);
+      // A body that is read as text is a definition.
+      if (typeof body === "string" && needs !== "a token") await visit.checkDocument(needs, body);
+      const asked = { visit, params, query, headers, body };
       // fastify has matched the path, and the rest has passed this declaration's own schemas.
       await output.send(await handle(asked as Parameters<typeof handle>[0]), reply);
     },

@@ -2,6 +2,7 @@ import type { Bus, Logger } from "@virtbus/bus";
 import type { Gatekeeper } from "../access/gatekeeper.js";
 import type { Addressing } from "../fleet/addressing.js";
 import type { Fleet } from "../fleet/fleet.js";
+import type { FlowControl } from "../flow-control/flow-control.js";
 import type { DomainReplica } from "../replica.js";
 import type { Router } from "../router.js";
 
@@ -11,6 +12,7 @@ export interface Site {
   log: Logger;
   router: Router;
   gatekeeper: Gatekeeper;
+  flowControl: FlowControl;
   addressing: Addressing;
   fleet: Fleet;
   /** Our own host's, by URI scheme. */

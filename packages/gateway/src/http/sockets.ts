@@ -10,6 +10,7 @@ import { HttpError, problemOf } from "./problems.js";
 const PROTOCOL = "virtbus.v1";
 const BEARER_PROTOCOL = "virtbus.bearer.";
 const MAX_MESSAGE_BYTES = 1024 * 1024;
+const MAX_UNREAD_PONG_BYTES = 4096;
 /** A client that has not answered one ping by the next is dropped. */
 const PING_MS = 30_000;
 /** The most that a close frame has room for. */
@@ -19,6 +20,10 @@ const server = new WebSocketServer({
   noServer: true,
   clientTracking: false,
   maxPayload: MAX_MESSAGE_BYTES,
+  // One message in each turn of the event loop, however many a chunk holds.
+  allowSynchronousEvents: false,
+  // The library would queue a pong for every ping of a client that reads none.
+  autoPong: false,
   // "binary" is what older VNC clients ask for.
   handleProtocols: (offered) => [PROTOCOL, "binary"].find((protocol) => offered.has(protocol)) ?? false,
 });
@@ -70,6 +75,7 @@ function relay(socket: WebSocket, stream: Duplex): void {
     answered = socket.isPaused;
     socket.ping();
   }, PING_MS);
+  socket.on("ping", (data) => void (socket.bufferedAmount > MAX_UNREAD_PONG_BYTES || socket.pong(data)));
   socket.on("pong", () => {
     answered = true;
   });

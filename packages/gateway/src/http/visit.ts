@@ -12,6 +12,7 @@ import {
 import type { Identity } from "../access/identity.js";
 import { declaredPermissions } from "../access/policy-edits.js";
 import type { DomainView } from "../domain-view.js";
+import type { ClientFlow } from "../flow-control/flow-control.js";
 import { NO_LINE, Session } from "../session.js";
 import type { EventJournal } from "./event-feed.js";
 import { HttpError } from "./problems.js";
@@ -32,6 +33,7 @@ export class Visit {
     private readonly site: Site,
     readonly journal: EventJournal,
     readonly identity: Identity,
+    readonly flow: ClientFlow,
     /** The host that the request is about, if that is not the gateway's. */
     private readonly other?: FleetHost,
   ) {
@@ -57,6 +59,7 @@ export class Visit {
       this.site,
       this.journal,
       this.identity,
+      this.flow,
       host.uuid === this.site.bus.host ? undefined : host,
     );
   }
@@ -114,6 +117,13 @@ export class Visit {
     this.site.router.require(this.#session(object?.hypervisor), name, permission, object);
   }
 
+  /** Refuses a definition that is past the limits, before the route parses it. */
+  async checkDocument(call: AnyCall, xml: string): Promise<void> {
+    const hypervisor = /<domain\s[^>]*type=.lxc/.test(xml.slice(0, 1024)) ? "lxc" : "qemu";
+    await this.site.router.checkDocuments(this.#session(hypervisor), call, { xml });
+    await this.flow.turn(`XML for ${call.name}`, xml.length);
+  }
+
   permissionsOn(dom: DomainRef & { hypervisor: Hypervisor }): string[] {
     return DOMAIN_PERMISSIONS.filter((permission) => this.#session(dom.hypervisor).may(permission, dom));
   }
@@ -137,7 +147,10 @@ export class Visit {
     request: Request,
     hypervisor: Hypervisor | undefined,
   ): Promise<{ reply: Reply; stream?: Duplex }> {
+    if ("xml" in request) await this.flow.turn(call.name, String(request.xml).length);
     const { reply, stream } = await this.site.router.dispatch(this.#session(hypervisor), call, request);
+    // The route is about to parse it, and may have a thousand more to come.
+    if ("xml" in reply) await this.flow.turn(`XML of ${call.name}`, String(reply.xml).length);
     // It is what the call's own codec decoded, or what its typed handler returned.
     return { reply: reply as Reply, stream };
   }
@@ -145,7 +158,7 @@ export class Visit {
   #session(hypervisor: Hypervisor = "qemu"): Session {
     const known = this.#sessions.get(hypervisor);
     if (known) return known;
-    const session = new Session(this.identity, NO_LINE);
+    const session = new Session(this.identity, { ...NO_LINE, connection: this.flow.name });
     const { addressing } = this.site;
     session.open(this.other ? addressing.on(this.other, hypervisor) : addressing.here(hypervisor), false);
     this.#sessions.set(hypervisor, session);

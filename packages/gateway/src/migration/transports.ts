@@ -1,10 +1,8 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFile } from "node:fs/promises";
-import { connect } from "node:net";
 import { join } from "node:path";
 import { Duplex, PassThrough } from "node:stream";
-import { failedTo, requireProgram } from "@virtbus/host";
+import { failedTo, requireProgram, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 
 const TLS_PORT = 16_514;
@@ -25,7 +23,7 @@ async function overTls(url: URL): Promise<Duplex> {
     ? ["cacert.pem", "clientcert.pem", "clientkey.pem"].map((name) => join(folder, name))
     : USUAL_PKI;
   const [ca, cert, key] = await Promise.all(
-    paths.map((path) => readFile(path).catch(failedTo(`Cannot read '${path}'`))),
+    paths.map((path) => userFiles.readFile(path).catch(failedTo(`Cannot read '${path}'`))),
   );
   const rejectUnauthorized = url.searchParams.get("no_verify") !== "1";
   const tls = await import("node:tls");
@@ -50,7 +48,9 @@ async function overTls(url: URL): Promise<Duplex> {
   }
 }
 
-function overSsh(url: URL): Duplex {
+async function overSsh(url: URL): Promise<Duplex> {
+  const keyFile = url.searchParams.get("keyfile");
+  if (keyFile) await userFiles.requireResponsive(keyFile);
   const option = (flag: string, value: string | null): string[] => (value ? [flag, value] : []);
   // The far side runs this through a shell.
   const socket = `'${(url.searchParams.get("socket") ?? USUAL_SOCKET).replaceAll("'", "'\\''")}'`;
@@ -60,7 +60,7 @@ function overSsh(url: URL): Duplex {
     ...[
       ...option("-p", url.port),
       ...option("-l", decodeURIComponent(url.username)),
-      ...option("-i", url.searchParams.get("keyfile")),
+      ...option("-i", keyFile),
     ],
     ...["--", hostOf(url), `nc -U ${socket}`],
   ];
@@ -94,7 +94,5 @@ export async function dial(url: URL): Promise<Duplex> {
       `a host outside the fleet is reached by tls, ssh or unix, and not by ${transport}`,
     );
   const path = url.searchParams.get("socket") ?? USUAL_SOCKET;
-  const socket = connect(path);
-  await once(socket, "connect").catch(failedTo(`Failed to connect socket to '${path}'`));
-  return socket;
+  return userFiles.connect(path).catch(failedTo(`Failed to connect socket to '${path}'`));
 }

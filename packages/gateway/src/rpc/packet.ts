@@ -1,3 +1,4 @@
+import { ByteQueue } from "@virtbus/bus";
 import { type Codec, codecOf, ErrorOrigin, VirtError, virtError, XdrWriter } from "@virtbus/protocol";
 
 export const MAX_PACKET_BYTES: number = 32 * 1024 * 1024;
@@ -108,8 +109,8 @@ function descriptorCount({ type }: Header, body: Buffer): number {
 
 /** Cuts a byte stream into packets. */
 export class PacketSplitter {
-  #chunks: Buffer[] = [];
-  #buffered = 0;
+  /** The start of a packet that is not yet whole. */
+  readonly #partial = new ByteQueue();
   #needed = LENGTH_BYTES;
   /** A packet of a stream's data that has partly been passed on. */
   #open: { header: Header; left: number } | undefined;
@@ -119,6 +120,11 @@ export class PacketSplitter {
     /** A stream's data comes out as it arrives, in as many packets, which saves copying it. */
     private readonly dataInPieces: boolean = false,
   ) {}
+
+  /** The length of the packet that has begun to arrive, or 0. */
+  get awaitedBytes(): number {
+    return this.#partial.length >= HEADER_BYTES ? this.#needed : 0;
+  }
 
   /** Throws on a length that no packet can have, after which the stream makes no sense. */
   push(chunk: Buffer): Packet[] {
@@ -132,10 +138,12 @@ export class PacketSplitter {
   }
 
   #split(chunk: Buffer): Packet[] {
-    this.#chunks.push(chunk);
-    this.#buffered += chunk.length;
-    if (this.#buffered < this.#needed) return [];
-    let rest = this.#chunks.length === 1 ? chunk : Buffer.concat(this.#chunks);
+    let rest = chunk;
+    if (this.#partial.length > 0) {
+      this.#partial.push(chunk);
+      if (this.#partial.length < this.#needed) return [];
+      rest = this.#partial.take();
+    }
     const packets: Packet[] = [];
     this.#needed = LENGTH_BYTES;
     while (rest.length >= LENGTH_BYTES) {
@@ -158,8 +166,7 @@ export class PacketSplitter {
       packets.push({ header, body });
       rest = rest.subarray(end);
     }
-    this.#chunks = rest.length > 0 ? [rest] : [];
-    this.#buffered = rest.length;
+    if (rest.length > 0) this.#partial.push(rest);
     return packets;
   }
 }

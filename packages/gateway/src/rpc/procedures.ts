@@ -1,4 +1,4 @@
-import { type AnyCall, Program, services, virtError } from "@virtbus/protocol";
+import { type AnyCall, messageType, Program, services, virtError } from "@virtbus/protocol";
 import { type Header, PROTOCOL_VERSION } from "./packet.js";
 
 const byNumber = new Map<number, Map<number, AnyCall>>();
@@ -15,4 +15,17 @@ export function callFor({ program, version, procedure }: Header): AnyCall {
   if (call) return call;
   const ofProgram = program === Program.REMOTE ? "" : ` of program 0x${program.toString(16)}`;
   throw virtError("NO_SUPPORT", `procedure ${procedure}${ofProgram}`);
+}
+
+const unbounded = new Map<AnyCall, boolean>();
+
+/** Whether a call's reply has text, bytes or a list. Any other only names an object or gives numbers. */
+export function canReturnMuch(call: AnyCall): boolean {
+  const known =
+    unbounded.get(call) ??
+    messageType(call.reply.name).fieldsArray.some(
+      ({ repeated, type }) => repeated || type === "string" || type === "bytes",
+    );
+  unbounded.set(call, known);
+  return known;
 }

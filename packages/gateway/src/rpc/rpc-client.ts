@@ -1,15 +1,8 @@
 import type { Socket } from "node:net";
-import type { Logger } from "@virtbus/bus";
-import {
-  type Codec,
-  type EventKind,
-  messageOf,
-  Program,
-  VirtError,
-  virtError,
-  XdrReader,
-} from "@virtbus/protocol";
+import { callKind, type Logger } from "@virtbus/bus";
+import { type AnyCall, type Codec, type EventKind, Program, VirtError, virtError } from "@virtbus/protocol";
 import type { Identity } from "../access/identity.js";
+import type { ClientFlow, FlowControl } from "../flow-control/flow-control.js";
 import type { Router } from "../router.js";
 import { Session } from "../session.js";
 import { descriptorsOf, replyWithDescriptors } from "./descriptors.js";
@@ -18,33 +11,40 @@ import {
   encodeError,
   encodePacket,
   encodeReply,
+  type Header,
   MAX_PACKET_BYTES,
   type Packet,
-  PacketSplitter,
   PacketType,
   PROTOCOL_VERSION,
   Status,
 } from "./packet.js";
-import { callFor } from "./procedures.js";
+import { type Arrival, PacketReader } from "./packet-reader.js";
+import { PacketWriter } from "./packet-writer.js";
+import { callFor, canReturnMuch } from "./procedures.js";
+import { readRequest } from "./request-lists.js";
 import { isSparse, StreamRelay } from "./stream-relay.js";
 
 const MAX_CALLS_IN_FLIGHT = 64;
 /** Beyond this many calls, or bytes of them, waiting to begin, we stop reading from the client. */
-const MAX_WAITING_CALLS = 4096;
-const MAX_WAITING_BYTES = 1024 * 1024;
+const MAX_WAITING_CALLS = 1024;
+const MAX_WAITING_BYTES = 256 * 1024;
 /** A client that falls this far behind with its events is dropped rather than sent another. */
 const MAX_UNREAD_EVENT_BYTES = 4 * 1024 * 1024;
 /** For all but an admin: room for the longest string, so that many strangers cannot fill the memory. */
 const MODEST_PACKET_BYTES = 5 * 1024 * 1024;
 const MAX_STREAMS = 256;
 
+const STREAM_CLOSED = virtError("OPERATION_INVALID", "the stream is closed");
+
 /** One client of libvirt's RPC protocol. Its calls run side by side, and replies go out as they are ready. */
 export class RpcClient {
   readonly #session: Session;
-  readonly #splitter: PacketSplitter;
+  readonly #flow: ClientFlow;
+  readonly #reader: PacketReader;
+  readonly #writer: PacketWriter;
   readonly #keepalive: Keepalive;
   readonly #relays = new Map<number, StreamRelay>();
-  readonly #waiting: Packet[] = [];
+  readonly #waiting: Arrival[] = [];
   #waitingBytes = 0;
   #inFlight = 0;
   #unreadEventBytes = 0;
@@ -53,111 +53,121 @@ export class RpcClient {
     private readonly socket: Socket,
     identity: Identity,
     private readonly router: Router,
+    flowControl: FlowControl,
     private readonly log: Logger,
   ) {
     const trusted = identity.rights.unlimited && !identity.readOnly;
-    this.#splitter = new PacketSplitter(trusted ? MAX_PACKET_BYTES : MODEST_PACKET_BYTES, true);
+    const maxPacketBytes = trusted ? MAX_PACKET_BYTES : MODEST_PACKET_BYTES;
+    this.#flow = flowControl.flowOf(socket, identity, (why) => this.#drop(why));
+    this.#reader = new PacketReader(socket, this.#flow, maxPacketBytes, (arrivals) => {
+      for (const arrival of arrivals) this.#receive(arrival);
+      this.#advance();
+    });
+    this.#writer = new PacketWriter(socket, this.#flow, () => {
+      for (const relay of this.#relays.values()) relay.resume();
+      this.#advance();
+    });
     this.#keepalive = new Keepalive({
-      send: (packet) => void (socket.writableNeedDrain || this.#send(packet)),
+      send: (packet) => void (socket.writableNeedDrain || this.#writer.send(packet)),
       isPaused: () => socket.isPaused(),
       drop: (why) => this.#drop(why),
     });
     this.#session = new Session(identity, {
+      connection: this.#flow.name,
       startKeepalive: () => this.#keepalive.start(),
       sendEvent: (...event) => this.#sendEvent(...event),
-    });
-    socket.on("data", (chunk: Buffer) => this.#read(chunk));
-    socket.on("drain", () => {
-      for (const relay of this.#relays.values()) relay.resume();
-      this.#advance();
     });
     const unwatch = identity.onEnd(({ message }) => this.#drop(message));
     socket.once("close", () => {
       unwatch();
       this.#keepalive.stop();
+      for (const { room } of this.#waiting.splice(0)) room?.[Symbol.dispose]();
       for (const relay of this.#relays.values()) relay.close();
       void this.#session.close();
     });
   }
 
-  #read(chunk: Buffer): void {
-    try {
-      for (const packet of this.#splitter.push(chunk)) this.#receive(packet);
-      this.#advance();
-    } catch (error) {
-      this.#drop(messageOf(error));
+  #receive(arrival: Arrival): void {
+    const { type, serial } = arrival.header;
+    const isKeepalive = this.#keepalive.heard(arrival.header);
+    if (!isKeepalive && (type === PacketType.CALL || type === PacketType.CALL_WITH_FDS)) {
+      this.#waiting.push(arrival);
+      this.#waitingBytes += arrival.body.length;
+      return;
     }
-  }
-
-  #receive(packet: Packet): void {
-    const { type, serial } = packet.header;
-    if (this.#keepalive.heard(packet.header)) return;
-    if (type === PacketType.CALL || type === PacketType.CALL_WITH_FDS) {
-      this.#waiting.push(packet);
-      this.#waitingBytes += packet.body.length;
-    } else if (type === PacketType.STREAM || type === PacketType.HOLE) {
-      this.#receiveForStream(packet, this.#relays.get(serial));
-    } else throw new Error(`it sent a packet of type ${type}`);
+    arrival.room?.[Symbol.dispose]();
+    if (isKeepalive) return;
+    if (type !== PacketType.STREAM && type !== PacketType.HOLE)
+      throw new Error(`it sent a packet of type ${type}`);
+    this.#receiveForStream(arrival, this.#relays.get(serial));
   }
 
   #receiveForStream(packet: Packet, relay: StreamRelay | undefined): void {
     if (relay && !relay.over) relay.receive(packet);
     // Data may cross the error that ended a stream, but an abort or a finish waits for an answer.
     else if (packet.header.status === Status.ERROR)
-      this.#send(encodePacket({ ...packet.header, status: Status.OK }));
-    else if (packet.header.status === Status.OK) {
-      this.#send(
-        encodeError(packet.header, PacketType.STREAM, virtError("OPERATION_INVALID", "the stream is closed")),
-      );
-    }
+      this.#sendOrDrop(encodePacket({ ...packet.header, status: Status.OK }));
+    else if (packet.header.status === Status.OK)
+      this.#sendOrDrop(encodeError(packet.header, PacketType.STREAM, STREAM_CLOSED));
   }
 
   /** Begins the calls that there is room for, and reads on only while we keep up. */
   #advance(): void {
     while (this.#inFlight < MAX_CALLS_IN_FLIGHT && this.socket.writable && !this.socket.writableNeedDrain) {
-      const packet = this.#waiting.shift();
-      if (!packet) break;
-      this.#waitingBytes -= packet.body.length;
-      void this.#answer(packet);
+      const arrival = this.#waiting.shift();
+      if (!arrival) break;
+      this.#waitingBytes -= arrival.body.length;
+      void this.#begin(arrival);
     }
     let behind = this.#waiting.length > MAX_WAITING_CALLS || this.#waitingBytes > MAX_WAITING_BYTES;
     for (const [serial, relay] of this.#relays) {
       if (relay.over) this.#relays.delete(serial);
       behind ||= relay.full;
     }
-    if (behind) this.socket.pause();
-    else if (this.socket.isPaused()) this.socket.resume();
+    this.#reader.hold(behind);
   }
 
-  async #answer({ header, body }: Packet): Promise<void> {
+  async #begin({ header, body, room }: Arrival): Promise<void> {
     this.#inFlight++;
     try {
+      await this.#flow.turn(`procedure ${header.procedure}`, body.length);
       const call = callFor(header);
       if (header.type !== PacketType.CALL)
         throw virtError("ARGUMENT_UNSUPPORTED", `${call.name} takes no descriptors`);
-      if (call.stream && this.#relays.size >= MAX_STREAMS)
-        throw virtError("RESOURCE_BUSY", `a connection can have ${MAX_STREAMS} streams open`);
-      const request = call.request.readXdr(new XdrReader(body));
-      const { reply, stream } = await this.router.dispatch(this.#session, call, request);
-      const descriptors = descriptorsOf(reply);
-      if (descriptors) replyWithDescriptors(this.socket, header, descriptors);
-      else this.#send(encodeReply(header, call.reply, reply));
-      if (stream && this.socket.writable) {
-        this.#relays.get(header.serial)?.close();
-        const line = {
-          send: (packet: Buffer, data?: Buffer) => this.#send(packet, data),
-          changed: () => this.#advance(),
-        };
-        this.#relays.set(header.serial, new StreamRelay(header, stream, line, isSparse(call, request)));
-      } else stream?.destroy();
+      const request = readRequest(call, body);
+      const answer = (): Promise<number> => this.#answer(header, call, request);
+      if (canReturnMuch(call)) await this.#flow.withRoomForReply(callKind(call, request), answer);
+      else await answer();
     } catch (error) {
       if (!(error instanceof VirtError)) this.log.error({ err: error }, "a call failed unexpectedly");
-      this.#send(encodeError(header, PacketType.REPLY, error));
+      this.#writer.send(encodeError(header, PacketType.REPLY, error));
     }
-    // After a pause, so that a run of calls that fail at once cannot nest without end.
-    await undefined;
+    room?.[Symbol.dispose]();
     this.#inFlight--;
     this.#advance();
+  }
+
+  /** Returns the size of the reply. */
+  async #answer(header: Header, call: AnyCall, request: object): Promise<number> {
+    if (call.stream && this.#relays.size >= MAX_STREAMS)
+      throw virtError("RESOURCE_BUSY", `a connection can have ${MAX_STREAMS} streams open`);
+    const { reply, stream } = await this.router.dispatch(this.#session, call, request);
+    const descriptors = descriptorsOf(reply);
+    if (descriptors) {
+      replyWithDescriptors(this.socket, header, descriptors);
+      return 0;
+    }
+    const packet = encodeReply(header, call.reply, reply);
+    this.#writer.send(packet);
+    if (stream && this.socket.writable) {
+      this.#relays.get(header.serial)?.close();
+      const line = {
+        send: (start: Buffer, data?: Buffer) => this.#writer.send(start, data),
+        changed: () => this.#advance(),
+      };
+      this.#relays.set(header.serial, new StreamRelay(header, stream, line, isSparse(call, request)));
+    } else stream?.destroy();
+    return packet.length;
   }
 
   #sendEvent<Ref>(
@@ -173,21 +183,15 @@ export class RpcClient {
       codec.writeXdr(to, ref);
       if (!kind.leads) kind.payload.writeXdr(to, payload);
     });
-    // No more of them can be unread than there is in the queue.
-    this.#unreadEventBytes = Math.min(this.#unreadEventBytes, this.socket.writableLength) + packet.length;
-    if (this.#unreadEventBytes > MAX_UNREAD_EVENT_BYTES) this.#drop("it does not read its events");
-    else this.#send(packet);
+    this.#sendOrDrop(packet);
   }
 
-  /** `data` is the rest of the packet, which goes out in the same write without being copied. */
-  #send(packet: Buffer, data?: Buffer): boolean {
-    if (!this.socket.writable) return false;
-    if (!data) return this.socket.write(packet);
-    this.socket.cork();
-    this.socket.write(packet);
-    this.socket.write(data);
-    this.socket.uncork();
-    return !this.socket.writableNeedDrain;
+  /** For packets that no call waits to send, so that nothing else bounds them. */
+  #sendOrDrop(packet: Buffer): void {
+    // No more of them can be unread than there is in the queue.
+    this.#unreadEventBytes = Math.min(this.#unreadEventBytes, this.#writer.unreadBytes) + packet.length;
+    if (this.#unreadEventBytes > MAX_UNREAD_EVENT_BYTES) this.#drop("it does not read its events");
+    else this.#writer.send(packet);
   }
 
   #drop(why: string): void {

@@ -1,3 +1,4 @@
+import { scheduler } from "@virtbus/bus";
 import { type FilterBinding, filterBindingXml, filterXml } from "@virtbus/conf";
 import {
   type BindingRef,
@@ -24,8 +25,9 @@ export function filterHandlers(
     nwFilterLookupByName: ({ name }) => ({ filter: registry.named(name).ref }),
     nwFilterLookupByUUID: (request) => ({ filter: registry.get(request).ref }),
 
-    nwFilterDefineXMLFlags({ xml, flags }) {
+    async nwFilterDefineXMLFlags({ xml, flags }) {
       const definition = filterXml.parse(xml);
+      await scheduler.between("store a filter", xml.length);
       if (hasFlag(flags, ValidateFlag.VALIDATE)) filterXml.requireModelled(definition, "XML_INVALID_SCHEMA");
       return registry.introduce(definition, "define", async (filter) => {
         await bindings.define(filter, definition);
