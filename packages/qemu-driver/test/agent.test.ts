@@ -4,7 +4,7 @@ import { Scratch } from "@virtbus/testkit";
 import * as v from "valibot";
 import { expect, test } from "vitest";
 import { Agent } from "../src/agent/agent.js";
-import { compact } from "../src/qmp/lines.js";
+import { compact } from "../src/qmp/json.js";
 
 /** A guest that misbehaves, which the real agent will not do on request. It answers syncs properly. */
 async function guestThat(answer) {
@@ -40,6 +40,8 @@ test.each([
   ["the wrong type", '{"return": "many"}\n', /malformed/],
   ["no JSON", "<html>\n", /malformed/],
   ["an endless line", "x".repeat(5 << 20), /not responding/],
+  ["a flood of empty lines", "\n".repeat(1 << 20), /more than 1000 lines/],
+  ["too many values", `{"return": [${"{},".repeat(40_000)}1]}\n`, /more than 64000 JSON values/],
 ])("an answer with %s is an error", async (_, answer, message) => {
   using guest = await guestThat((socket) => socket.write(answer));
   await expect(guest.ask()).rejects.toThrow(message);

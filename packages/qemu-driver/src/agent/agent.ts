@@ -1,14 +1,19 @@
 import { randomInt } from "node:crypto";
 import type { Socket } from "node:net";
-import { connectTo, failedTo, type Schema } from "@virtbus/host";
+import { failedTo, type Schema, userFiles } from "@virtbus/host";
 import { JobQueue } from "@virtbus/lifecycle";
-import { isVirtError, MAX_STRING_BYTES, VirtError, virtError } from "@virtbus/protocol";
+import { hasMoreValuesThan, isVirtError, MAX_STRING_BYTES, VirtError, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
-import { onLines, parseObject } from "../qmp/lines.js";
+import { MAX_JSON_VALUES, parseCommand, parseObject } from "../qmp/json.js";
+import { readLines } from "../qmp/lines.js";
 import { LONG_TIMEOUT_MS } from "../qmp/monitor.js";
 
 const SYNC_TIMEOUT_MS = 5000;
 const USUAL_TIMEOUT_MS = 20_000;
+/** Before an answer, there can be a few that we gave up on. An agent that sends more lines is cut off. */
+const MAX_SKIPPED_LINES = 1000;
+/** A longer line is neither an error nor the answer to a sync, and is not parsed to find that out. */
+const SHORT_LINE = 64 * 1024;
 
 /** A client's time-out in seconds, with its special values. Undefined is the default. */
 export function timeoutMsOf(seconds: number): number | undefined {
@@ -53,7 +58,12 @@ export class Agent {
       JSON.stringify({ execute: command, arguments: args }),
       this.chosenTimeoutMs() ?? timeoutMs,
     );
-    const answer = v.safeParse(v.object({ return: result }), parseObject(line));
+    if (hasMoreValuesThan(line, MAX_JSON_VALUES))
+      throw virtError(
+        "INTERNAL_ERROR",
+        `the guest agent's answer to '${command}' has more than ${MAX_JSON_VALUES} JSON values`,
+      );
+    const answer = v.safeParse(v.object({ return: result }), parseObject(line), { abortEarly: true });
     if (!answer.success)
       throw virtError("INTERNAL_ERROR", `the guest agent's answer to '${command}' is malformed`);
     return answer.output.return;
@@ -61,7 +71,7 @@ export class Agent {
 
   /** Returns the answer's own text. */
   passThrough(json: string, timeoutMs: number = this.chosenTimeoutMs() ?? USUAL_TIMEOUT_MS): Promise<string> {
-    const command = parseObject(json)?.execute;
+    const command = parseCommand(json)?.execute;
     if (typeof command !== "string") {
       throw virtError("INTERNAL_ERROR", 'cannot parse json: expected one object with "execute"');
     }
@@ -97,10 +107,10 @@ export class Agent {
       socket.write(
         Buffer.concat([RESET, Buffer.from(`{"execute":"guest-sync-delimited","arguments":{"id":${id}}}\n`)]),
       );
-      await this.#next(
-        SYNC_TIMEOUT_MS,
-        (line) => parseObject(line.slice(line.lastIndexOf("\uFFFD") + 1))?.return === id,
-      );
+      await this.#next(SYNC_TIMEOUT_MS, (line) => {
+        const last = line.slice(line.lastIndexOf("\uFFFD") + 1);
+        return last.length <= SHORT_LINE && parseObject(last)?.return === id;
+      });
       return talk(socket);
     });
   }
@@ -108,7 +118,7 @@ export class Agent {
   async #ask(socket: Socket, command: string, json: string, timeoutMs: number): Promise<string> {
     socket.write(`${json}\n`);
     const line = await this.#next(timeoutMs, (candidate) => candidate !== "");
-    const failure = v.safeParse(Failure, parseObject(line));
+    const failure = v.safeParse(Failure, line.length <= SHORT_LINE ? parseObject(line) : undefined);
     if (!failure.success) return line;
     const { class: kind, desc } = failure.output.error;
     const error = virtError("INTERNAL_ERROR", `unable to execute QEMU agent command '${command}': ${desc}`);
@@ -119,7 +129,15 @@ export class Agent {
     let timer: NodeJS.Timeout | undefined;
     return new Promise<string>((resolve, fail) => {
       timer = setTimeout(() => fail(unresponsive("Guest agent not available for now")), timeoutMs);
-      this.#waiter = { offer: (line) => accept(line) && resolve(line), fail };
+      let skipped = 0;
+      const offer = (line: string): void => {
+        if (accept(line)) resolve(line);
+        else if (++skipped > MAX_SKIPPED_LINES) {
+          fail(unresponsive(`the guest agent sent more than ${MAX_SKIPPED_LINES} lines that answer nothing`));
+          this.disconnect();
+        }
+      };
+      this.#waiter = { offer, fail };
     }).finally(() => {
       clearTimeout(timer);
       this.#waiter = undefined;
@@ -127,15 +145,17 @@ export class Agent {
   }
 
   async #connect(): Promise<Socket> {
-    const socket = await connectTo(this.socketPath).catch(
-      failedTo("Cannot connect to the guest agent's socket"),
-    );
-    onLines(socket, MAX_STRING_BYTES, (line) => {
+    const socket = await userFiles
+      .connect(this.socketPath)
+      .catch(failedTo("Cannot connect to the guest agent's socket"));
+    const closed = readLines(socket, MAX_STRING_BYTES, (line) => {
+      if (this.#socket !== socket) return false;
       // Unasked output is left unread, so a guest cannot keep us busy with it.
       if (this.#waiter) this.#waiter.offer(line);
-      else socket.destroy();
+      else this.disconnect();
+      return true;
     });
-    socket.on("error", () => {}).once("close", () => this.#socket === socket && this.disconnect());
+    void closed.then(() => this.#socket === socket && this.disconnect());
     this.#socket = socket;
     return socket;
   }

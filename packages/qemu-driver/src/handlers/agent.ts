@@ -14,7 +14,7 @@ import { timeoutMsOf } from "../agent/agent.js";
 import { agentOf, freeze, thaw } from "../agent/freezing.js";
 import { type Place, reportedFilesystems, targetAt } from "../agent/storage.js";
 import type { QemuGuest } from "../guest/guest.js";
-import { compact } from "../qmp/lines.js";
+import { compact } from "../qmp/json.js";
 
 /** Our name for a disk that the guest describes, or failing that the guest's own. */
 function diskName(devices: Devices, place: Place): string | [] {

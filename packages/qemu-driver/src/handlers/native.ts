@@ -4,7 +4,7 @@ import { type Handlers, hasFlag, MonitorCommandFlag, type QemuNative, virtError 
 import { formatCommandLine } from "../command-line/build.js";
 import type { QemuGuest } from "../guest/guest.js";
 import type { Qemu } from "../hypervisor.js";
-import { compact } from "../qmp/lines.js";
+import { compact } from "../qmp/json.js";
 import { PATIENT } from "../qmp/monitor.js";
 
 export function nativeHandlers(

@@ -1,43 +1,50 @@
 import type { Duplex } from "node:stream";
+import { ByteQueue, scheduler, sizeClass } from "@virtbus/bus";
 
 const NEWLINE = 0x0a;
+/** With this much waiting for its turns, the peer is not read from. */
+const MAX_BACKLOG_BYTES = 64 * 1024;
 
-/** Passes on each line of a stream. A peer that sends a longer one than `maxBytes` is cut off. */
-export function onLines(stream: Duplex, maxBytes: number, listener: (line: string) => void): void {
-  let parts: Buffer[] = [];
-  let length = 0;
-  stream.on("data", (chunk: Buffer) => {
-    let rest = chunk;
-    for (let end = rest.indexOf(NEWLINE); end >= 0; end = rest.indexOf(NEWLINE)) {
-      const line = Buffer.concat([...parts, rest.subarray(0, end)]).toString();
-      [parts, length, rest] = [[], 0, rest.subarray(end + 1)];
-      listener(line.trim());
+let readers = 0;
+
+/**
+ * Passes on each line of a stream, in a turn of its own, since a guest decides how many there are. A peer that sends
+ * a longer one than `maxBytes` is cut off. Resolves when the stream is closed and its last line has been passed on.
+ * With false, `listener` asks for no more.
+ */
+export function readLines(
+  stream: Duplex,
+  maxBytes: number,
+  listener: (line: string) => boolean,
+): Promise<void> {
+  const flow = `lines ${++readers}`;
+  const partial = new ByteQueue();
+  let backlogBytes = 0;
+  let wanted = true;
+  let passedOn = Promise.resolve();
+
+  async function split(chunk: Buffer): Promise<void> {
+    let start = 0;
+    for (let end = chunk.indexOf(NEWLINE); end >= 0 && wanted; end = chunk.indexOf(NEWLINE, start)) {
+      const rest = chunk.subarray(start, end);
+      const bytes = partial.length + rest.length;
+      start = end + 1;
+      await scheduler.turn({ flow, kind: `${flow} ${sizeClass(bytes)}`, bytes });
+      const line = partial.length > 0 ? Buffer.concat([...partial.takeBlocks(), rest]) : rest;
+      wanted = listener(line.toString().trim());
     }
-    parts.push(rest);
-    length += rest.length;
-    if (length > maxBytes) stream.destroy();
+    if (wanted && start < chunk.length) partial.push(chunk.subarray(start));
+    if (partial.length > maxBytes) wanted = false;
+    backlogBytes -= chunk.length;
+    if (!wanted) stream.destroy();
+    else if (backlogBytes === 0) stream.resume();
+  }
+
+  stream.on("data", (chunk: Buffer) => {
+    backlogBytes += chunk.length;
+    if (backlogBytes > MAX_BACKLOG_BYTES) stream.pause();
+    passedOn = passedOn.then(() => split(chunk));
   });
-}
-
-/** Undefined unless the text is one JSON object. */
-export function parseObject(text: string): Record<string, unknown> | undefined {
-  try {
-    const value: unknown = JSON.parse(text);
-    return typeof value === "object" && value !== null && !Array.isArray(value) ? { ...value } : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** JSON without its spaces, as libvirt returns it. It is not parsed, so 64-bit numbers stay exact. */
-export function compact(json: string): string {
-  let result = "";
-  let quoted = false;
-  for (let at = 0; at < json.length; at++) {
-    const character = json.charAt(at);
-    if (character === '"') quoted = !quoted;
-    if (character === "\\") result += character + json.charAt(++at);
-    else if (quoted || character !== " ") result += character;
-  }
-  return result;
+  // An error is always followed by "close".
+  return new Promise((resolve) => stream.on("error", () => {}).once("close", () => resolve(passedOn)));
 }

@@ -3,8 +3,9 @@ import type { Socket } from "node:net";
 import { sendWithDescriptor } from "@virtbus/host";
 import { type VirtError, virtError } from "@virtbus/protocol";
 import type { QmpEvent, QmpReturn } from "./commands.js";
-import { toJson } from "./json.js";
-import { onLines, parseObject } from "./lines.js";
+import { EventThrottle } from "./event-throttle.js";
+import { parseCommand, parseObject, toJson } from "./json.js";
+import { readLines } from "./lines.js";
 
 const MAX_LINE_BYTES = 32 * 1024 * 1024;
 const USUAL_TIMEOUT_MS = 25_000;
@@ -41,16 +42,21 @@ export class Monitor {
   readonly #pending = new Map<string, Pending>();
   /** QEMU may still owe an answer to the service before us, which must not be taken for ours. */
   readonly #idPrefix = `virtbus-${randomBytes(3).toString("hex")}-`;
+  readonly #events: EventThrottle;
   #serial = 0;
+  #listening = true;
 
   constructor(
     private readonly socket: Socket,
-    private readonly onEvent: (event: QmpEvent) => void,
+    onEvent: (event: QmpEvent) => void,
   ) {
-    onLines(socket, MAX_LINE_BYTES, (line) => this.#receive(line));
-    // An error is always followed by "close".
-    this.closed = new Promise<void>((resolve) => socket.on("error", () => {}).once("close", () => resolve()));
+    this.#events = new EventThrottle(onEvent);
+    this.closed = readLines(socket, MAX_LINE_BYTES, (line) => {
+      if (this.#listening) this.#receive(line);
+      return this.#listening;
+    });
     void this.closed.then(() => {
+      this.#events.flush();
       for (const { reject } of this.#pending.values()) reject(gone());
       this.#pending.clear();
     });
@@ -92,7 +98,7 @@ export class Monitor {
 
   /** Sends a client's own command. Neither it nor the answer is written anew, so 64-bit numbers stay exact. */
   async passThrough(json: string): Promise<string> {
-    const command = parseObject(json);
+    const command = parseCommand(json);
     if (typeof command?.execute !== "string" || "id" in command) {
       throw virtError(
         "INTERNAL_ERROR",
@@ -103,6 +109,8 @@ export class Monitor {
   }
 
   close(): void {
+    this.#listening = false;
+    this.#events.stop();
     this.socket.destroy();
   }
 
@@ -124,9 +132,10 @@ export class Monitor {
     const message: Partial<QmpEvent> & Omit<Answer, "line"> & { id?: string } = parseObject(line) ?? {};
     const { event, data, timestamp } = message;
     if (event && timestamp) {
-      this.onEvent({ event, data, timestamp });
+      this.#events.offer({ event, data, timestamp });
       return;
     }
+    this.#events.flush();
     // QEMU cannot name the command that it failed to parse, but that is the oldest one.
     const id = message.id ?? (message.error && this.#pending.keys().next().value) ?? "";
     this.#pending.get(id)?.resolve({ ...message, line });
