@@ -11,12 +11,13 @@ import { Rollback } from "@virtbus/host";
 import { BlockJobType, virtError } from "@virtbus/protocol";
 import { type Action, transact, wholeBitmaps } from "../block/bitmaps.js";
 import { begin } from "../block/jobs.js";
-import { jobArguments, newBlockJob, openTarget, requireNoJob } from "../block/starting.js";
+import { jobArguments, newBlockJob, requireNoJob } from "../block/starting.js";
+import { openTargets, type Target } from "../block/targets.js";
 import { type BlockJob, chainToNote } from "../guest/notes.js";
 import { checkpointsOf } from "../history/moments.js";
 import { byDisk, type Live, requireTop } from "../history/scope.js";
 import { formatNode } from "../images/nodes.js";
-import { brokenBitmap, prepareCheckpoint } from "./checkpoints.js";
+import { beginOutput, brokenBitmap, planCheckpoint } from "./checkpoints.js";
 import { followBackup } from "./progress.js";
 
 /** The bitmap of what has been written to a disk since a checkpoint. */
@@ -45,6 +46,28 @@ function targetOf(disk: Disk, { type = "file", driver, target }: BackupDisk, end
   };
 }
 
+/** One disk's job, and the action that begins it. With a bitmap, it copies only what that marks. */
+function backupOf(
+  { run: { guest } }: Live,
+  disk: Disk,
+  target: Image[],
+  bitmap: string | undefined,
+): { job: BlockJob; action: Action } {
+  const top = requireTop(chainOf(disk), disk);
+  const job = {
+    ...newBlockJob("backup", disk, BlockJobType.BACKUP, top),
+    target: chainToNote(guest.notes, target),
+  };
+  const what = bitmap === undefined ? { sync: "full" } : { sync: "bitmap", bitmap, "bitmap-mode": "never" };
+  const data = {
+    ...jobArguments(job),
+    device: formatNode(top),
+    target: formatNode(requireTop(target, disk)),
+    ...what,
+  };
+  return { job, action: { type: "blockdev-backup", data } };
+}
+
 /** Begins to copy the disks as they are at this instant, which is also that of the new checkpoint. */
 export async function beginBackup(
   live: Live,
@@ -59,11 +82,11 @@ export async function beginBackup(
   backupXml.requireModelled(given);
   if (guest.notes.backup) throw virtError("OPERATION_INVALID", "another backup job is already running");
   const named = byDisk(guest.definition, given.disks.all);
-  await using undo = new Rollback(live.domains.log);
-  const checkpoint =
-    checkpointXml === undefined ? undefined : await prepareCheckpoint(live, checkpointXml, undo);
+  const checkpoint = checkpointXml === undefined ? undefined : await planCheckpoint(live, checkpointXml);
   const ending = checkpoint?.name ?? String(Math.floor(Date.now() / 1000));
-  const [all, jobs, actions, held]: [BackupDisk[], BlockJob[], Action[], Image[][]] = [[], [], [], []];
+  const all: BackupDisk[] = [];
+  const targets: Target[] = [];
+  const bitmaps = new Map<Disk, string>();
   for (const disk of guest.definition.devices.disks) {
     const name = disk.target.dev;
     const usual = named.size === 0 && hasSource(disk) && !disk.readonly ? "yes" : "no";
@@ -73,60 +96,46 @@ export async function beginBackup(
       continue;
     }
     requireNoJob(live, disk);
-    const top = requireTop(chainOf(disk), disk);
+    requireTop(chainOf(disk), disk);
     const incremental = wish.mode === "full" ? undefined : (wish.incremental ?? given.incremental);
     if (wish.mode === "incremental" && incremental === undefined)
       throw virtError(
         "CONFIG_UNSUPPORTED",
         `'incremental' backup mode of disk '${name}' requires setting 'incremental' field for disk or backup`,
       );
-    const bitmap = incremental === undefined ? undefined : await bitmapSince(live, disk, incremental);
+    if (incremental !== undefined) bitmaps.set(disk, await bitmapSince(live, disk, incremental));
     const image = targetOf(disk, wish, ending);
     await live.qemu.images.locate(image);
-    const { chain, created } = await openTarget(
-      live,
-      disk,
-      [image],
-      { reuse, what: "backup file", held },
-      undo,
-    );
-    held.push(chain);
-    const job = {
-      ...newBlockJob("backup", disk, BlockJobType.BACKUP, top),
-      target: chainToNote(guest.notes, chain),
-      created,
-    };
-    const what = bitmap === undefined ? { sync: "full" } : { sync: "bitmap", bitmap, "bitmap-mode": "never" };
-    const data = {
-      ...jobArguments(job),
-      device: formatNode(top),
-      target: formatNode(requireTop(chain, disk)),
-      ...what,
-    };
-    jobs.push(job);
-    actions.push({ type: "blockdev-backup", data });
-    const mode = bitmap === undefined ? "full" : "incremental";
-    all.push({
-      name,
-      backup: "yes",
-      type: image.type,
-      mode,
-      incremental,
-      driver: { type: image.format },
-      target: image.source,
-    });
+    targets.push({ disk, image, below: [] });
+    const mode = incremental === undefined ? "full" : "incremental";
+    all.push({ name, backup: "yes", mode, incremental, driver: { type: image.format } });
   }
-  if (jobs.length === 0) throw virtError("CONFIG_UNSUPPORTED", "no disks selected for backup");
+  if (targets.length === 0) throw virtError("CONFIG_UNSUPPORTED", "no disks selected for backup");
+
+  await using undo = new Rollback(live.domains.log);
+  const output = beginOutput(live, undo);
+  const opened = await openTargets(
+    live,
+    targets,
+    { reuse, what: "backup file", output, renamedWhileOpen: false },
+    undo,
+  );
+  await checkpoint?.record(output);
+  const parts = opened.map(({ disk, chain }) => backupOf(live, disk, chain, bitmaps.get(disk)));
+  // The check of a target may have found that it is a block device.
+  const described = all.map((one) => {
+    const image = opened.find(({ disk }) => disk.target.dev === one.name)?.image;
+    return { ...one, type: image?.type, target: image?.source };
+  });
   guest.notes.backup = {
-    xml: backupXml.format({ ...given, disks: { all } }),
+    xml: backupXml.format({ ...given, disks: { all: described } }),
     startedAt: Date.now(),
     copiedBytes: 0,
+    output,
   };
-  undo.add(() => {
-    guest.notes.backup = undefined;
-  });
+  const jobs = parts.map(({ job }) => job);
   await begin(live, jobs, async () => {
-    await transact(guest, [...(checkpoint?.actions ?? []), ...actions]);
+    await transact(guest, [...(checkpoint?.actions ?? []), ...parts.map(({ action }) => action)]);
     undo.keep();
     followBackup(live);
   });

@@ -1,18 +1,27 @@
 import {
   type CheckpointDefinition,
   chainOf,
+  chainXml,
   checkpointXml,
   type DomainDefinition,
   hasSource,
   type Image,
+  storeOf,
   withoutRunState,
 } from "@virtbus/conf";
-import type { Rollback } from "@virtbus/host";
+import { Rollback } from "@virtbus/host";
 import { parsed } from "@virtbus/lifecycle";
-import { virtError } from "@virtbus/protocol";
-import { type Action, addBitmap, removeBitmaps, wholeBitmaps } from "../block/bitmaps.js";
+import { messageOf, virtError } from "@virtbus/protocol";
+import { type Action, addBitmap, bitmapRemovals, transact, wholeBitmapsOf } from "../block/bitmaps.js";
+import { notAnswering, nowOrLater } from "../block/commands.js";
+import { glanceAtNode, queryNode } from "../block/graph.js";
+import type { NewCheckpoint } from "../block/outputs.js";
 import { bitmapsOf, type Checkpoint, checkpointsOf } from "../history/moments.js";
 import { byDisk, findDisk, type Live, liveOf, type Scope } from "../history/scope.js";
+import { withdrawCheckpoints, withoutCheckpoints } from "./withdrawal.js";
+
+/** The token of an output that belongs to no run, and so does not end with one. */
+const NO_RUN = "";
 
 /** Each disk of the definition, with the bitmap that the checkpoint has for it. */
 function alignDisks(
@@ -39,11 +48,14 @@ function alignDisks(
   return { all };
 }
 
+interface BitmapPlace {
+  dev: string;
+  image: Image;
+  bitmap: string;
+}
+
 /** For each disk that the checkpoint covers and the domain still has, its bitmap and the image that holds that. */
-async function bitmapPlaces(
-  scope: Scope,
-  { disks }: CheckpointDefinition,
-): Promise<{ dev: string; image: Image; bitmap: string }[]> {
+async function bitmapPlaces(scope: Scope, { disks }: CheckpointDefinition): Promise<BitmapPlace[]> {
   const definition = liveOf(scope)?.run.guest.definition ?? parsed(scope.domain.current);
   const places = [];
   for (const { name: dev, bitmap } of disks.all) {
@@ -55,12 +67,35 @@ async function bitmapPlaces(
   return places;
 }
 
-/** Records a new checkpoint, and returns the actions that begin it. `undo` takes the record back. */
-export async function prepareCheckpoint(
-  live: Live,
-  xml: string,
-  undo: Rollback,
-): Promise<{ name: string; actions: Action[] }> {
+function noteOf(name: string, places: BitmapPlace[]): NewCheckpoint {
+  const bitmaps = places.map(({ image, bitmap }) => ({
+    image: chainXml.format(storeOf([image])),
+    name: bitmap,
+  }));
+  return { name, bitmaps };
+}
+
+/** Returns the id of a new output, whose files and checkpoint `undo` takes back. */
+export function beginOutput(live: Live, undo: Rollback): string {
+  const { outputs } = live.qemu;
+  const output = outputs.begin(live.run.identity);
+  undo.add(async () => {
+    await outputs.end(output);
+    await nowOrLater(live, "withdraw a checkpoint", () => withdrawCheckpoints(live, live.domain));
+  });
+  return output;
+}
+
+export interface PlannedCheckpoint {
+  name: string;
+  /** The actions that begin it. */
+  actions: Action[];
+  /** Stores it as a part of an output. Unless that is kept, the checkpoint is withdrawn. */
+  record(output: string): Promise<void>;
+}
+
+/** Checks a new checkpoint, and changes nothing yet. */
+export async function planCheckpoint(live: Live, xml: string): Promise<PlannedCheckpoint> {
   const { books, domain, run } = live;
   const [given, book] = [checkpointXml.parse(xml), books.of(domain)];
   checkpointXml.requireModelled({ ...given, domain: undefined });
@@ -77,16 +112,21 @@ export async function prepareCheckpoint(
   for (const { dev, image, bitmap } of places) {
     if (bitmapsOf(book, dev).includes(bitmap))
       throw virtError("CONFIG_UNSUPPORTED", `another checkpoint has the bitmap '${bitmap}' of disk '${dev}'`);
-    if ((await wholeBitmaps(run.guest, image)).has(bitmap))
+    if ((await queryNode(run.guest, image))["dirty-bitmaps"]?.some((one) => one.name === bitmap))
       throw virtError(
         "OPERATION_INVALID",
         `disk '${dev}' already has a bitmap '${bitmap}'. Redefine its checkpoint, or choose another name`,
       );
   }
-  // A record without its bitmaps is refused when it is used, and can be deleted. Bitmaps without a record would be lost.
-  await books.update(domain, { checkpoints: checkpoints.with(definition) });
-  undo.add(() => books.update(domain, { checkpoints: book.checkpoints }));
-  return { name, actions: places.map(({ image, bitmap }) => addBitmap(image, bitmap)) };
+  const entries = checkpoints.with(definition);
+  return {
+    name,
+    actions: places.map(({ image, bitmap }) => addBitmap(image, bitmap)),
+    async record(output) {
+      await live.qemu.outputs.addCheckpoint(output, noteOf(name, places));
+      await books.update(domain, { checkpoints: entries });
+    },
+  };
 }
 
 export function brokenBitmap(dev: string, bitmap: string): Error {
@@ -98,9 +138,12 @@ export async function changedBytes(
   live: Live,
   definition: CheckpointDefinition,
 ): Promise<Map<string, number>> {
+  const { guest } = live.run;
   const sizes = new Map<string, number>();
   for (const { dev, image, bitmap } of await bitmapPlaces(live, definition)) {
-    const size = (await wholeBitmaps(live.run.guest, image)).get(bitmap);
+    const node = await glanceAtNode(guest, image);
+    if (!node) throw notAnswering(guest);
+    const size = wholeBitmapsOf(node).get(bitmap);
     if (size === undefined) throw brokenBitmap(dev, bitmap);
     sizes.set(dev, size);
   }
@@ -121,18 +164,56 @@ export async function redefineCheckpoint(scope: Scope, xml: string, validate: bo
   return name;
 }
 
-/** Every checkpoint has bitmaps of its own that go on recording, so no other depends on it. */
-export async function deleteCheckpoint(
+/** If it fails, every bitmap is still there. */
+async function removeFromImages(scope: Scope, places: BitmapPlace[]): Promise<void> {
+  const { domains, offline } = scope;
+  const guest = liveOf(scope)?.run.guest;
+  if (guest) {
+    const actions: Action[] = [];
+    for (const { image, bitmap } of places) actions.push(...(await bitmapRemovals(guest, image, [bitmap])));
+    return transact(guest, actions);
+  }
+  const present: BitmapPlace[] = [];
+  for (const place of places) {
+    const { bitmaps } = await offline.inspect(place.image);
+    if (bitmaps.some(({ name }) => name === place.bitmap)) present.push(place);
+  }
+  for (const [index, { dev, image, bitmap }] of present.entries()) {
+    await offline.removeBitmap(image, bitmap).catch((error: unknown) => {
+      if (index === 0) throw error;
+      // A bitmap that is gone cannot be put back, so the delete stands.
+      domains.log.warn(`the bitmap '${bitmap}' stays in disk '${dev}': ${messageOf(error)}`);
+    });
+  }
+}
+
+/** Deletes all of them or none. Every checkpoint has bitmaps of its own that go on recording, so no other depends on it. */
+export async function deleteCheckpoints(
   scope: Scope,
-  checkpoint: Checkpoint,
+  doomed: Checkpoint[],
   metadataOnly: boolean,
 ): Promise<void> {
-  const { books, domain, offline } = scope;
-  const live = liveOf(scope);
-  for (const { image, bitmap } of metadataOnly ? [] : await bitmapPlaces(scope, checkpoint.definition)) {
-    if (live) await removeBitmaps(live.run.guest, image, [bitmap]);
-    else if ((await offline.inspect(image)).bitmaps.some(({ name }) => name === bitmap))
-      await offline.removeBitmap(image, bitmap);
+  const { books, domain, domains, qemu } = scope;
+  const book = books.of(domain);
+  const { checkpoints } = withoutCheckpoints(book, doomed);
+  if (metadataOnly) return books.update(domain, { checkpoints });
+  // If the service is killed, these outputs have the next one finish the delete. The call's own end takes them away.
+  await using notes = new Rollback(domains.log);
+  const places: BitmapPlace[] = [];
+  for (const { name, definition } of doomed) {
+    const own = await bitmapPlaces(scope, definition);
+    const output = qemu.outputs.begin({ name: domain.name, uuid: domain.uuid, token: NO_RUN });
+    notes.add(() => qemu.outputs.keep(output));
+    await qemu.outputs.addCheckpoint(output, noteOf(name, own));
+    places.push(...own);
   }
-  await books.update(domain, { checkpoints: checkpointsOf(books.of(domain)).without(checkpoint) });
+  await using undo = new Rollback(domains.log);
+  await books.update(domain, { checkpoints });
+  undo.add(() => books.update(domain, { checkpoints: book.checkpoints }));
+  await removeFromImages(scope, places);
+  undo.keep();
+}
+
+export function deleteCheckpoint(scope: Scope, checkpoint: Checkpoint, metadataOnly: boolean): Promise<void> {
+  return deleteCheckpoints(scope, [checkpoint], metadataOnly);
 }

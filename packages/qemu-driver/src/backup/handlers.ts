@@ -21,27 +21,37 @@ import type { QemuHistory } from "../history/history.js";
 import { checkpointsOf, listReply } from "../history/moments.js";
 import { liveOf, requireLive, type Scope } from "../history/scope.js";
 import { beginBackup } from "./backup.js";
-import { changedBytes, deleteCheckpoint, prepareCheckpoint, redefineCheckpoint } from "./checkpoints.js";
+import {
+  beginOutput,
+  changedBytes,
+  deleteCheckpoints,
+  planCheckpoint,
+  redefineCheckpoint,
+} from "./checkpoints.js";
+import { standingBook, withdrawCheckpoints } from "./withdrawal.js";
 
 async function createCheckpoint(scope: Scope, xml: string, quiesce: boolean): Promise<string> {
   const live = liveOf(scope);
   if (!live) throw virtError("OPERATION_UNSUPPORTED", "cannot create checkpoint for inactive domain");
+  const { name, actions, record } = await planCheckpoint(live, xml);
   await using undo = new Rollback(scope.domains.log);
-  const { name, actions } = await prepareCheckpoint(live, xml, undo);
+  const output = beginOutput(live, undo);
+  await record(output);
   try {
     if (quiesce) await freeze(live.run);
     await transact(live.run.guest, actions);
-    undo.keep();
   } finally {
     if (quiesce) await thaw(live.run).catch(() => {});
   }
+  await live.qemu.outputs.finish(output);
+  undo.keep();
   return name;
 }
 
 export function backupHandlers(history: QemuHistory): Handlers<typeof DomainBackups, unknown> {
-  const { domains, books } = history.site;
+  const { domains } = history.site;
   const checkpoints = (dom: DomainRef): ReturnType<typeof checkpointsOf> =>
-    checkpointsOf(books.of(domains.registry.get(dom)));
+    checkpointsOf(standingBook(history.site, domains.registry.get(dom)));
 
   function list(
     dom: DomainRef,
@@ -62,6 +72,7 @@ export function backupHandlers(history: QemuHistory): Handlers<typeof DomainBack
   return {
     domainCheckpointCreateXML: ({ dom, xml, flags }) =>
       history.change(dom, "checkpoint", async (scope) => {
+        await withdrawCheckpoints(scope, scope.domain);
         const name = hasFlag(flags, CheckpointCreateFlag.REDEFINE)
           ? await redefineCheckpoint(scope, xml, hasFlag(flags, CheckpointCreateFlag.REDEFINE_VALIDATE))
           : await createCheckpoint(scope, xml, hasFlag(flags, CheckpointCreateFlag.QUIESCE));
@@ -97,8 +108,8 @@ export function backupHandlers(history: QemuHistory): Handlers<typeof DomainBack
       history.change(dom, "delete checkpoint", async (scope) => {
         if (scope.domain.run?.guest.notes.backup)
           throw virtError("OPERATION_INVALID", "cannot delete a checkpoint while a backup is running");
-        for (const checkpoint of checkpoints(dom).doomed(name, flags))
-          await deleteCheckpoint(scope, checkpoint, hasFlag(flags, MomentDeleteFlag.METADATA_ONLY));
+        const doomed = checkpoints(dom).doomed(name, flags);
+        await deleteCheckpoints(scope, doomed, hasFlag(flags, MomentDeleteFlag.METADATA_ONLY));
       }),
 
     domainBackupBegin: ({ dom, xml, checkpointXml, flags }) =>

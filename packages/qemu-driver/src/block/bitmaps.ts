@@ -1,6 +1,7 @@
 import type { Image } from "@virtbus/conf";
 import type { QemuGuest } from "../guest/guest.js";
 import { formatNode } from "../images/nodes.js";
+import type { BlockNode } from "../qmp/commands.js";
 import { PATIENT } from "../qmp/monitor.js";
 import { queryNode } from "./graph.js";
 
@@ -14,26 +15,32 @@ export async function transact({ monitor }: QemuGuest, actions: Action[]): Promi
   if (actions.length > 0) await monitor.execute("transaction", { actions }, PATIENT);
 }
 
-/** The bytes that each of an image's bitmaps marks. One that has missed writes is left out. */
-export async function wholeBitmaps(guest: QemuGuest, image: Image): Promise<Map<string | undefined, number>> {
-  const all = (await queryNode(guest, image))["dirty-bitmaps"] ?? [];
+/** The bytes that each of a node's bitmaps marks. One that has missed writes is left out. */
+export function wholeBitmapsOf(node: BlockNode): Map<string | undefined, number> {
   return new Map(
-    all
+    (node["dirty-bitmaps"] ?? [])
       .filter(({ recording, inconsistent }) => recording && !inconsistent)
       .map(({ name, count }) => [name, count]),
   );
+}
+
+export async function wholeBitmaps(guest: QemuGuest, image: Image): Promise<Map<string | undefined, number>> {
+  return wholeBitmapsOf(await queryNode(guest, image));
 }
 
 export function addBitmap(image: Image, name: string): Action {
   return { type: "block-dirty-bitmap-add", data: { node: formatNode(image), name, persistent: true } };
 }
 
-/** Leaves out those that the image does not have. */
+/** The actions that remove these bitmaps. It leaves out those that the image does not have. */
+export async function bitmapRemovals(guest: QemuGuest, image: Image, names: string[]): Promise<Action[]> {
+  return ((await queryNode(guest, image))["dirty-bitmaps"] ?? [])
+    .filter(({ name = "" }) => names.includes(name))
+    .map(({ name }) => ({ type: "block-dirty-bitmap-remove", data: { node: formatNode(image), name } }));
+}
+
 export async function removeBitmaps(guest: QemuGuest, image: Image, names: string[]): Promise<void> {
-  for (const { name = "" } of (await queryNode(guest, image))["dirty-bitmaps"] ?? []) {
-    if (names.includes(name))
-      await guest.monitor.execute("block-dirty-bitmap-remove", { node: formatNode(image), name });
-  }
+  await transact(guest, await bitmapRemovals(guest, image, names));
 }
 
 /** It records the writes to a new top image until that has the bitmaps of the old one. */

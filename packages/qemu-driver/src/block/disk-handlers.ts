@@ -1,4 +1,3 @@
-import { open, stat } from "node:fs/promises";
 import {
   chainOf,
   changedIoTune,
@@ -10,7 +9,7 @@ import {
   isBlockDevice,
   sourcePath,
 } from "@virtbus/conf";
-import { failedTo, inspectImage, Rollback } from "@virtbus/host";
+import { failedTo, inspectImage, Rollback, userFiles } from "@virtbus/host";
 import { type Domain, parsed, storedForm } from "@virtbus/lifecycle";
 import {
   type BlockInfo,
@@ -28,8 +27,8 @@ import type { QemuGuest } from "../guest/guest.js";
 import type { QemuHistory } from "../history/history.js";
 import { findDisk, requireDisk, requireTop, splitIndexed } from "../history/scope.js";
 import { formatNode, storageNode } from "../images/nodes.js";
-import { PATIENT } from "../qmp/monitor.js";
-import { queryNode } from "./graph.js";
+import { executeChange, notAnswering } from "./commands.js";
+import { glanceAtNode } from "./graph.js";
 import { requireNoJob } from "./starting.js";
 import { throttle } from "./throttle.js";
 
@@ -64,20 +63,26 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
     return requireTop(chainOf(disk), disk);
   }
 
+  /** If QEMU is stuck, a local image's header says the same. */
+  async function capacityOf(guest: QemuGuest | undefined, image: Image): Promise<number> {
+    const path = sourcePath(image);
+    const node = guest && (await glanceAtNode(guest, image));
+    if (node) return node.image["virtual-size"];
+    if (guest && !path) throw notAnswering(guest);
+    const header = path && !image.source.encryption ? await inspectImage(path, image.format) : undefined;
+    return (header ?? (await offline.inspect(image))).capacity;
+  }
+
   async function blockInfo({ run }: Domain<QemuGuest>, image: Image): Promise<BlockInfo> {
     const path = sourcePath(image);
-    const stats = path && (await stat(path).catch(failedTo(`cannot stat file '${path}'`)));
-    const capacity = run
-      ? (await queryNode(run.guest, image)).image["virtual-size"]
-      : (
-          (path && !image.source.encryption ? await inspectImage(path, image.format) : undefined) ??
-          (await offline.inspect(image))
-        ).capacity;
+    const stats = path && (await userFiles.stat(path).catch(failedTo(`cannot stat file '${path}'`)));
+    const capacity = await capacityOf(run?.guest, image);
     const physical = (path && (await inspectImage(path, "raw"))?.capacity) || capacity;
     let allocation = stats && !isBlockDevice(image) ? stats.blocks * SECTOR : physical;
     // What matters of qcow2 on a device is how far it has grown.
     if (run && isBlockDevice(image) && image.format === "qcow2") {
-      const nodes = await run.guest.monitor.execute("query-blockstats", { "query-nodes": true });
+      const nodes = await run.guest.monitor.glance("query-blockstats", { "query-nodes": true });
+      if (!nodes) throw notAnswering(run.guest);
       allocation =
         nodes.find((node) => node["node-name"] === storageNode(image))?.stats.wr_highest_offset ?? allocation;
     }
@@ -98,7 +103,7 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
         );
       if (size > MAX_PEEK_BYTES || offset > Number.MAX_SAFE_INTEGER)
         throw virtError("OVERFLOW", `cannot peek at ${size} bytes from ${offset}`);
-      await using file = await open(path, "r").catch(failedTo(`cannot open '${path}'`));
+      await using file = await userFiles.open(path, "r").catch(failedTo(`cannot open '${path}'`));
       const { buffer, bytesRead } = await file.read(Buffer.alloc(size), 0, size, Number(offset));
       if (bytesRead < size)
         throw virtError("INVALID_ARG", `'${path}' ends before ${size} bytes from ${offset}`);
@@ -114,16 +119,18 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
         if (!Number.isSafeInteger(bytes)) throw virtError("OVERFLOW", `the size ${size} is too large`);
         if (bytes === 0) throw virtError("INVALID_ARG", "a disk cannot be resized to nothing");
         const args = { "node-name": formatNode(requireTop(chainOf(disk), disk)), size: bytes };
-        await live.run.guest.monitor.execute("block_resize", args, PATIENT);
+        await executeChange(live.run.guest, "block_resize", args);
       }),
 
     async domainSetBlockThreshold({ dom, disk: name, size }) {
-      const { definition, monitor } = domains.guest(dom);
+      const guest = domains.guest(dom);
       const [dev, wanted] = splitIndexed(name);
-      const image = chainOf(requireDisk(definition, dev)).find(({ index }) => (wanted ?? index) === index);
+      const image = chainOf(requireDisk(guest.definition, dev)).find(
+        ({ index }) => (wanted ?? index) === index,
+      );
       if (!image) throw virtError("INVALID_ARG", `could not find image '${name}'`);
       const threshold = Math.min(Number(size), Number.MAX_SAFE_INTEGER);
-      await monitor.execute("block-set-write-threshold", {
+      await executeChange(guest, "block-set-write-threshold", {
         "node-name": storageNode(image),
         "write-threshold": threshold,
       });
@@ -147,6 +154,7 @@ export function diskHandlers(history: QemuHistory): Handlers<typeof DomainDisks,
           };
           const [before, after] = [structuredClone(definition), structuredClone(definition)];
           retune(after, name, params);
+          await run.guest.requireResponsive();
           undo.add(() => become(before));
           await become(after);
         }

@@ -6,6 +6,7 @@ import {
   type SecretReference,
   sourcePath,
 } from "@virtbus/conf";
+import { type Descriptor, O_PATH, userFiles } from "@virtbus/host";
 import { BlockJobType, LockMode, messageOf, VirtError, virtError } from "@virtbus/protocol";
 import type { FileNeed } from "../command-line/command.js";
 import type { QemuGuest } from "../guest/guest.js";
@@ -14,15 +15,28 @@ import type { Live } from "../history/scope.js";
 import { chainNodes, formatNode, type ImageAccess, secretIds, storageNode } from "../images/nodes.js";
 import { keyObject, PassingKey, secretObject } from "../images/secret-objects.js";
 import { handOver } from "../launch/couriers.js";
-import { explained, grantFile } from "../launch/file-access.js";
+import { cannotAccess, explained, grantFile } from "../launch/file-access.js";
 import type { BlockNode } from "../qmp/commands.js";
 import { PATIENT } from "../qmp/monitor.js";
 
+function nodeOf(nodes: BlockNode[], image: Image): BlockNode | undefined {
+  return nodes.find((one) => one["node-name"] === formatNode(image));
+}
+
 export async function queryNode({ monitor }: QemuGuest, image: Image): Promise<BlockNode> {
-  const nodes = await monitor.execute("query-named-block-nodes", { flat: true });
-  const node = nodes.find((one) => one["node-name"] === formatNode(image));
+  const node = nodeOf(await monitor.execute("query-named-block-nodes", { flat: true }), image);
   if (!node) throw virtError("INTERNAL_ERROR", `QEMU has no node '${formatNode(image)}'`);
   return node;
+}
+
+/** For a read, which must not wait for a QEMU that is stuck. */
+export async function glanceAtNode({ monitor }: QemuGuest, image: Image): Promise<BlockNode | undefined> {
+  return nodeOf((await monitor.glance("query-named-block-nodes", { flat: true })) ?? [], image);
+}
+
+/** QEMU writes an image's last tables when it closes the image. It fails if QEMU has died, perhaps before that. */
+export async function isClosed({ monitor }: QemuGuest, image: Image): Promise<boolean> {
+  return !nodeOf(await monitor.execute("query-named-block-nodes", { flat: true }, PATIENT), image);
 }
 
 async function addSecret(
@@ -94,12 +108,21 @@ export async function grantWriting(live: Live, image: Image): Promise<FileNeed[]
   return [need];
 }
 
-/** Opens a chain in QEMU, and returns it with its indexes. Unless a disk or job takes it, `closeSpares` closes it again. */
+async function pin(need: FileNeed): Promise<Descriptor> {
+  await using file = await userFiles.open(need.path, O_PATH).catch(cannotAccess(need));
+  return await file.pin();
+}
+
+/**
+ * Opens a chain in QEMU, and returns it with its indexes. Unless a disk or job takes it, `closeSpares` closes it again.
+ * QEMU opens a file anew whenever it starts or stops writing to it, so a top image that will be renamed goes `byDescriptor`.
+ */
 export async function openChain(
   live: Live,
   given: Image[],
   settings: Disk["driver"],
   readOnly = false,
+  byDescriptor = false,
 ): Promise<Image[]> {
   const { guest, identity } = live.run;
   const chain = given.map((image) => ({ ...image, index: ++guest.notes.lastIndex }));
@@ -119,9 +142,11 @@ export async function openChain(
   chainNodes(chain, use, access);
   for (const [id, reference] of secrets) await addSecret(live, id, reference);
   for (const need of needs.values()) {
-    using unreachable = await grantFile(need, live.qemu, identity.token);
     const image = chain.find((one) => sourcePath(one) === need.path) ?? chain[0] ?? {};
-    if (unreachable) names.set(need.path, await handOver(guest, storageNode(image), unreachable.fd));
+    using unreachable = await grantFile(need, live.qemu, identity.token);
+    using renamed = byDescriptor && image === chain[0] ? await pin(need) : undefined;
+    const file = unreachable ?? renamed;
+    if (file) names.set(need.path, await handOver(guest, storageNode(image), file.fd));
   }
   for (const node of chainNodes(chain, use, access))
     await opening(live, [...needs.values()], guest.monitor.execute("blockdev-add", node, PATIENT));

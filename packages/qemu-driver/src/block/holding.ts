@@ -29,6 +29,13 @@ export function whilePaused(live: Live, work: () => Promise<void>): Promise<void
   });
 }
 
+/** Has QEMU write out what it holds in memory of every image, as it does at each pause. */
+export async function flushImages(live: Live): Promise<void> {
+  const { monitor, notes } = live.run.guest;
+  if (notes.held) await monitor.execute("stop", undefined, PATIENT);
+  else await whilePaused(live, async () => {});
+}
+
 /**
  * A QEMU that has saved its memory has let go of its disks, and aborts if it is asked to write to
  * them. Only a resume takes them back, so a guest that is to stay paused runs for an instant.

@@ -7,10 +7,11 @@ import {
   parseImageFormat,
   sourcePath,
 } from "@virtbus/conf";
-import { sniffFormat } from "@virtbus/host";
+import { sniffFormat, userFiles } from "@virtbus/host";
 import {
   BandwidthFlag,
   BlockAbortFlag,
+  BlockJobStatus,
   CommitFlag,
   CopyFlag,
   type DomainBlockJobs,
@@ -24,7 +25,9 @@ import type { BlockJob } from "../guest/notes.js";
 import type { QemuHistory } from "../history/history.js";
 import { depthOf, type Live, requireDisk, requireTop } from "../history/scope.js";
 import { keyOf, keysOf } from "../images/images.js";
-import { advance, awaitJob, pivots, showJob } from "./jobs.js";
+import { PATIENT } from "../qmp/monitor.js";
+import { executeChange } from "./commands.js";
+import { advance, advanceLater, awaitJob, pivots, showJob } from "./jobs.js";
 import { queryJob } from "./qemu-jobs.js";
 import { type CopyOptions, startCommit, startCopy, startPull } from "./starting.js";
 
@@ -72,7 +75,8 @@ async function copy(live: Live, disk: Disk, given: CopyTarget, options: CopyOpti
   const target: Disk = { ...disk, type, source, backingStore, encryption, auth: undefined };
   await live.qemu.images.locate(target);
   const path = sourcePath(target);
-  const found = !given.driver?.type && options.reuse && path ? await sniffFormat(path).catch(() => "") : "";
+  const asks = !given.driver?.type && options.reuse && path && (await userFiles.exists(path));
+  const found = asks ? await sniffFormat(path).catch(() => "") : "";
   target.driver = { ...disk.driver, type: given.driver?.type ?? parseImageFormat(found) ?? disk.driver.type };
   const [top, ...below]: Image[] =
     options.reuse && options.shallow ? await live.qemu.images.resolve(target) : chainOf(target);
@@ -80,8 +84,31 @@ async function copy(live: Live, disk: Disk, given: CopyTarget, options: CopyOpti
   await startCopy(live, disk, [top, ...below], options);
 }
 
+/** Asks for a job's end. A request that fails is withdrawn, and one that has taken effect does not fail. */
+async function endJob(live: Live, job: BlockJob, ending: "pivot" | "abort", waits: boolean): Promise<void> {
+  await live.run.guest.requireResponsive();
+  const before = job.ending;
+  job.ending = ending;
+  await live.domains.storeRun(live.run).catch((error: unknown) => {
+    // A job may have to be aborted because it has filled the disk. Only a pivot needs its records.
+    if (ending === "abort") return;
+    job.ending = before;
+    throw error;
+  });
+  await showJob(live, job);
+  try {
+    await advance(live, job);
+    if (waits) await awaitJob(live, job);
+  } catch (error) {
+    if (job.ending && live.run.guest.notes.jobs.includes(job)) advanceLater(live, error);
+    if (job.outcome?.status !== BlockJobStatus.COMPLETED) throw error;
+  }
+}
+
 export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBlockJobs, unknown> {
   const { registry } = history.site.domains;
+  /** For a QEMU that is busy or stuck. An error instead would end a client that waits for the job. */
+  const lastProgress = new WeakMap<BlockJob, { speed: number; offset: number; len: number } | undefined>();
   return {
     domainBlockRebase: ({ dom, disk: name, base, bandwidth, flags }) =>
       history.changeLive(dom, "block job", async (live) => {
@@ -153,7 +180,7 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
       // Whoever deletes a snapshot holds the domain's queue until the merge ends.
       const merge = jobOn({ run }, disk);
       if (merge?.own && !pivoting) {
-        await run.guest.monitor.execute("block-job-cancel", { device: merge.id });
+        await executeChange(run.guest, "block-job-cancel", { device: merge.id });
         return;
       }
       await history.changeLive(dom, "abort block job", async (live) => {
@@ -164,10 +191,12 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
           throw virtError("BLOCK_COPY_ACTIVE", `block job '${job.id}' not ready for pivot yet`);
         if (pivoting && live.run.guest.ioErrors.retrying)
           throw virtError("OPERATION_INVALID", "cannot pivot while the guest waits for its storage");
-        job.ending = pivoting ? "pivot" : "abort";
-        await showJob(live, job);
-        await advance(live, job);
-        if (pivoting || !hasFlag(flags, BlockAbortFlag.ASYNC)) await awaitJob(live, job);
+        await endJob(
+          live,
+          job,
+          pivoting ? "pivot" : "abort",
+          pivoting || !hasFlag(flags, BlockAbortFlag.ASYNC),
+        );
       });
     },
 
@@ -175,8 +204,9 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
       const run = registry.get(dom).requireRun();
       const speed = speedOf(bandwidth, hasFlag(flags, BandwidthFlag.BYTES));
       const { id } = requireJob({ run }, disk);
+      await run.guest.requireResponsive();
       await run.guest.monitor
-        .execute("block-job-set-speed", { device: id, speed })
+        .execute("block-job-set-speed", { device: id, speed }, PATIENT)
         .catch(async (error: unknown) => {
           // One that has just run out of work needs no speed.
           if ((await queryJob(run.guest, id))?.status === "running") throw error;
@@ -185,10 +215,12 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
 
     async domainGetBlockJobInfo({ dom, disk, flags }) {
       const run = registry.get(dom).requireRun();
-      const seen = jobOn({ run }, disk) ? await run.guest.monitor.execute("query-block-jobs") : [];
+      const seen = jobOn({ run }, disk) ? await run.guest.monitor.glance("query-block-jobs") : [];
       const job = jobOn({ run }, disk);
       if (!job) return { found: false, type: 0, bandwidth: 0n, done: 0n, total: 0n };
-      const { speed = 0, offset = 0, len = 0 } = seen.find(({ device }) => device === job.id) ?? {};
+      const progress = seen?.find(({ device }) => device === job.id) ?? lastProgress.get(job);
+      lastProgress.set(job, progress);
+      const { speed = 0, offset = 0, len = 0 } = progress ?? {};
       // Clients take "all done" to mean that they may pivot.
       const total = Math.max(len, 1);
       const done = job.ready ? (len === 0 ? total : offset) : Math.min(offset, total - 1);

@@ -45,6 +45,7 @@ export class JobOutputs {
   onCheckpointLeft: (uuid: string) => void = () => {};
   readonly #store: RecordStore<Output>;
   readonly #outputs: Map<string, Output>;
+  readonly #storedOwners: RunIdentity[];
   /** The outputs whose jobs are over. */
   readonly #ended = new Set<string>();
   /** Work on an output's files, which may wait for a mount. */
@@ -57,6 +58,7 @@ export class JobOutputs {
   ) {
     this.#store = new RecordStore(directory, Output);
     this.#outputs = this.#store.load(log);
+    this.#storedOwners = [...this.#outputs.values()].map(({ owner }) => owner);
     this.#retries = new Debts(log);
   }
 
@@ -133,21 +135,23 @@ export class JobOutputs {
   }
 
   /** The ids of a run's outputs that have not ended. */
-  openIn({ token }: RunIdentity): string[] {
+  openIn({ uuid, token }: RunIdentity): string[] {
     return [...this.#outputs]
-      .filter(([id, { owner }]) => owner.token === token && !this.#ended.has(id))
+      .filter(([id, { owner }]) => owner.uuid === uuid && owner.token === token && !this.#ended.has(id))
       .map(([id]) => id);
-  }
-
-  /** The runs that have outputs. */
-  owners(): RunIdentity[] {
-    return [...this.#outputs.values()].map(({ owner }) => owner);
   }
 
   /** Ends all outputs of a run that has no process any more. */
   async release(identity: RunIdentity): Promise<void> {
     await Promise.all(this.openIn(identity).map((id) => this.end(id)));
     if (this.abandonedCheckpoints(identity).size > 0) this.onCheckpointLeft(identity.uuid);
+  }
+
+  /** For the service's start: ends the stored outputs of the runs that it has not adopted. */
+  async releaseStored(isRunning: (owner: RunIdentity) => boolean): Promise<void> {
+    await Promise.all(
+      this.#storedOwners.filter((owner) => !isRunning(owner)).map((owner) => this.release(owner)),
+    );
   }
 
   /** The checkpoints of a domain's backups that were cut short, by the ids of their outputs. */

@@ -1,17 +1,18 @@
 import { dirname, relative } from "node:path";
-import { chainOf, type Disk, type Image, imageName, sourcePath, withoutIndexes } from "@virtbus/conf";
+import { chainOf, type Disk, type Image, imageName, sourcePath } from "@virtbus/conf";
 import { Rollback } from "@virtbus/host";
 import { BlockJobType, virtError } from "@virtbus/protocol";
 import { type BlockJob, chainToNote } from "../guest/notes.js";
 import { spoil } from "../history/rewriting.js";
 import { type Live, requireTop } from "../history/scope.js";
 import { reliesOn, type Use, usedByOthers, usesOf } from "../history/uses.js";
-import { checkTarget, createImage, removeImageFile } from "../images/creation.js";
 import { keyOf, keysOf } from "../images/images.js";
 import { formatNode, isLayered } from "../images/nodes.js";
 import { PATIENT } from "../qmp/monitor.js";
-import { closeSpares, grantWriting, holdLocks, openChain, opening, queryNode } from "./graph.js";
+import { executeChange } from "./commands.js";
+import { closeSpares, grantWriting, opening } from "./graph.js";
 import { begin } from "./jobs.js";
+import { openTargets } from "./targets.js";
 
 export interface JobOptions {
   /** In bytes a second. */
@@ -80,7 +81,7 @@ export async function startPull(
     );
   const job = { ...newBlockJob("pull", disk, BlockJobType.PULL, top), base: base?.index };
   await begin(live, [job], () =>
-    live.run.guest.monitor.execute("block-stream", {
+    executeChange(live.run.guest, "block-stream", {
       ...jobArguments(job, options.speed),
       device: formatNode(top),
       ...(base && { "base-node": formatNode(base), "backing-file": backingName(top, base, options) }),
@@ -138,7 +139,7 @@ export async function startCommit(
   await spoil(live, broken, `a block commit has written to '${imageName(base)}'`);
   if (broken.length > 0) undo.add(() => live.books.update(live.domain, { snapshots }));
   const command = async (): Promise<void> => {
-    await live.run.guest.monitor.execute("block-commit", {
+    await executeChange(live.run.guest, "block-commit", {
       ...jobArguments(job, speed),
       ...{ device: formatNode(root), "top-node": formatNode(top), "base-node": formatNode(base) },
       "backing-file": upper && backingName(upper, base, options),
@@ -147,32 +148,6 @@ export async function startCommit(
   };
   await begin(live, [job], () => opening(live, needs, command()));
   return job;
-}
-
-/** Makes or checks a job's target, and opens it. `undo` takes all that back. */
-export async function openTarget(
-  live: Live,
-  disk: Disk,
-  [target, ...below]: [Image, ...Image[]],
-  { reuse, what, held = [] }: { reuse: boolean; what: string; held?: Image[][] },
-  undo: Rollback,
-): Promise<{ chain: Image[]; created: string | undefined }> {
-  const key = await keyOf(target);
-  if ((await usesOf(live, true)).some(({ keys }) => keys.includes(key)))
-    throw virtError(
-      "INVALID_ARG",
-      `the ${what} '${imageName(target)}' is in use by the domain or its snapshots`,
-    );
-  const created = (await checkTarget(target, reuse, what)) ? sourcePath(target) : undefined;
-  if (created) undo.add(() => removeImageFile(created));
-  undo.add(() => closeSpares(live));
-  const size = (await queryNode(live.run.guest, requireTop(chainOf(disk), disk))).image["virtual-size"];
-  const chain = withoutIndexes([target, ...below]);
-  // A device may be another guest's, so it is locked before anything is written to it.
-  if (!created) await holdLocks(live, ...held, chain);
-  if (!reuse) await createImage(live.qemu.images, target, size, below[0]);
-  if (created) await holdLocks(live, ...held, chain);
-  return { chain: await openChain(live, chain, disk.driver), created };
 }
 
 export interface CopyOptions extends JobOptions {
@@ -201,19 +176,25 @@ export async function startCopy(
     );
   if (disk.shareable && target.format !== "raw")
     throw virtError("CONFIG_UNSUPPORTED", `shared access for disk '${disk.target.dev}' needs the raw format`);
+  const { outputs } = live.qemu;
+  const { notes } = live.run.guest;
+  const output = outputs.begin(live.run.identity);
   await using undo = new Rollback(live.domains.log);
-  const wanted: typeof given = !shallow ? [target] : options.reuse ? given : [target, ...below];
-  const { chain, created } = await openTarget(
+  undo.add(() => outputs.end(output));
+  const backing = options.reuse ? given.slice(1) : below;
+  const [opened] = await openTargets(
     live,
-    disk,
-    wanted,
-    { ...options, what: "external destination file" },
+    [{ disk, image: target, below: shallow ? backing : [] }],
+    { reuse: options.reuse, what: "external destination file", output, renamedWhileOpen: true },
     undo,
   );
+  const chain = opened?.chain ?? [];
+  const finalChain = [{ ...target, index: requireTop(chain, disk).index }, ...chain.slice(1)];
   const job = {
     ...newBlockJob("copy", disk, BlockJobType.COPY, top),
-    target: chainToNote(live.run.guest.notes, chain),
-    created,
+    target: chainToNote(notes, chain),
+    finalTarget: opened?.created ? chainToNote(notes, finalChain) : undefined,
+    output,
   };
   await begin(live, [job], async () => {
     const args = {

@@ -1,6 +1,6 @@
 import { type Disk, IO_LIMITS, type IoLimit, type IoTune } from "@virtbus/conf";
 import { driveId } from "../command-line/devices/disk.js";
-import type { Monitor } from "../qmp/monitor.js";
+import { type Monitor, PATIENT } from "../qmp/monitor.js";
 
 /** read_bytes_sec_max is bps_rd_max. */
 function qemuName(limit: IoLimit): string {
@@ -15,8 +15,12 @@ export async function throttle(monitor: Monitor, disk: Disk, tune: IoTune = {}):
     qemuName(limit),
     tune[limit] || Number(limit.endsWith("_length")),
   ]);
-  await monitor.execute("block_set_io_throttle", {
-    ...{ id: driveId(disk), group: tune.group_name, iops_size: tune.size_iops_sec },
-    ...Object.fromEntries(limits),
-  });
+  await monitor.execute(
+    "block_set_io_throttle",
+    {
+      ...{ id: driveId(disk), group: tune.group_name, iops_size: tune.size_iops_sec },
+      ...Object.fromEntries(limits),
+    },
+    PATIENT,
+  );
 }

@@ -35,8 +35,10 @@ const BlockJob = v.object({
   /** A commit that deletes what it has emptied. One that is `own` is part of deleting a snapshot, and pivots by itself. */
   deletes: v.optional(v.boolean()),
   own: v.optional(v.boolean()),
-  /** Set once all that follows from its end is stored: a BlockJobStatus, and why it failed. */
-  outcome: v.optional(v.object({ status: v.number(), error: v.optional(v.string()) })),
+  /** Set once all that follows from its end is stored: a BlockJobStatus, and why it failed. A copy that was ended while ready is `whole`. */
+  outcome: v.optional(
+    v.object({ status: v.number(), error: v.optional(v.string()), whole: v.optional(v.boolean()) }),
+  ),
 });
 export type BlockJob = v.InferOutput<typeof BlockJob>;
 

@@ -70,9 +70,8 @@ export async function createPartialFile({ path, partial }: PartialFile): Promise
 
 /** Has all that was written to a file or a device on its disk. */
 export async function syncFile(path: string): Promise<void> {
-  const failed = failedTo(`cannot sync '${path}'`);
-  await using file = await userFiles.open(path, "r").catch(failed);
-  await file.sync().catch(failed);
+  await using file = await userFiles.open(path, "r");
+  await file.sync();
 }
 
 async function hasFinalName({ path, partial, identity }: PartialFile): Promise<boolean> {
@@ -99,7 +98,7 @@ export async function giveFinalName(file: PartialFile): Promise<void> {
   const { path, partial } = file;
   const failed = failedTo(`cannot create '${path}'`);
   const isNamed = await hasFinalName(file).catch(failed);
-  await syncFile(isNamed ? path : partial);
+  await syncFile(isNamed ? path : partial).catch(failed);
   if (!isNamed) {
     await reserve(path).catch(failed);
     await userFiles.rename(partial, path).catch(failed);
