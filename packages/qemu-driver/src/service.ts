@@ -64,7 +64,7 @@ export async function startQemuDriver(
 ): Promise<RunningService> {
   const qemu = new Qemu(context, qemuAccount(settings.qemuUser));
   const domains = new Domains(qemu, "qemu-driver", context, settings);
-  const history = new QemuHistory(domains, qemu);
+  const history = new QemuHistory(domains, qemu, context);
   domains.history = history;
   domains.fileUses.snapshotsOf = (domain) => snapshotFilesOf(history.site, domain);
   domains.hotplug = new QemuHotplug(history);
@@ -97,9 +97,10 @@ export async function startQemuDriver(
     ],
   });
   qemu.sweep();
-  history.settleStopped();
+  history.recover();
   return {
     stop() {
+      history.close();
       migrations.close();
       return service.stop();
     },

@@ -93,6 +93,15 @@ export class Claims {
     });
   }
 
+  /** Refuses devices that a new run of the owner's domain could not have. */
+  async check({ uuid }: ClaimOwner, wanted: WantedDevice[]): Promise<void> {
+    for (const device of wanted) {
+      const claim = await survey(this.root, device);
+      const rival = this.#all().find((held) => held.claim.id === claim?.id && held.owner.uuid !== uuid);
+      if (claim && rival && !(claim.shareable && rival.claim.shareable)) throw inUse(claim, rival.owner);
+    }
+  }
+
   bind(owner: ClaimOwner, process: ProcessIdentity): Promise<void> {
     return this.exclusively(async () => {
       const holding = this.#holdings.get(owner.token);

@@ -6,6 +6,7 @@ import type { FunctionPools } from "./functions.js";
 export function claimHandlers(claims: Claims): Handlers<typeof DeviceClaims, unknown> {
   return {
     devicesClaim: async ({ owner, devices }) => ({ grants: await claims.claim(owner, devices) }),
+    devicesCheck: ({ owner, devices }) => claims.check(owner, devices),
     devicesBind: ({ owner, process }) => claims.bind(owner, fromProcessRef(process)),
     devicesRelease: async ({ owner, kept }) => ({ nodes: await claims.release(owner, kept) }),
     devicesListClaims: () => ({ claims: claims.list() }),

@@ -1,33 +1,61 @@
 import { join } from "node:path";
-import { chainOf, type DomainDefinition } from "@virtbus/conf";
+import type { ServiceContext } from "@virtbus/bus";
+import { chainOf, type DomainDefinition, domainXml } from "@virtbus/conf";
 import type { Domain, Domains, History, Run } from "@virtbus/lifecycle";
 import { type DomainRef, DomainState, virtError } from "@virtbus/protocol";
 import { followBackup } from "../backup/progress.js";
 import { closeSpares } from "../block/graph.js";
-import { endHold, reclaimDisks } from "../block/holding.js";
+import { endHold } from "../block/holding.js";
 import { advanceAll } from "../block/jobs.js";
 import type { QemuGuest } from "../guest/guest.js";
 import { concludeMediaChange } from "../hotplug/media.js";
 import type { Qemu } from "../hypervisor.js";
 import { keysOf } from "../images/images.js";
 import { OfflineImages } from "../images/offline.js";
-import { concludeCreation } from "../snapshots/conclusion.js";
-import { concludeRevert } from "../snapshots/revert.js";
-import { Books } from "./books.js";
+import { concludeCreation, concludeHalt } from "../snapshots/conclusion.js";
+import { concludeRevert } from "../snapshots/revert-recovery.js";
+import { activateDisks } from "./activation.js";
+import { type Book, Books } from "./books.js";
+import { removeLeftovers } from "./leftovers.js";
+import { Retries } from "./retries.js";
 import { spoil } from "./rewriting.js";
 import { type Live, liveOf, requireLive, type Scope, type Site } from "./scope.js";
-import { tidy } from "./tidy.js";
+import { concludeMerge, finishTidying, tidy } from "./tidy.js";
 import { reliesOn, usesOf } from "./uses.js";
+
+function isUnfinished({ creation, halting, reverting, revert, merged, untidy, leftovers }: Book): boolean {
+  return [creation, halting, reverting, revert, merged, untidy, leftovers?.[0]].some(Boolean);
+}
 
 /** The way into all work on a domain's disks. What an earlier piece of work left half done comes first. */
 export class QemuHistory implements History<QemuGuest> {
   readonly site: Site;
+  readonly #retries: Retries;
+  /** By UUID, the names of the transient domains whose revert a crash cut short. Nothing else is left of some. */
+  readonly #revertingTransients = new Map<string, string>();
 
-  constructor(domains: Domains<QemuGuest>, qemu: Qemu) {
-    const books = new Books(join(domains.directory, "snapshots"), domains.log);
+  constructor(domains: Domains<QemuGuest>, qemu: Qemu, context: ServiceContext) {
+    const books = new Books(join(domains.directory, "snapshots"), domains.log, domains.debts);
     const removeEmptied = (scope: Scope): Promise<void> =>
       tidy(scope, ({ kind, key }) => kind === "remove" && books.of(scope.domain).retired.includes(key));
-    this.site = { domains, qemu, books, offline: new OfflineImages(qemu.images), removeEmptied };
+    this.#retries = new Retries(domains.log, async (uuid) => {
+      const domain = domains.registry.find(uuid);
+      if (domain && isUnfinished(books.of(domain))) await this.change(domain.ref, "clean-up", finishTidying);
+      return !domain || !isUnfinished(books.of(domain));
+    });
+    this.site = {
+      domains,
+      qemu,
+      books,
+      context,
+      offline: new OfflineImages(qemu.images),
+      removeEmptied,
+      retryLater: ({ uuid }) => this.#retries.schedule(uuid),
+    };
+    for (const [uuid, { reverting }] of books.all()) {
+      if (reverting && reverting.config === undefined)
+        this.#revertingTransients.set(uuid, domainXml.parseStored(reverting.xml).name);
+    }
   }
 
   change<R>(dom: DomainRef, jobName: string, job: (scope: Scope) => Promise<R>): Promise<R> {
@@ -43,17 +71,39 @@ export class QemuHistory implements History<QemuGuest> {
     return this.change(dom, jobName, (scope) => job(requireLive(scope)));
   }
 
-  /** For the stopped domains, when the service starts. The running ones are settled as they are adopted. */
-  settleStopped(): void {
+  /** When the service starts: finishes or undoes, in the background, what the last one left half done. */
+  recover(): void {
     const { books, domains } = this.site;
-    for (const domain of domains.registry.all()) {
-      const { creation, revert } = books.of(domain);
-      if (!domain.run && (creation ?? revert))
-        domains.inBackground(
-          `recovering the snapshots of '${domain.name}'`,
-          this.change(domain.ref, "recovery", async () => {}),
-        );
+    for (const [uuid, book] of books.all()) {
+      const name = domains.registry.find(uuid)?.name ?? this.#revertingTransients.get(uuid);
+      if (name === undefined || !isUnfinished(book)) continue;
+      const recovery = async (): Promise<void> => {
+        const domain = domains.registry.claim({ name, uuid });
+        await domain.jobs
+          .run("recovery", () => this.#recover(domain), Number.POSITIVE_INFINITY)
+          .finally(() => domains.registry.sweep(domain));
+      };
+      domains.inBackground(`recovering the snapshots of '${name}'`, recovery());
     }
+  }
+
+  async #recover(domain: Domain<QemuGuest>): Promise<void> {
+    const scope = { ...this.site, domain };
+    try {
+      await domain.run?.cleanup;
+      await concludeRevert(scope, { mayStart: true });
+      await concludeHalt(scope);
+      if (domain.exists) await this.settle(domain);
+    } finally {
+      this.#revertingTransients.delete(domain.uuid);
+      this.site.domains.announce(domain);
+      // A merge can take hours, which a stop of the service must not wait for.
+      this.#retries.schedule(domain.uuid, 0);
+    }
+  }
+
+  close(): void {
+    this.#retries.close();
   }
 
   counts(uuid: string): { snapshots: number; checkpoints: number } {
@@ -63,13 +113,24 @@ export class QemuHistory implements History<QemuGuest> {
 
   async settle(domain: Domain<QemuGuest>): Promise<void> {
     const scope = { ...this.site, domain };
-    await concludeCreation(scope);
-    await concludeRevert(scope);
+    await this.#concludeSnapshots(scope).catch((error: unknown) => {
+      this.site.retryLater(domain);
+      throw error;
+    });
     const live = liveOf(scope);
-    if (!live) return;
+    if (live) await this.#settleGuest(live);
+    await removeLeftovers(scope);
+  }
+
+  async #concludeSnapshots(scope: Scope): Promise<void> {
+    await concludeCreation(scope);
+    await concludeRevert(scope, { mayStart: false });
+    await concludeMerge(scope);
+  }
+
+  async #settleGuest(live: Live): Promise<void> {
     await advanceAll(live).finally(() => endHold(live));
-    // A dump leaves a paused guest without its disks.
-    if (live.run.status.state === DomainState.PAUSED) await reclaimDisks(live);
+    if (live.run.status.state === DomainState.PAUSED) await activateDisks(live);
     await concludeMediaChange(live);
     if (live.run.guest.notes.spares.length > 0) await closeSpares(live);
   }
@@ -77,11 +138,21 @@ export class QemuHistory implements History<QemuGuest> {
   /** Someone may have pointed the domain at an image that a snapshot froze. */
   async beforeLaunch(domain: Domain<QemuGuest>, { devices }: DomainDefinition): Promise<void> {
     const scope = { ...this.site, domain };
+    const { creation, merged, reverting } = this.site.books.of(domain);
+    // The only launch that finds a revert applied is that revert's own.
+    if (creation || merged || (reverting && reverting.phase !== "applied")) {
+      this.site.retryLater(domain);
+      throw virtError(
+        "OPERATION_INVALID",
+        `work on the snapshots of '${domain.name}' was cut short, and its disks are not settled yet`,
+      );
+    }
     if (this.counts(domain.uuid).snapshots === 0) return;
     const written = await keysOf(
       devices.disks.flatMap((disk) => (disk.readonly ? [] : chainOf(disk).slice(0, 1))),
     );
-    for (const key of written) {
+    const copied = reverting?.copies.map(({ of }) => of) ?? [];
+    for (const key of written.filter((one) => !copied.includes(one))) {
       const broken = (await usesOf(scope, true)).filter((use) => reliesOn(use, key));
       await spoil(scope, broken, `the domain has since been started on '${key}'`);
     }
@@ -91,6 +162,8 @@ export class QemuHistory implements History<QemuGuest> {
     const { domains } = this.site;
     const live = { ...this.site, domain, run };
     followBackup(live);
+    // The first release did not note that a delete had more to merge.
+    if (run.guest.notes.jobs.some(({ own }) => own)) void this.site.books.insist(domain, { untidy: true });
     run.guest.onJobChange = () => {
       if (run.guest.notes.jobs.length > 0) domains.react(domain, run, "block job", () => advanceAll(live));
     };
@@ -101,7 +174,7 @@ export class QemuHistory implements History<QemuGuest> {
     if (guest.ioErrors.retrying) throw virtError("OPERATION_INVALID", "domain is waiting for its storage");
   }
 
-  forget(uuid: string): Promise<void> {
-    return this.site.books.forget(uuid);
+  async forget(uuid: string): Promise<void> {
+    if (!this.#revertingTransients.has(uuid)) await this.site.books.forget(uuid);
   }
 }

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import {
   chainOf,
   type DomainDefinition,
@@ -9,10 +8,12 @@ import {
   snapshotXml,
   withoutIndexes,
 } from "@virtbus/conf";
+import { userFiles } from "@virtbus/host";
 import { parsed, SaveImage, storedForm } from "@virtbus/lifecycle";
 import { leaveChainOpen } from "../images/backing-chain.js";
 import { keyOf, keysOf } from "../images/images.js";
 import type { Entry } from "./books.js";
+import { locateIfPresent } from "./image-notes.js";
 import { type Snapshot, snapshotsOf } from "./moments.js";
 import type { Scope } from "./scope.js";
 import { childrenOf, type Use, usesOf } from "./uses.js";
@@ -27,18 +28,26 @@ export interface Splice {
   onTop?: boolean;
 }
 
+async function depthIn(scope: Scope, chain: Image[], key: string): Promise<number> {
+  // A volume that cannot be found now is not the one that was just worked on.
+  for (const image of chain) await locateIfPresent(scope, image);
+  return (await keysOf(chain)).indexOf(key);
+}
+
 /** True if that changed anything. */
 export async function splice(
-  { qemu }: Scope,
+  scope: Scope,
   definition: DomainDefinition,
   { at, tail, dev, onTop }: Splice,
 ): Promise<boolean> {
   let changed = false;
   for (const disk of definition.devices.disks.filter(({ target }) => (dev ?? target.dev) === target.dev)) {
     const chain = chainOf(disk);
-    // A volume that cannot be found now is not the one that was just worked on.
-    for (const image of chain) await qemu.images.locate(image).catch(() => {});
-    const depth = (await keysOf(chain)).indexOf(at);
+    const depth = await depthIn(scope, chain, at).catch((error: unknown) => {
+      // A medium on storage that does not answer must not hold up the work on the other disks.
+      if (disk.device === "cdrom") return -1;
+      throw error;
+    });
     if (depth < 0 || (onTop ?? depth === 0) !== (depth === 0)) continue;
     setChain(disk, [...chain.slice(0, depth), ...withoutIndexes(tail)]);
     await leaveChainOpen(disk);
@@ -83,7 +92,8 @@ export async function rebaseChildren(scope: Scope, uses: Use[], key: string, bas
   const { run } = scope.domain;
   const open = await keysOf(run?.guest.definition.devices.disks.flatMap(chainOf) ?? []);
   for (const [childKey, child] of childrenOf(uses, key)) {
-    if (!open.includes(childKey) && existsSync(imageName(child))) await scope.offline.rebase(child, base);
+    if (open.includes(childKey) || !(await userFiles.exists(imageName(child)))) continue;
+    await scope.offline.rebase(child, base);
   }
 }
 
@@ -104,6 +114,11 @@ export async function recordCommit(
   await rebaseChildren(scope, await usesOf(scope), at, base);
   const { overlays, retired } = books.of(domain);
   const baseKey = await keyOf(base);
+  const stillRetired: string[] = [];
+  for (const path of new Set([...retired, ...keys])) {
+    // A file that cannot be looked at may well be there.
+    if (await userFiles.exists(path).catch(() => true)) stillRetired.push(path);
+  }
   await books.update(domain, {
     snapshots: await splicedSnapshots(scope, () => [{ at, tail }]),
     overlays: [
@@ -112,7 +127,7 @@ export async function recordCommit(
         .map((one) => (one.base === at ? { ...one, base: baseKey } : one)),
       ...(owned ? keys.map((path) => ({ path })) : []),
     ],
-    retired: [...new Set([...retired, ...keys])].filter(existsSync),
+    retired: stillRetired,
   });
 }
 

@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { ServiceContext } from "@virtbus/bus";
 import { type Disk, type DomainDefinition, type Image, imageName, sourcePath } from "@virtbus/conf";
 import type { Domain, Domains, Run } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
@@ -14,6 +16,9 @@ export interface Site {
   books: Books;
   /** Deletes what a commit has emptied and nothing needs. */
   removeEmptied(scope: Scope): Promise<void>;
+  /** Comes back to what the domain's book lists as unfinished. */
+  retryLater(domain: Domain<QemuGuest>): void;
+  context: Pick<ServiceContext, "bus" | "layout">;
 }
 
 /** That work for one domain, within a job of its queue. */
@@ -28,6 +33,16 @@ export interface Live extends Scope {
 export function liveOf(scope: Scope): Live | undefined {
   const { run } = scope.domain;
   return run && !run.cleanup ? { ...scope, run } : undefined;
+}
+
+const EXIT_PATIENCE_MS = 5000;
+const EXIT_POLL_MS = 10;
+
+/** After a failure: a guest whose monitor has closed is about to be gone, and its disks free. */
+export async function awaitDyingGuest({ domain: { run } }: Scope): Promise<void> {
+  const deadline = Date.now() + EXIT_PATIENCE_MS;
+  while (run?.guest.monitor.isClosed && !run.cleanup && Date.now() < deadline) await sleep(EXIT_POLL_MS);
+  await run?.cleanup;
 }
 
 export function requireLive(scope: Scope): Live {

@@ -21,9 +21,9 @@ export function tidySteps(
   const needed = new Set(uses.flatMap(({ keys }) => keys));
   const builtOn = (key: string): string[] =>
     [...bases].filter(([, base]) => base === key).map(([path]) => path);
-  return overlays.flatMap(({ path: key, base: into }): TidyStep | [] => {
+  return overlays.flatMap(({ path: key, base: into, detached }): TidyStep | [] => {
     if (domains.has(key) || builtOn(key).some((child) => !needed.has(child))) return [];
-    if (!needed.has(key)) return builtOn(key).length === 0 ? { kind: "remove", key } : [];
+    if (!needed.has(key)) return builtOn(key).length === 0 && !detached ? { kind: "remove", key } : [];
     if (into === undefined || domains.has(into) || builtOn(into).some((child) => child !== key)) return [];
     const fits = uses.every(({ keys, kind }) => {
       const [upper, lower] = [keys.indexOf(key), keys.indexOf(into)];

@@ -1,47 +1,75 @@
-import { existsSync } from "node:fs";
-import { stat } from "node:fs/promises";
-import { chainOf, type Image, localImage } from "@virtbus/conf";
+import { chainOf, type Image } from "@virtbus/conf";
+import { userFiles } from "@virtbus/host";
+import { parsed } from "@virtbus/lifecycle";
+import { messageOf } from "@virtbus/protocol";
 import { awaitJob } from "../block/jobs.js";
 import { startCommit } from "../block/starting.js";
-import { removeImageFile } from "../images/creation.js";
-import { keysOf } from "../images/images.js";
+import { keyOf, keysOf } from "../images/images.js";
+import { readQcow2Layout } from "../images/qcow2-layout.js";
+import { chainFromXml, chainToXml, fileStamp, internalSnapshotsOf } from "./image-notes.js";
+import { removeFileDurably } from "./leftovers.js";
 import { bitmapsOf } from "./moments.js";
 import { recordCommit, spliceDefined } from "./rewriting.js";
 import { liveOf, type Scope } from "./scope.js";
 import { type Outsiders, type TidyStep, tidySteps } from "./tidy-plan.js";
 import { overlaysAround, type Use, usedByOthers, usesOf } from "./uses.js";
 
-/** Snapshots that we have no record of are somebody's all the same. */
-async function holdsSnapshots({ offline }: Scope, image: Image): Promise<boolean> {
-  return (await offline.inspect(image)).snapshots.length > 0;
-}
-
 async function remove(scope: Scope, key: string): Promise<void> {
   const { books, domain } = scope;
   const { overlays, retired } = books.of(domain);
-  const emptied = retired.includes(key);
-  // An encrypted image shows its snapshots without its key. One that is not qcow2 has none.
-  if (
-    !emptied &&
-    existsSync(key) &&
-    (await holdsSnapshots(scope, localImage(key, "qcow2")).catch(() => false))
-  )
-    return;
-  await removeImageFile(key);
+  // Internal snapshots that we have no record of are somebody's all the same.
+  if (!retired.includes(key) && (await readQcow2Layout(key))?.snapshots.length) return;
+  await removeFileDurably(key);
   await books.update(domain, {
     overlays: overlays.filter(({ path }) => path !== key),
     retired: retired.filter((path) => path !== key),
   });
 }
 
+/** Whether the domain is defined to write to this image. */
+async function isDefinedTop({ domain, qemu }: Scope, dev: string, key: string): Promise<boolean> {
+  const disk = domain.config && parsed(domain.config).devices.disks.find(({ target }) => target.dev === dev);
+  if (!disk) return false;
+  await qemu.images.locate(disk);
+  return (await keysOf(chainOf(disk).slice(0, 1))).includes(key);
+}
+
+async function commitOffline(scope: Scope, chain: Image[], dev: string): Promise<void> {
+  const { books, domain, offline } = scope;
+  const [top, base] = chain;
+  if (!top || !base) return;
+  const key = await keyOf(top);
+  await offline.commit(chain);
+  if (await isDefinedTop(scope, dev, key))
+    await offline.carryBitmaps(top, base, bitmapsOf(books.of(domain), dev));
+  await books.update(domain, { merged: { chain: chainToXml(chain), dev, stamp: await fileStamp(key) } });
+}
+
+/** Takes an overlay that qemu-img has committed out of every record. Safe to repeat. */
+export async function concludeMerge(scope: Scope): Promise<void> {
+  const { books, domain } = scope;
+  const { merged } = books.of(domain);
+  if (!merged) return;
+  const [top, ...tail] = await chainFromXml(scope, merged.chain);
+  if (top) {
+    const key = await keyOf(top);
+    const stamp = await fileStamp(key);
+    // Someone may have written to the overlay while virtbus was away.
+    if (stamp !== undefined && stamp !== merged.stamp && (await isDefinedTop(scope, merged.dev, key)))
+      await commitOffline(scope, [top, ...tail], merged.dev);
+    await recordCommit(scope, [top], tail, true);
+    await spliceDefined(scope, { at: key, tail });
+  }
+  await books.update(domain, { merged: undefined });
+}
+
 async function merge(scope: Scope, uses: Use[], key: string, into: string): Promise<void> {
   const use = uses.find(({ keys }) => keys.includes(key));
   const chain = use?.chain.slice(use.keys.indexOf(key)) ?? [];
-  const [top, ...tail] = chain;
-  const [base] = tail;
-  if (!use || !top || !base || (await holdsSnapshots(scope, top))) return;
+  const [top, base] = chain;
+  if (!use || !top || !base || (await internalSnapshotsOf(scope, top)).length > 0) return;
   // Through a hard link, the base may be anyone's.
-  if (into.startsWith("/") && (await stat(into)).nlink > 1) return;
+  if (into.startsWith("/") && (await userFiles.stat(into)).nlink > 1) return;
   const live = liveOf(scope);
   for (const disk of live?.run.guest.definition.devices.disks ?? []) {
     const depth = (await keysOf(chainOf(disk))).indexOf(key);
@@ -49,11 +77,8 @@ async function merge(scope: Scope, uses: Use[], key: string, into: string): Prom
     await awaitJob(live, await startCommit(live, disk, depth, depth + 1, { own: true }));
     return;
   }
-  await scope.offline.commit(chain);
-  if (uses.some(({ keys, snapshot }) => keys[0] === key && !snapshot))
-    await scope.offline.carryBitmaps(top, base, bitmapsOf(scope.books.of(scope.domain), use.dev));
-  await recordCommit(scope, [top], tail, true);
-  await spliceDefined(scope, { at: key, tail });
+  await commitOffline(scope, chain, use.dev);
+  await concludeMerge(scope);
 }
 
 /**
@@ -66,6 +91,8 @@ export async function tidy(scope: Scope, wanted: (step: TidyStep) => boolean = (
   while (true) {
     const { overlays } = scope.books.of(scope.domain);
     if (overlays.length === 0) return;
+    // Without a definition, nothing says which overlays hold a transient domain's data.
+    if (!scope.domain.exists) return;
     const uses = await usesOf(scope);
     const next = (outsiders: Outsiders): TidyStep | undefined =>
       tidySteps(overlays, uses, outsiders).find((step) => wanted(step) && !tried.has(JSON.stringify(step)));
@@ -76,5 +103,22 @@ export async function tidy(scope: Scope, wanted: (step: TidyStep) => boolean = (
     if (!step) return;
     tried.add(JSON.stringify(step));
     await (step.kind === "remove" ? remove(scope, step.key) : merge(scope, uses, step.key, step.into));
+  }
+}
+
+/** Tidies up after a delete or revert that already stands. A failure is therefore not the call's, and is retried. */
+export async function finishTidying(scope: Scope): Promise<void> {
+  const { books, domain, domains } = scope;
+  if (!books.of(domain).untidy) return;
+  try {
+    const live = liveOf(scope);
+    const resumedMerges = live?.run.guest.notes.jobs.filter(({ own }) => own) ?? [];
+    for (const job of resumedMerges) if (live) await awaitJob(live, job);
+    if (live) domains.history?.requireIdle(live.run);
+    await tidy(scope);
+    await books.update(domain, { untidy: undefined });
+  } catch (error) {
+    domains.log.warn(`the overlays of '${domain.name}' are not merged or removed yet: ${messageOf(error)}`);
+    scope.retryLater(domain);
   }
 }

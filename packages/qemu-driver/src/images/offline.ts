@@ -1,5 +1,5 @@
 import { type Image, imageName, type SecretReference } from "@virtbus/conf";
-import { imageSpecifier, qemuImg } from "@virtbus/host";
+import { imageSpecifier, qemuImg, userFiles } from "@virtbus/host";
 import * as v from "valibot";
 import type { Properties } from "../command-line/command.js";
 import type { Images } from "./images.js";
@@ -97,8 +97,12 @@ export class OfflineImages {
 
   async #run(command: string, args: (name: (chain: Image[]) => string) => string[]): Promise<string> {
     const wanted = new Map<string, SecretReference>();
+    const paths = new Set<string>();
     const access: ImageAccess = {
-      file: ({ path }) => path,
+      file({ path }) {
+        paths.add(path);
+        return path;
+      },
       secret: (id, reference) => wanted.set(id, reference),
     };
     let index = 0;
@@ -116,6 +120,7 @@ export class OfflineImages {
       };
     };
     const argv = args((chain) => imageSpecifier(nested(chain) ?? {}));
+    await Promise.all([...paths].map((path) => userFiles.requireResponsive(path)));
     const secrets = new Map<string, Uint8Array>();
     for (const [id, reference] of wanted) secrets.set(id, await this.images.reveal(reference));
     return qemuImg(command, argv, { secrets });

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import {
   chainOf,
   type DomainDefinition,
@@ -11,8 +10,8 @@ import {
   sourcePath,
   withoutRunState,
 } from "@virtbus/conf";
-import { failedTo, renameDurably } from "@virtbus/host";
-import { ENDINGS, endRun, finishJob, newJob, parsed, pause, writeImage } from "@virtbus/lifecycle";
+import { failedTo, userFiles } from "@virtbus/host";
+import { finishJob, newJob, parsed, pause, writeImage } from "@virtbus/lifecycle";
 import {
   DomainState,
   hasFlag,
@@ -27,12 +26,13 @@ import { type Action, carryBitmaps, recordMeanwhile, transact } from "../block/b
 import { holdLocks, openChain, queryNode } from "../block/graph.js";
 import type { Creation } from "../history/books.js";
 import { bitmapsOf, snapshotsOf } from "../history/moments.js";
-import { type Live, liveOf, requireTop, type Scope } from "../history/scope.js";
+import { awaitDyingGuest, type Live, liveOf, requireTop, type Scope } from "../history/scope.js";
+import { finishTidying } from "../history/tidy.js";
 import { usedByOthers, usesOf } from "../history/uses.js";
 import { checkTarget, createImage } from "../images/creation.js";
 import { keyOf } from "../images/images.js";
 import { formatNode } from "../images/nodes.js";
-import { concludeCreation, partialMemoryFile } from "./conclusion.js";
+import { concludeCreation, concludeHalt, partialMemoryFile } from "./conclusion.js";
 import { findTag, saveInternal, tagFor } from "./internal.js";
 import { disksKept, layOut, overlayOf } from "./layout.js";
 
@@ -85,7 +85,8 @@ async function checkRoom(scope: Scope, snapshot: SnapshotDefinition, reuse: bool
     await scope.qemu.images.locate(image);
     const what = entry ? `external snapshot file for disk ${entry.name}` : "memory snapshot file";
     const [key, path] = [await keyOf(image), sourcePath(image) ?? ""];
-    const isNew = await checkTarget(image, reuse && (entry !== undefined || existsSync(path)), what);
+    const isReused = reuse && (entry !== undefined || (await userFiles.exists(path)));
+    const isNew = await checkTarget(image, isReused, what);
     if (taken.has(key) || (!isNew && (await usedByOthers(scope)).has(key)))
       throw virtError("CONFIG_UNSUPPORTED", `the ${what} is already in use: ${imageName(image)}`);
     if (!entry && image.type === "block")
@@ -145,7 +146,7 @@ async function saveMemory(live: Live, snapshot: SnapshotDefinition, path: string
   run.expected = { reason: PausedReason.SNAPSHOT, detail: 0 };
   try {
     await writeImage(run, job, { partial, path }, { xml, running: snapshot.state === "running" });
-    await renameDurably(partial, path).catch(failedTo(`Cannot create '${path}'`));
+    await userFiles.renameDurably(partial, path).catch(failedTo(`Cannot create '${path}'`));
     finishJob(domains, domain, job);
   } finally {
     run.job = undefined;
@@ -189,6 +190,21 @@ async function carryBitmapsLate(
   }
 }
 
+/** Undoes a snapshot whose call is about to fail. What cannot be undone now is undone later. */
+async function abandon(scope: Scope): Promise<void> {
+  const { books, domain, domains } = scope;
+  const { creation } = books.of(domain);
+  if (creation) await books.insist(domain, { creation: { ...creation, failed: true } });
+  try {
+    await awaitDyingGuest(scope);
+    await concludeCreation(scope);
+    await finishTidying(scope);
+  } catch (error) {
+    domains.log.error(`a failed snapshot of '${domain.name}' is not undone yet: ${messageOf(error)}`);
+    scope.retryLater(domain);
+  }
+}
+
 /** On all disks or on none. Returns the snapshot's name. */
 export async function createSnapshot(
   scope: Scope,
@@ -217,14 +233,16 @@ export async function createSnapshot(
   await books.update(domain, { creation });
   try {
     await take(scope, snapshot, creation, flags);
+    await concludeCreation(scope, true, halts);
   } catch (error) {
-    await concludeCreation(scope).catch((failure: unknown) =>
-      domains.log.error(`a failed snapshot of '${domain.name}' is not undone yet: ${messageOf(failure)}`),
-    );
+    await abandon(scope);
     throw error;
   }
-  await concludeCreation(scope, true, halts);
-  if (live && halts) await endRun(domains, domain, live.run, ENDINGS.snapshot);
-  else if (live && snapshot.memory.file) await carryBitmapsLate(live, snapshot);
+  if (halts) await concludeHalt(scope);
+  else if (live && snapshot.memory.file) {
+    await carryBitmapsLate(live, snapshot).catch((error: unknown) =>
+      domains.log.warn(`the checkpoints of '${domain.name}' have lost their bitmaps: ${messageOf(error)}`),
+    );
+  }
   return snapshot.name ?? "";
 }

@@ -1,4 +1,3 @@
-import { open } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import {
   chainOf,
@@ -14,7 +13,7 @@ import {
   sourcePath,
   withoutIndexes,
 } from "@virtbus/conf";
-import { run, syncDirectory } from "@virtbus/host";
+import { run, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import type { Revert } from "../history/books.js";
 import { splice } from "../history/rewriting.js";
@@ -36,7 +35,7 @@ async function claimPath(
 ): Promise<string> {
   const { overlays, retired } = books.of(domain);
   const path = await unusedPath(beside, [...overlays.map((one) => one.path), ...retired]);
-  await books.update(domain, { overlays: [...overlays, { path, base }] });
+  await books.update(domain, { overlays: [...overlays, { path, base }], untidy: true });
   return path;
 }
 
@@ -77,12 +76,13 @@ async function preserve(scope: Scope, image: Image, key: string): Promise<string
       "OPERATION_UNSUPPORTED",
       `later snapshots rely on '${key}', which is no file that could be copied. Delete them first`,
     );
+  await userFiles.requireResponsive(key);
   const path = await claimPath(
     scope,
     key,
     scope.books.of(scope.domain).overlays.find((one) => one.path === key)?.base,
   );
-  await using file = await open(path, "wx", 0o600);
+  await using file = await userFiles.open(path, "wx", 0o600);
   await run("cp", ["--reflink=auto", "--", key, path], { timeoutMs: COPY_TIMEOUT_MS }).catch(
     async (error: unknown) => {
       await removeImageFile(path);
@@ -97,9 +97,11 @@ async function preserve(scope: Scope, image: Image, key: string): Promise<string
   for (const { name } of (await scope.offline.inspect(copy)).snapshots)
     await scope.offline.snapshot("delete", copy, name);
   await file.sync();
-  await syncDirectory(dirname(path));
+  await userFiles.syncDirectory(dirname(path));
   return path;
 }
+
+export type RevertPlan = Pick<Revert, "copies" | "config" | "fresh" | "dropped">;
 
 /**
  * Checks that a snapshot is whole, and makes the files that reverting to it takes, while the guest
@@ -109,11 +111,14 @@ export async function planRevert(
   scope: Scope,
   snapshot: SnapshotDefinition & { name: string; domain: DomainDefinition },
   force: boolean,
-): Promise<Revert> {
+): Promise<RevertPlan> {
   const { domain, offline, qemu } = scope;
   const { name, inactiveDomain } = snapshot;
   const uses = await usesOf(scope, true);
   const copies: Revert["copies"] = [];
+  const fresh: string[] = [];
+  const overwritten: Image[] = [];
+  let hasMemory = false;
   const become = async (disk: Disk, tail: Image[]): Promise<void> => {
     const at = await keyOf(requireTop(chainOf(disk), disk));
     if (inactiveDomain) await splice(scope, inactiveDomain, { at, tail, dev: disk.target.dev, onTop: true });
@@ -132,16 +137,33 @@ export async function planRevert(
     }
     const contents = await Promise.all(chain.map((image) => offline.inspect(image)));
     if (entry.snapshot === "external") {
-      await become(disk, [await freshOverlay(scope, top, overlayOf(entry), dev), ...chain]);
+      const overlay = await freshOverlay(scope, top, overlayOf(entry), dev);
+      fresh.push(imageName(overlay));
+      await become(disk, [overlay, ...chain]);
       continue;
     }
-    if (!findTag(contents[0]?.snapshots ?? [], name))
+    const tag = findTag(contents[0]?.snapshots ?? [], name);
+    if (!tag)
       throw virtError("OPERATION_FAILED", `'${imageName(top)}' no longer holds the snapshot '${name}'`);
+    hasMemory ||= tag.hasMemory;
     await requireFreeToWrite(scope, uses, key, force);
-    if (uses.some((use) => reliesOn(use, key)))
-      copies.push({ of: key, path: await preserve(scope, top, key) });
+    overwritten.push(top);
   }
+  if (snapshot.memory.snapshot === "internal" && !hasMemory)
+    throw virtError("OPERATION_FAILED", `no disk holds the memory of snapshot '${name}'`);
+  for (const image of overwritten) {
+    const key = await keyOf(image);
+    if (uses.some((use) => reliesOn(use, key)))
+      copies.push({ of: key, path: await preserve(scope, image, key) });
+  }
+  const staying = await keysOf(
+    snapshot.domain.devices.disks.filter(({ readonly }) => !readonly).flatMap(chainOf),
+  );
+  const ours = scope.books.of(domain).overlays.map(({ path }) => path);
+  const dropped = uses
+    .flatMap((use) => (use.snapshot ? [] : use.keys.slice(0, 1)))
+    .filter((key) => ours.includes(key) && !staying.includes(key));
   await Promise.all(snapshot.domain.devices.disks.map(leaveChainOpen));
   const config = domain.config && domainXml.format(inactiveDomain ?? snapshot.domain);
-  return { name, copies, config };
+  return { copies, config, fresh, dropped };
 }
