@@ -38,6 +38,7 @@ export async function startNetworkDriver(
   driver.usersOf = ({ name }) => ports.onNetwork(name).map(({ owner }) => owner.name);
 
   await networks.recover();
+  driver.serviceIsStarting = false;
   await bindings.recover();
   await ports.recover();
   // A user without root could never start it.

@@ -12,6 +12,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { dnsmasqConfig } from "../src/dnsmasq/config.js";
 import { parseLeases } from "../src/dnsmasq/leases.js";
+import { namedPaths } from "../src/dnsmasq/paths.js";
 import { compileFilter } from "../src/filters/compile.js";
 import { filterRuleset } from "../src/filters/filter-table.js";
 import { STANDARD_FILTERS } from "../src/filters/standard.js";
@@ -123,4 +124,19 @@ test("no frame of any content upsets address learning", () => {
     }),
     { numRuns: 2000 },
   );
+});
+
+test("the paths that a network names are told from its other options", () => {
+  const options = [
+    "addn-hosts = /a/hosts # ours",
+    "conf-dir=/b,*.conf",
+    'resolv-file="/c, \\"d"',
+    "server=/example/::1",
+    "hostsdir=e",
+  ];
+  const network = {
+    ips: [{ tftpRoot: "/tftp" }, {}],
+    dnsmasqOptions: { options: options.map((value) => ({ value })) },
+  };
+  expect(namedPaths(network)).toEqual(["/tftp", "/a/hosts", "/b,*.conf", "/b", '/c, "d', "/e"]);
 });

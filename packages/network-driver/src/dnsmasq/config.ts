@@ -13,6 +13,7 @@ import {
   subnetOf,
 } from "@virtbus/conf";
 import { virtError } from "@virtbus/protocol";
+import { namedPaths } from "./paths.js";
 
 /** The most that one string of a TXT record, and one line of dnsmasq's configuration, can hold. */
 const MAX_TEXT_BYTES = 255;
@@ -25,6 +26,8 @@ export interface DnsmasqConfig {
   fixedLeases: string[];
   /** Each an address and its names. */
   hosts: [address: string, names: string[]][];
+  /** The users' files and folders that the settings name. */
+  paths: string[];
 }
 
 /** Inside quotes, dnsmasq reads commas and "#" as text. */
@@ -148,5 +151,6 @@ export function dnsmasqConfig(network: NetworkDefinition, bridge: string): Dnsma
     settings,
     fixedLeases: ips.flatMap((ip) => ip.dhcp?.hosts ?? []).map(fixedLease),
     hosts: (dns?.hosts ?? []).map(({ ip = "", names }) => [ip, names.map(({ name }) => name)]),
+    paths: namedPaths(network),
   };
 }

@@ -10,7 +10,9 @@ import {
   readIfPresent,
   run,
   Turns,
+  userFiles,
   WatchedProcess,
+  withDeadline,
   writeDurably,
 } from "@virtbus/host";
 import { messageOf } from "@virtbus/protocol";
@@ -21,6 +23,19 @@ const STOP_PATIENCE_MS = 2000;
 const RELEASE_PATIENCE_MS = 300;
 const RESTART_DELAY_MS = 200;
 const RETRY_DELAY_MS = 5000;
+/** How long work that is not about a network's own paths waits for them. */
+const PATHS_PATIENCE_MS = 1000;
+
+async function requireResponsivePaths(config: DnsmasqConfig | undefined): Promise<void> {
+  await Promise.all((config?.paths ?? []).map((path) => userFiles.requireResponsive(path)));
+}
+
+function pathsAnswerPromptly(config: DnsmasqConfig | undefined): Promise<boolean> {
+  return withDeadline(requireResponsivePaths(config), PATHS_PATIENCE_MS, () => false).then(
+    (outcome) => outcome !== false,
+    () => false,
+  );
+}
 
 function dnsmasqUser(): Account {
   return findAccount("dnsmasq") ?? findAccount("nobody") ?? { name: "root", uid: 0, gid: 0 };
@@ -33,6 +48,7 @@ export class Dnsmasq {
   #config: DnsmasqConfig | undefined;
   #process: WatchedProcess | undefined;
   #revival: NodeJS.Timeout | undefined;
+  #parsed: { text: string; leases: LeaseLine[] } = { text: "", leases: [] };
 
   constructor(
     private readonly folder: string,
@@ -43,14 +59,26 @@ export class Dnsmasq {
   }
 
   /** Starts, changes or stops it. One that already runs with these settings is left running. */
-  configure(config: DnsmasqConfig | undefined): Promise<void> {
-    return this.#turns.run("", () => this.#follow(config));
+  async configure(config: DnsmasqConfig | undefined): Promise<void> {
+    await requireResponsivePaths(config);
+    await this.#turns.run("", () => this.#follow(config));
+  }
+
+  /** As `configure`, but if one of its paths does not answer, that is done in the background once it does. */
+  async configureWhenPossible(config: DnsmasqConfig | undefined): Promise<void> {
+    if (await pathsAnswerPromptly(config)) return this.#turns.run("", () => this.#follow(config));
+    this.log.warn(`dnsmasq of ${this.folder} waits for the storage of ${config?.paths.join(", ")}`);
+    this.#config = config;
+    this.#process ??= this.#find();
+    this.#reviveIn(0);
   }
 
   leases(): LeaseLine[] {
-    return parseLeases(readIfPresent(this.leaseFile)).filter(
-      ({ expires }) => expires === 0 || expires * 1000 > Date.now(),
-    );
+    // A guest can make the file long, by asking for leases under many names.
+    const text = readIfPresent(this.leaseFile);
+    if (text !== this.#parsed.text) this.#parsed = { text, leases: parseLeases(text) };
+    const now = Date.now();
+    return this.#parsed.leases.filter(({ expires }) => expires === 0 || expires * 1000 > now);
   }
 
   /** Frees the leases that are `unwanted`. `serverFor` gives the bridge's address beside an IPv4 one. */
@@ -71,6 +99,8 @@ export class Dnsmasq {
       )
         await sleep(5);
       if (left().length === 0) return;
+      // It could not be started again, so the leases are left to expire.
+      if (!(await pathsAnswerPromptly(this.#config))) return;
       // dnsmasq has no way to be told of the rest, except through its file while it is not running.
       await this.#end();
       const gone = new Set(left().map(({ line }) => line));
@@ -138,24 +168,40 @@ export class Dnsmasq {
       "--pid-file=",
       `--dhcp-leasefile=${this.leaseFile}`,
       ...files,
-    ]);
+    ]).catch((error: unknown) => {
+      this.#killUnready();
+      throw error;
+    });
     this.#process = this.#find();
   }
 
   #find(): WatchedProcess | undefined {
     const found = findByArgument(this.#argument, dnsmasqUser().uid).map(WatchedProcess.of).find(Boolean);
-    void found?.exited.then(() => this.#process === found && this.#reviveIn(RESTART_DELAY_MS));
+    void found?.exited.then(() => {
+      if (this.#process !== found) return;
+      this.#process = undefined;
+      this.log.warn(`dnsmasq of ${this.folder} has ended, and is started again`);
+      this.#reviveIn(RESTART_DELAY_MS);
+    });
     return found;
   }
 
+  /** A daemon whose start was given up may be stuck on storage, and would begin to serve when that is back. */
+  #killUnready(): void {
+    const daemons = [0, dnsmasqUser().uid].flatMap((uid) => findByArgument(this.#argument, uid));
+    for (const daemon of daemons.map(WatchedProcess.of)) {
+      daemon?.signal("SIGKILL");
+      daemon?.release();
+    }
+  }
+
   #reviveIn(delayMs: number): void {
-    this.#process = undefined;
+    clearTimeout(this.#revival);
     this.#revival = setTimeout(() => {
-      this.log.warn(`dnsmasq of ${this.folder} has ended, and is started again`);
-      this.#turns
-        .run("", () => this.#follow(this.#config))
+      requireResponsivePaths(this.#config)
+        .then(() => this.#turns.run("", () => this.#follow(this.#config)))
         .catch((error: unknown) => {
-          this.log.error(messageOf(error));
+          this.log.error(`dnsmasq of ${this.folder}: ${messageOf(error)}`);
           this.#reviveIn(RETRY_DELAY_MS);
         });
     }, delayMs);
@@ -168,6 +214,7 @@ export class Dnsmasq {
     running?.signal("SIGTERM");
     if (!running || (await running.exitsWithin(STOP_PATIENCE_MS))) return;
     running.signal("SIGKILL");
-    await running.exited;
+    // One that is stuck on storage ends when that lets it, and serves nothing more.
+    await running.exitsWithin(STOP_PATIENCE_MS);
   }
 }

@@ -207,9 +207,9 @@ export class Bindings {
     return address ? compiled : { ...waitingFilter(mac, method === "any"), tracks: compiled.tracks };
   }
 
-  #follow(bound: Bound): void {
+  #follow(bound: Bound): Promise<void> {
     const link = bound.binding.device;
-    this.#turns
+    return this.#turns
       .run("", async () => {
         if (this.#bound.get(link) !== bound) return;
         await this.table.change(new Map([[link, this.#compile(bound, this.library.find)]]));

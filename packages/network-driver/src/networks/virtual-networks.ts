@@ -43,6 +43,8 @@ export class VirtualNetworks implements ResourceDriver<NetworkDefinition> {
   onUp: (network: NetworkDefinition) => Promise<void> = async () => {};
   /** The names of the guests that are on a network. */
   usersOf: (network: NetworkDefinition) => string[] = () => [];
+  /** While the service starts, no network waits for the paths that it names. */
+  serviceIsStarting = true;
   readonly functions: FunctionPools;
   readonly #servers = new Map<string, Dnsmasq>();
   readonly #turns = new Turns();
@@ -122,7 +124,9 @@ export class VirtualNetworks implements ResourceDriver<NetworkDefinition> {
     if (!isOurs(network)) return;
     const bridge = bridgeOf(network);
     const mode = network.forward?.mode;
-    const steps = [this.#server(network).configure(dnsmasqConfig(network, bridge))];
+    const server = this.#server(network);
+    const config = dnsmasqConfig(network, bridge);
+    const steps = [this.serviceIsStarting ? server.configureWhenPossible(config) : server.configure(config)];
     if (mode !== "open")
       steps.push(this.firewall.set(tableOf(network), () => networkRuleset(network, bridge)));
     if (mode !== "open" || network.bridge?.zone)

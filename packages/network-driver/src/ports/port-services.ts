@@ -102,9 +102,9 @@ export class PortServices {
     const learner = new AddressLearner({
       ...{ linkIndex: port.link.index, mac: port.nic.mac, method: "any", known: port.address },
       surroundings: this.#surroundings(() => port),
-      onChange: (address) => {
+      onChange: async (address) => {
         port.address = address;
-        Promise.all([this.#forwarding.sync(), this.directory.store(port)]).catch((error: unknown) =>
+        await Promise.all([this.#forwarding.sync(), this.directory.store(port)]).catch((error: unknown) =>
           this.log.error(
             `the ports of '${port.owner.name}' were not forwarded to ${address}: ${messageOf(error)}`,
           ),
