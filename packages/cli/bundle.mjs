@@ -42,6 +42,7 @@ await build({
   entryPoints: {
     "mount-helper": "../host/dist/user-files/mount-helper.mjs",
     "lxc-supervisor": "../lxc-driver/dist/lxc-supervisor.mjs",
+    "lxc-initctl": "../lxc-driver/dist/lxc-initctl.mjs",
     fence: "../lockd/dist/fence.mjs",
     "lease-renewer": "../lockd/dist/lease-renewer.mjs",
   },

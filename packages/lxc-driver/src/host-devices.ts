@@ -3,7 +3,7 @@ import { type DomainDefinition, deviceNode, sourcePath } from "@virtbus/conf";
 import { findDevice } from "@virtbus/host";
 import type { NodeOrder } from "./plan/order.js";
 
-/** The host's devices that a container gets: a hostdev under its own name, and a disk under its target's. */
+/** The host's devices that a container gets: a hostdev under its own name, and a disk under its target's. The disks come last. */
 export function givenNodes({ devices }: DomainDefinition): Promise<NodeOrder[]> {
   const node = async (path: string, type: "b" | "c", name: string, readOnly = false): Promise<NodeOrder> => ({
     ...(await findDevice(path, type)),

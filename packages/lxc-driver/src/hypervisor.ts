@@ -17,14 +17,14 @@ import { completeForLxc } from "./defaults.js";
 import { launchContainer } from "./launch.js";
 import { checkContainer } from "./plan/checks.js";
 import { RunFolder } from "./run-folder.js";
-import { Supervisor } from "./supervisor/client.js";
+import { Supervisors } from "./supervisor/supervisors.js";
 import { MountedVolumes } from "./volumes.js";
 
 export class Lxc implements Hypervisor<Container> {
   readonly name: string = "lxc";
   readonly runsContainers: boolean = true;
   readonly #logs: RunLogs;
-  readonly #supervisor: Supervisor;
+  readonly #supervisors: Supervisors;
   readonly #runDirectory: string;
   /** The tokens of the runs that runc has finished making, so that none of it is left to look for. */
   readonly #made = new Set<string>();
@@ -32,7 +32,7 @@ export class Lxc implements Hypervisor<Container> {
   constructor(private readonly context: ServiceContext) {
     this.#logs = new RunLogs(this.name, context);
     this.#runDirectory = join(context.layout.run, this.name);
-    this.#supervisor = new Supervisor(join(context.layout.log, "lxc-supervisor.log"));
+    this.#supervisors = new Supervisors(join(context.layout.log, "lxc-supervisor.log"));
   }
 
   async complete(definition: DomainDefinition): Promise<void> {
@@ -44,7 +44,7 @@ export class Lxc implements Hypervisor<Container> {
   }
 
   anticipate(): void {
-    if (isPrivileged()) this.#supervisor.warmUp();
+    if (isPrivileged()) this.#supervisors.of([]).warmUp();
   }
 
   /** A container runs on the host's CPU as it is. */
@@ -52,7 +52,7 @@ export class Lxc implements Hypervisor<Container> {
 
   async launch(launch: Launch): Promise<Container> {
     checkContainer(launch.definition);
-    const site = { folder: this.#folder(launch.identity), logs: this.#logs, supervisor: this.#supervisor };
+    const site = { folder: this.#folder(launch.identity), logs: this.#logs, supervisors: this.#supervisors };
     const volumes = new MountedVolumes(this.context.bus, this.context.log, launch.identity);
     const container = await launchContainer(launch, { ...site, volumes }).catch(async (error: unknown) => {
       await volumes.release();
@@ -86,12 +86,12 @@ export class Lxc implements Hypervisor<Container> {
     if (!this.#made.delete(identity.token)) await killStrays(identity);
     await folder.cgroup()?.remove();
     folder.remove();
-    this.#supervisor.letGo(identity.token);
+    this.#supervisors.letGo(identity.token);
     await this.#logs.close(identity, why);
   }
 
   close(): void {
-    this.#supervisor.dismiss();
+    this.#supervisors.dismiss();
   }
 
   #folder({ uuid }: RunIdentity): RunFolder {

@@ -9,6 +9,7 @@ import {
   procFile,
   requireProgram,
   run,
+  unlessAborted,
   WatchedProcess,
 } from "@virtbus/host";
 import { cgroupPath, type Launch, type RunLogs, TOKEN_VARIABLE, together } from "@virtbus/lifecycle";
@@ -16,16 +17,17 @@ import { type LogOutput, LogSource, virtError } from "@virtbus/protocol";
 import { Container } from "./container/container.js";
 import { assignLiveNames } from "./defaults.js";
 import { givenNodes } from "./host-devices.js";
+import { surveyHostPaths, whileResponsive } from "./host-paths.js";
 import { guestLinkName, linkCommands } from "./plan/links.js";
 import { planContainer } from "./plan/plan.js";
 import type { RunFolder } from "./run-folder.js";
-import type { Supervisor } from "./supervisor/client.js";
+import type { Supervisors } from "./supervisor/supervisors.js";
 import type { MountedVolumes } from "./volumes.js";
 
 export interface LaunchSite {
   folder: RunFolder;
   logs: RunLogs;
-  supervisor: Supervisor;
+  supervisors: Supervisors;
   volumes: MountedVolumes;
 }
 
@@ -68,7 +70,7 @@ async function moveLinks({ definition, links = [] }: Launch, network: Namespace)
 /** Makes a container whose init has not begun. What it leaves behind on failure is for `release`. */
 export async function launchContainer(
   launch: Launch,
-  { folder, logs, supervisor, volumes }: LaunchSite,
+  { folder, logs, supervisors, volumes }: LaunchSite,
 ): Promise<Container> {
   const { identity, definition, signal } = launch;
   if (!isPrivileged())
@@ -79,7 +81,12 @@ export async function launchContainer(
       "containers need cgroups, and none are mounted at /sys/fs/cgroup",
     );
   assignLiveNames(definition);
-  const withPaths = await volumes.acquire(definition);
+  const withPaths = await volumes.acquire(definition, signal);
+  const [paths, nodes] = await unlessAborted(
+    Promise.all([surveyHostPaths(withPaths), givenNodes(definition)]),
+    signal,
+  );
+  const supervisor = supervisors.of(paths.remoteMounts);
   const cgroup = new Cgroup(cgroupPath(definition, identity.token));
   const runtime = runtimeCommand(definition);
   folder.create({ cgroup: cgroup.path, supervisor: supervisor.hold(identity.token) });
@@ -89,14 +96,19 @@ export async function launchContainer(
   // its network namespace, though, and only runc can make one so.
   using early = hasLinks && !definition.idMap ? Namespace.create("net") : undefined;
   const plan = planContainer(withPaths, {
-    ...{ cgroup: cgroup.path, network: early?.path },
-    ...{ nodes: await givenNodes(definition), capabilities: availableCapabilities(definition) },
+    cgroup: cgroup.path,
+    network: early?.path,
+    nodes,
+    capabilities: availableCapabilities(definition),
   });
   const outputs = consoleOutputs(definition);
-  const [log = "", ...pipes] = await logs.open(
-    identity,
-    [{ source: LogSource.PROCESS, files: [] }, ...outputs.filter((output) => output !== undefined)],
-    `starting up on ${hostname()} in cgroup ${cgroup.path}\n${JSON.stringify(plan.spec.process.args)}`,
+  const [log = "", ...pipes] = await unlessAborted(
+    logs.open(
+      identity,
+      [{ source: LogSource.PROCESS, files: [] }, ...outputs.filter((output) => output !== undefined)],
+      `starting up on ${hostname()} in cgroup ${cgroup.path}\n${JSON.stringify(plan.spec.process.args)}`,
+    ),
+    signal,
   );
   const order = {
     ...plan,
@@ -104,7 +116,7 @@ export async function launchContainer(
     ...{ log, consoleLogs: outputs.map((output) => (output && pipes.shift()) ?? null) },
   };
   const [{ pid, terminals }] = await together([
-    supervisor.create(order, signal),
+    whileResponsive(paths, signal, (watched) => supervisor.create(order, watched)),
     early && moveLinks(launch, early),
   ]);
   if (hasLinks && !early) {

@@ -3,6 +3,7 @@
  * /proc/meminfo fresh and writes down how they end, all of which goes on while no service runs.
  * It exits when its driver has gone and it has no container left.
  */
+import { setImmediate } from "node:timers/promises";
 import { adoptOrphans } from "@virtbus/host";
 import { VirtError } from "@virtbus/protocol";
 import type { Answer, Request } from "./plan/order.js";
@@ -17,6 +18,9 @@ async function answer(request: Request): Promise<void> {
   const send = (message: Answer): void => void process.send?.(message, undefined, undefined, () => {});
   creations.set(id, creation);
   try {
+    // If we were stuck on storage, the request's cancellation may be right behind it.
+    await setImmediate();
+    creation.signal.throwIfAborted();
     send({ id, created: await createContainer(request.order, creation.signal) });
   } catch (error) {
     const { code, message } = VirtError.from(error);

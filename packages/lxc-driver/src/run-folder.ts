@@ -9,6 +9,7 @@ import {
   PARTIAL,
   ProcessIdentity,
   parseRecord,
+  readIfPresent,
   type Schema,
 } from "@virtbus/host";
 import * as v from "valibot";
@@ -20,6 +21,12 @@ type Whereabouts = v.InferOutput<typeof Whereabouts>;
 /** How init ended. `signal` is 0 if it exited by itself. */
 const End = v.object({ code: v.number(), signal: v.number() });
 export type End = v.InferOutput<typeof End>;
+
+const DeviceRule = v.object({ major: v.optional(v.number()), minor: v.optional(v.number()) });
+export type DeviceRule = v.InferOutput<typeof DeviceRule>;
+
+/** The part of runc's configuration that is read again. */
+const Config = v.object({ linux: v.object({ resources: v.object({ devices: v.array(DeviceRule) }) }) });
 
 /** What runc calls the one container in a run's folder. */
 export const RUNC_ID = "container";
@@ -54,6 +61,12 @@ export class RunFolder {
   cgroup(): Cgroup | undefined {
     const whereabouts = this.#read("run.json", Whereabouts);
     return whereabouts && new Cgroup(whereabouts.cgroup);
+  }
+
+  /** The devices that the container was allowed when it started. */
+  deviceRules(): DeviceRule[] {
+    const text = readIfPresent(this.config);
+    return text ? v.parse(Config, JSON.parse(text)).linux.resources.devices : [];
   }
 
   recordEnd(end: End): void {

@@ -1,6 +1,6 @@
 import { type Bus, type Logger, PATIENT } from "@virtbus/bus";
 import type { DomainDefinition, Filesystem } from "@virtbus/conf";
-import { identify, type ProcessIdentity, toProcessRef } from "@virtbus/host";
+import { identify, type ProcessIdentity, toProcessRef, unlessAborted } from "@virtbus/host";
 import type { RunIdentity } from "@virtbus/lifecycle";
 import {
   FilesystemPools,
@@ -55,11 +55,12 @@ export class MountedVolumes {
   }
 
   /** Returns a copy of the definition that has paths in their place. Until `bind`, the locks go with this process. */
-  async acquire(definition: DomainDefinition): Promise<DomainDefinition> {
+  async acquire(definition: DomainDefinition, signal: AbortSignal): Promise<DomainDefinition> {
     const filesystems: Filesystem[] = [];
     const resources: LockResource[] = [];
     for (const filesystem of definition.devices.filesystems ?? []) {
-      const location = filesystem.type === "volume" ? await locate(this.bus, filesystem) : undefined;
+      const location =
+        filesystem.type === "volume" ? await unlessAborted(locate(this.bus, filesystem), signal) : undefined;
       filesystems.push(location ? onHost(filesystem, location) : filesystem);
       if (!location) continue;
       const { type, path } = location;

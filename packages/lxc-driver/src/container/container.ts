@@ -25,7 +25,14 @@ import {
   TERM_PATIENCE_MS,
   type TunableGuest,
 } from "@virtbus/lifecycle";
-import { hasFlag, type MemoryStat, ShutdownFlag, type TypedParam, virtError } from "@virtbus/protocol";
+import {
+  hasFlag,
+  isVirtError,
+  type MemoryStat,
+  ShutdownFlag,
+  type TypedParam,
+  virtError,
+} from "@virtbus/protocol";
 import { refreshMeminfo } from "../meminfo.js";
 import { guestLinkName } from "../plan/links.js";
 import type { End, RunFolder } from "../run-folder.js";
@@ -106,8 +113,12 @@ export class Container implements TunableGuest {
 
   async requestStop(goal: "shutdown" | "reboot", modes: number): Promise<void> {
     const allows = (mode: number): boolean => modes === ShutdownFlag.DEFAULT || hasFlag(modes, mode);
-    const heard =
-      allows(ShutdownFlag.INITCTL) && (await requestRunlevel(this.id, goal === "reboot" ? "6" : "0"));
+    const unheard = (error: unknown): false => {
+      if (!allows(ShutdownFlag.SIGNAL) || !isVirtError(error, "OPERATION_TIMEOUT")) throw error;
+      return false;
+    };
+    const level = goal === "reboot" ? "6" : "0";
+    const heard = allows(ShutdownFlag.INITCTL) && (await requestRunlevel(this.id, level).catch(unheard));
     if (!heard && !allows(ShutdownFlag.SIGNAL))
       throw virtError("OPERATION_UNSUPPORTED", "Container does not provide an initctl pipe");
     this.#shutdownAskedAt = goal === "shutdown" ? performance.now() : Number.NEGATIVE_INFINITY;
@@ -198,8 +209,8 @@ export class Container implements TunableGuest {
     return memoryStats(this.cgroup, this.definition);
   }
 
-  blockStats(): Promise<TypedParam[]> {
-    return blockStats(this.cgroup, this.definition);
+  async blockStats(): Promise<TypedParam[]> {
+    return blockStats(this.cgroup, this.definition, this.folder.deviceRules());
   }
 
   async vcpuThreads(): Promise<number[]> {

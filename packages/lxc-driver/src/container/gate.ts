@@ -1,6 +1,6 @@
 import { constants, existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { Descriptor, procFile, run, type WatchedProcess, whenReady } from "@virtbus/host";
+import { Descriptor, procFile, run, userFiles, type WatchedProcess, whenReady } from "@virtbus/host";
 import { RUNC_ID, type RunFolder } from "../run-folder.js";
 
 /** Until someone reads this pipe, runc's stand-in waits where init is to be. */
@@ -13,7 +13,11 @@ export function waitsAtGate(folder: RunFolder, pid: number): boolean {
 /** Lets init run. This is all that `runc start` does, and saves the 15 ms that it takes to load. */
 export async function openGate(folder: RunFolder, init: WatchedProcess, runtime: string): Promise<void> {
   const path = gateOf(folder);
-  if (!existsSync(path)) return void (await run(runtime, ["--root", folder.runcState, "start", RUNC_ID]));
+  if (!existsSync(path)) {
+    await userFiles.requireResponsive(runtime);
+    await run(runtime, ["--root", folder.runcState, "start", RUNC_ID]);
+    return;
+  }
   using gate = Descriptor.open(path, constants.O_RDONLY | constants.O_NONBLOCK);
   let passed = (): void => {};
   using _watch = whenReady(gate.fd, "readable", () => passed());

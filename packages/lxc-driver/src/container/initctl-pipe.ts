@@ -5,8 +5,10 @@ import { Descriptor, findWithin, hasCode, O_PATH, reopen } from "@virtbus/host";
 /** Where sysvinit and systemd listen, now and of old. */
 const PIPES = ["/dev/initctl", "/run/initctl"];
 
+export type Runlevel = "0" | "6";
+
 /** sysvinit's struct init_request, asking for a runlevel. */
-function runlevelRequest(level: "0" | "6"): Buffer {
+function runlevelRequest(level: Runlevel): Buffer {
   const request = new Int32Array(96);
   request.set([0x03091969, 1, level.charCodeAt(0)]);
   return Buffer.from(request.buffer);
@@ -17,8 +19,8 @@ async function isTheHosts({ dev, ino }: Stats): Promise<boolean> {
   return own.some((pipe) => pipe?.dev === dev && pipe.ino === ino);
 }
 
-/** False if the container has no such pipe, or nobody reads it. */
-export async function requestRunlevel(pid: number, level: "0" | "6"): Promise<boolean> {
+/** False if the container has no such pipe, or nobody reads it. It waits for the container's storage without a limit. */
+export async function writeRunlevel(pid: number, level: Runlevel): Promise<boolean> {
   using root = Descriptor.open(`/proc/${pid}/root`, O_PATH);
   for (const path of PIPES) {
     try {

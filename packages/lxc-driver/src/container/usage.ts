@@ -1,8 +1,9 @@
 import { readlinkSync } from "node:fs";
 import { basename } from "node:path";
 import { type DomainDefinition, sourcePath } from "@virtbus/conf";
-import { type Cgroup, cgroupIo, cgroupMemory, findDevice, NO_IO } from "@virtbus/host";
+import { type Cgroup, cgroupIo, cgroupMemory, NO_IO } from "@virtbus/host";
 import { type MemoryStat, MemoryStatTag, param, type TypedParam } from "@virtbus/protocol";
+import type { DeviceRule } from "../run-folder.js";
 
 export function memoryStats(cgroup: Cgroup, { currentMemory }: DomainDefinition): MemoryStat[] {
   const { limit, used, cached, shared, swapUsed } = cgroupMemory(cgroup);
@@ -29,15 +30,13 @@ function kernelName(device: string): string {
 }
 
 /** Its disks by their targets, then every other device of the host that it has used, by the kernel's name. */
-export async function blockStats(cgroup: Cgroup, { devices }: DomainDefinition): Promise<TypedParam[]> {
+export function blockStats(cgroup: Cgroup, { devices }: DomainDefinition, rules: DeviceRule[]): TypedParam[] {
   const counters = cgroupIo(cgroup);
-  const disks = await Promise.all(
-    devices.disks.map(async (disk) => {
-      const path = sourcePath(disk) ?? "";
-      const found = await findDevice(path, "b").catch(() => undefined);
-      return { name: disk.target.dev, path, device: `${found?.major}:${found?.minor}` };
-    }),
-  );
+  // The disks' rules come last. They have the numbers from the start, so no path is touched that could hang.
+  const disks = devices.disks.map((disk, index) => {
+    const rule = rules.at(index - devices.disks.length);
+    return { name: disk.target.dev, path: sourcePath(disk) ?? "", device: `${rule?.major}:${rule?.minor}` };
+  });
   const others = [...counters.keys()]
     .filter((device) => !disks.some((disk) => disk.device === device))
     .map((device) => ({ name: kernelName(device), path: `/dev/${kernelName(device)}`, device }));

@@ -37,6 +37,14 @@ function mountOrder(filesystem: Filesystem): MountOrder {
   return { kind, source: filesystemSource(filesystem) ?? "", ...place };
 }
 
+export function mountOrders({ devices }: DomainDefinition): Pick<Plan, "root" | "mounts"> {
+  const { filesystems = [] } = devices;
+  return {
+    root: filesystems.filter(isRoot).map(mountOrder)[0] ?? HOST_ROOT,
+    mounts: filesystems.filter((one) => !isRoot(one)).map(mountOrder),
+  };
+}
+
 function environment({ name, uuid, os, devices }: DomainDefinition): string[] {
   const otherConsoles = devices.consoles.slice(1).map((_, index) => `pts/${index + 1}`);
   const variables = new Map<string, string | undefined>([
@@ -98,9 +106,7 @@ function mountTable(
 /** From a definition to what the supervisor and runc are told, with no effects. */
 export function planContainer(definition: DomainDefinition, site: Site): Plan {
   const { name, os, idMap, devices } = definition;
-  const { filesystems = [] } = devices;
-  const root = filesystems.filter(isRoot).map(mountOrder)[0] ?? HOST_ROOT;
-  const mounts = filesystems.filter((one) => !isRoot(one)).map(mountOrder);
+  const { root, mounts } = mountOrders(definition);
   const capabilities = capabilitiesOf(definition, site.capabilities);
   const [uid = 0, gid = 0] = [hostId(idMap?.uids, 0), hostId(idMap?.gids, 0)];
   const spec: RuntimeSpec = {

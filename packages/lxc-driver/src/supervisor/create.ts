@@ -60,6 +60,8 @@ async function runRunc(
   // runc would let another user keep them until init is run.
   const none = user.uid === 0 ? {} : { effective: [], permitted: [] };
   const spec = { ...order.spec, process: { ...init, user, capabilities: { ...init.capabilities, ...none } } };
+  // After a wait for storage, the folder may be that of a later start.
+  signal.throwIfAborted();
   writeFileSync(folder.config, JSON.stringify(spec, undefined, 2), { mode: 0o600 });
   using listener = listenOn(stage.path(CONSOLE_SOCKET), 0o600);
   const [program = "", ...args] = [
