@@ -10,7 +10,7 @@ type DeadlineRecord = v.InferOutput<typeof DeadlineRecord>;
 
 export const FENCE_POLL_MS = 200;
 /** A lease is renewed this many times within its length. */
-const RENEWALS = 7;
+export const RENEWALS = 7;
 
 /** Milliseconds since the boot. It is the same in every process, cannot be set, and goes on while the machine sleeps. */
 export const now = (): number => uptime() * 1000;

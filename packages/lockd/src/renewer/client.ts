@@ -1,12 +1,10 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import type { Logger } from "@virtbus/bus";
 import { requireProgram, withDeadline } from "@virtbus/host";
-import { type Deadline, now } from "../fleet/deadlines.js";
+import { type Deadline, now, RENEWALS } from "../fleet/deadlines.js";
 import type { GuestLease, RenewerReport, RenewerRequest, RenewerSettings } from "./messages.js";
 
 const RESPAWN_MS = 1000;
-/** Longer than the store takes to fail a renewal. A renewer that is slower than this is replaced. */
-const DROP_PATIENCE_MS = 10_000;
 
 /** lockd's way to the renewer, which runs only while there is a lease to renew. */
 export class Renewer {
@@ -46,7 +44,8 @@ export class Renewer {
     if (child) {
       const dropped = new Promise<void>((resolve) => this.#dropping.set(token, resolve));
       this.#send({ kind: "drop", token });
-      await withDeadline(dropped, DROP_PATIENCE_MS, () => this.#end(child));
+      // The guest's deadline still stands, so a renewer that is slow to answer is replaced.
+      await withDeadline(dropped, this.settings.leaseMs / RENEWALS, () => this.#end(child));
       this.#dropping.delete(token);
     }
     if (this.#leases.size + this.#dropping.size === 0) this.close();
