@@ -69,6 +69,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
   sweep(): void {
     this.loans.sweep((token) => this.#stuckRuns.has(token));
     this.#stuckRuns.resume();
+    void this.outputs.releaseStored(({ token }) => this.#processes.has(token));
   }
 
   emulatorOf({ devices, os }: DomainDefinition): Promise<Emulator> {

@@ -28,7 +28,7 @@ import {
   planCheckpoint,
   redefineCheckpoint,
 } from "./checkpoints.js";
-import { standingBook, withdrawCheckpoints } from "./withdrawal.js";
+import { standingBook, withdrawAtEachEnd, withdrawCheckpoints } from "./withdrawal.js";
 
 async function createCheckpoint(scope: Scope, xml: string, quiesce: boolean): Promise<string> {
   const live = liveOf(scope);
@@ -50,6 +50,7 @@ async function createCheckpoint(scope: Scope, xml: string, quiesce: boolean): Pr
 
 export function backupHandlers(history: QemuHistory): Handlers<typeof DomainBackups, unknown> {
   const { domains } = history.site;
+  withdrawAtEachEnd(history.site);
   const checkpoints = (dom: DomainRef): ReturnType<typeof checkpointsOf> =>
     checkpointsOf(standingBook(history.site, domains.registry.get(dom)));
 

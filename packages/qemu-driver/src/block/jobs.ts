@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { chainOf, type Disk, type Image, imageName, setChain, sourcePath, storeOf } from "@virtbus/conf";
 import { PARTIAL } from "@virtbus/host";
 import { lifecycleNotice, type Notice } from "@virtbus/lifecycle";
@@ -27,6 +28,9 @@ import { closeSpares, isClosed } from "./graph.js";
 import { endHold, flushImages, whilePaused } from "./holding.js";
 import { isReady, pollJob, queryJob, writesTo } from "./qemu-jobs.js";
 import { syncImages } from "./syncing.js";
+
+const SWITCH_ATTEMPTS = 10;
+const SWITCH_RETRY_MS = 200;
 
 type Outcome = NonNullable<BlockJob["outcome"]>;
 
@@ -193,6 +197,19 @@ async function beginSwitch(live: Live, job: BlockJob, from: Image, to: Image): P
   });
 }
 
+/** QEMU cannot switch back, so a fault that passes must not fail the call. */
+async function recordSwitch(live: Live, job: BlockJob): Promise<void> {
+  const seen = await pollJob(live.run.guest, job.id);
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await recordEnd(live, job, seen);
+    } catch (error) {
+      if (attempt === SWITCH_ATTEMPTS || live.run.cleanup) throw error;
+      await sleep(SWITCH_RETRY_MS);
+    }
+  }
+}
+
 /**
  * The guest is paused from before QEMU switches until the definition says so. Whatever dies in
  * between, both chains hold the same data, and the next start cannot take the wrong one.
@@ -203,14 +220,14 @@ async function pivot(live: Live, job: BlockJob): Promise<void> {
   const [from, to] = [requireTop(chainOf(disk), disk), requireTop(resultOf(live, job, disk).tail, disk)];
   let switching = false;
   try {
-    // QEMU cannot switch back, so the two steps that must follow the switch are tried before it.
+    // The two steps that must follow the switch are tried before it, while the call can still fail.
     await syncImages([to]);
     if (domain.config) await domains.storeConfig(domain, domain.config);
     await executeChange(run.guest, "block-job-set-speed", { device: job.id, speed: 0 });
     await whilePaused(live, async () => {
       await beginSwitch(live, job, from, to);
       switching = true;
-      await recordEnd(live, job, await pollJob(run.guest, job.id)).catch((error: unknown) => {
+      await recordSwitch(live, job).catch((error: unknown) => {
         // The definition may still name the old chain, so the guest must not write to the new one.
         Object.assign(run.status, { state: DomainState.PAUSED, reason: PausedReason.UNKNOWN });
         domains.announce(domain, lifecycleNotice(Lifecycle.SUSPENDED, SuspendedDetail.PAUSED));

@@ -6,13 +6,15 @@ import { Debts, type RunIdentity } from "@virtbus/lifecycle";
 import { BlockJobType, messageOf, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { type Notes, parseNotes } from "../guest/notes.js";
+import { removeImageFile } from "../images/creation.js";
 import {
   createPartialFile,
   giveFinalName,
+  hasItsFolder,
   landingPath,
   PartialFile,
   planPartialFile,
-  removePartialFile,
+  presentName,
 } from "../images/partial-file.js";
 
 /** How long a guest's end waits for files to be removed. On a mount that hangs, they go when it is back. */
@@ -101,8 +103,7 @@ export class JobOutputs {
     if (!this.#outputs.has(id)) return;
     const output = this.#requireOpen(id);
     output.whole = true;
-    await this.#store.remove(id);
-    this.#outputs.delete(id);
+    await this.#forget(id);
   }
 
   /** Gives all files of a job that has succeeded their final names. If that fails, `end` removes them all. */
@@ -113,12 +114,14 @@ export class JobOutputs {
     await this.#turns.run(id, async () => {
       try {
         await this.#save(id);
-        await this.#nameAll(id, output);
+        for (const file of output.files) await giveFinalName(file);
       } catch (error) {
         output.whole = false;
         await this.#save(id).catch((failure: unknown) => this.log.error(messageOf(failure)));
         throw error;
       }
+      // A record that says "whole" does no harm, and `end` removes it too.
+      await this.#forget(id).catch((error: unknown) => this.log.warn(messageOf(error)));
     });
   }
 
@@ -209,10 +212,6 @@ export class JobOutputs {
     return notes;
   }
 
-  close(): void {
-    this.#retries.close();
-  }
-
   #requireOpen(id: string): Output {
     const output = this.#outputs.get(id);
     if (!output || this.#ended.has(id)) throw virtError("OPERATION_FAILED", "domain is no longer running");
@@ -229,37 +228,34 @@ export class JobOutputs {
     }
   }
 
-  async #nameAll(id: string, output: Output): Promise<void> {
-    for (const file of output.files) await giveFinalName(file);
-    await this.#store.remove(id);
-    this.#outputs.delete(id);
-    this.#ended.delete(id);
-  }
-
   #conclude(id: string): Promise<void> {
     return this.#turns.run(id, async () => {
       const output = this.#outputs.get(id);
       if (!output) return;
-      if (output.whole) return this.#nameAll(id, output);
-      // One file's dead mount must not keep the others.
-      const removals = await Promise.allSettled(output.files.map((file) => this.#remove(output, file)));
+      // One file's dead mount must not hold up the others.
+      const results = await Promise.allSettled(output.files.map((file) => this.#concludeFile(output, file)));
       await this.#save(id);
-      for (const removal of removals) if (removal.status === "rejected") throw removal.reason;
+      for (const result of results) if (result.status === "rejected") throw result.reason;
     });
   }
 
-  async #remove(output: Output, file: PartialFile): Promise<void> {
-    if (!(await removePartialFile(file)) && process.uptime() < MOUNT_WAIT_S)
+  async #concludeFile(output: Output, file: PartialFile): Promise<void> {
+    const name = await presentName(file);
+    if (name !== undefined) await (output.whole ? giveFinalName(file) : removeImageFile(name));
+    else if (process.uptime() < MOUNT_WAIT_S && !(await hasItsFolder(file)))
       throw virtError("OPERATION_FAILED", `the folder of '${file.path}' is not mounted, or is gone`);
     output.files = output.files.filter((other) => other !== file);
   }
 
-  /** An output that has ended is forgotten when nothing is left of it. */
+  /** An output that has ended is forgotten when nothing is left to do for it. */
   async #save(id: string): Promise<void> {
     const output = this.#outputs.get(id);
     if (!output) return;
-    if (!this.#ended.has(id) || output.files.length > 0 || output.checkpoint)
-      return this.#store.write(id, output);
+    const isDone = this.#ended.has(id) && output.files.length === 0 && (output.whole || !output.checkpoint);
+    await (isDone ? this.#forget(id) : this.#store.write(id, output));
+  }
+
+  async #forget(id: string): Promise<void> {
     await this.#store.remove(id);
     this.#outputs.delete(id);
     this.#ended.delete(id);

@@ -106,15 +106,14 @@ export async function giveFinalName(file: PartialFile): Promise<void> {
   await userFiles.syncDirectory(dirname(path)).catch(failed);
 }
 
-/** Removes the file under either name. False if it may be on a file system that is not mounted now. */
-export async function removePartialFile(file: PartialFile): Promise<boolean> {
-  const { path, partial, folder } = file;
-  const name = (await hasFinalName(file)) ? path : partial;
-  if ((await look(name))?.isFile()) {
-    await userFiles.unlink(name);
-    await userFiles.syncDirectory(dirname(name));
-    return true;
-  }
-  const folderNow = await look(dirname(path));
-  return folder === undefined || (folderNow !== undefined && identityOf(folderNow) === folder);
+/** False if the file's folder is gone or is another, as it is while its file system is not mounted. */
+export async function hasItsFolder({ path, folder }: PartialFile): Promise<boolean> {
+  const stats = await look(dirname(path));
+  return folder === undefined || (stats !== undefined && identityOf(stats) === folder);
+}
+
+/** The name that the file has now, if it has either. */
+export async function presentName(file: PartialFile): Promise<string | undefined> {
+  if (await hasFinalName(file)) return file.path;
+  return (await look(file.partial))?.isFile() ? file.partial : undefined;
 }
