@@ -6,6 +6,7 @@ import fnmatch
 import itertools
 import os
 import random
+import re
 import sys
 import tempfile
 import time
@@ -32,6 +33,9 @@ def parse_options():
     steps = parser.add_mutually_exclusive_group()
     steps.add_argument("--every", type=positive, default=1, metavar="N", help="strike only every Nth step")
     steps.add_argument("--step", type=positive, action="append", metavar="N", help="strike only this step")
+    parser.add_argument(
+        "--only", type=re.compile, default="", metavar="REGEX", help="count only steps like 'qmp|chown'"
+    )
     parser.add_argument("--minutes", type=float, help="take the operations in random order, and begin none after this")
     parser.add_argument("--seed", type=int, default=os.environ.get("SEED", "1"))
     parser.add_argument("--patience", type=positive, default=60, metavar="SECONDS", help="how long recovery may take")
@@ -90,7 +94,7 @@ def main():
     libvirt.registerErrorHandler(lambda *_: None, None)
     folder = tempfile.mkdtemp()
     os.chmod(folder, 0o755)
-    machine = Machine(folder, options.log or f"{folder}/services.log", options.cache)
+    machine = Machine(folder, options.log or f"{folder}/services.log", options.cache, options.only)
     print(f"Seed {options.seed}", flush=True)
     try:
         machine.install()

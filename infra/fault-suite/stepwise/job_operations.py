@@ -119,7 +119,6 @@ def backup(guest):
         guest.bitmaps_lost = False
     guest.moments[f"backup{number}"] = {"checkpoint": checkpoint}
     since = f"<incremental>{guest.moments[f'backup{number - 1}']['checkpoint']}</incremental>" if number else ""
-    begun = {"checkpoints": (*checkpoints, checkpoint)}
     files, disks = {}, ""
     for dev in guest.devices:
         name = f"{dev}.backup{number}"
@@ -134,8 +133,7 @@ def backup(guest):
         if guest.domain.jobStats(libvirt.VIR_DOMAIN_JOB_STATS_COMPLETED)["type"] != libvirt.VIR_DOMAIN_JOB_COMPLETED:
             raise JobFailed("the backup did not complete")
 
-    # The checkpoint is made when the backup begins, and stays if the job then fails.
-    return Operation(act, {**begun, **files}, half_done=(begun,))
+    return Operation(act, {"checkpoints": (*checkpoints, checkpoint), **files})
 
 
 def delete_checkpoint(guest):

@@ -34,8 +34,9 @@ def run(*argv):
 
 
 class Machine(Host):
-    def __init__(self, folder, log, probed):
+    def __init__(self, folder, log, probed, wanted_steps):
         super().__init__(folder, log, PROCESSES)
+        self.wanted_steps = wanted_steps
         self.disks = f"{folder}/files/disks"
         self.targets = f"{folder}/files/targets"
         self.memory = f"{folder}/memory"
@@ -130,6 +131,8 @@ class Machine(Host):
         return [pid for pid in processes() if pid not in self._bystanders]
 
     def _is_step(self, kind, subject):
+        if not self.wanted_steps.search(f"{kind} {subject}"):
+            return False
         if kind in ("qmp", "qemu-img"):
             return True
         ignored = (f"{self.root}/log", f"{self.root}/cache")

@@ -57,7 +57,9 @@ def revert(name):
         def act():
             guest.domain.revertToSnapshot(guest.domain.snapshotLookupByName(name))
 
-        return Operation(act, changes, launches=moment["state"] != "off")
+        # A guest that a failed revert has stopped is booted again, from its disks as they were.
+        rebooted = ({"memory": 0},) if guest.active else ()
+        return Operation(act, changes, launches=moment["state"] != "off" or guest.active, after_error=rebooted)
 
     return plan
 

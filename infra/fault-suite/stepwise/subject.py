@@ -28,6 +28,8 @@ class Operation:
     launches: bool = False
     # The documented ways in which it can fail and still leave changes.
     half_done: tuple[dict, ...] = ()
+    # The same, but only for a call that answers with an error, and not for one that is cut short.
+    after_error: tuple[dict, ...] = ()
 
 
 def changed(facts, changes):

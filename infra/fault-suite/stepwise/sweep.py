@@ -8,6 +8,7 @@ import libvirt
 from footprint import await_footprint
 from model import ANY, Fault
 
+from .faults import Error
 from .machine import DRIVERS
 from .subject import MIRROR, JobFailed, changed
 
@@ -98,7 +99,7 @@ class Sweep:
             fault.recover()
         del fault
         outcome = outcomes[subject.expect(outcomes, "afterwards", tidy=False)]
-        self._check_that_it_lasts()
+        self._check_that_it_lasts(trial)
 
         done = not trial.error or (outcome in (after, subject.stopped(after)) and outcome != subject.stopped(before))
         if not done:
@@ -129,10 +130,11 @@ class Sweep:
         if fault.strikes_afterwards:
             fault.strike(None)
 
-    def _check_that_it_lasts(self):
+    def _check_that_it_lasts(self, trial):
         """Neither a later call nor a later start of the service may change the outcome."""
         self.subject.write()
-        if self.kind.answered:
+        # A write to the state folder that failed may leave a record that only the next start reads.
+        if self.kind is Error and " root/lib/" in (trial.step or ""):
             self.machine.kill(DRIVERS)
             self.machine.await_ready()
             self.subject.disconnect()
@@ -151,14 +153,15 @@ def _outcomes(trial, operation, fault, before, stopped):
     if not trial.error:
         outcomes = [after]
     elif fault.answered:
-        outcomes = [before, *half_done]
+        outcomes = [before, *half_done, *(changed(before, changes) for changes in operation.after_error)]
     else:
         outcomes = [before, after, *half_done]
     if not fault.ended_guest:
         return outcomes
     ended = [stopped(outcome) for outcome in outcomes]
     # The QEMU that was ended may have been the one before the operation's own.
-    return [*ended, after] if operation.launches and fault.answered and not trial.error else ended
+    started_anew = [outcome for outcome in outcomes if outcome != before]
+    return ended + started_anew if operation.launches and fault.answered else ended
 
 
 def _require_whole(files, outcomes):

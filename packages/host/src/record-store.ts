@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync } from "node:f
 import { join } from "node:path";
 import { messageOf, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
-import { PARTIAL, removeDurably, writeDurably } from "./durable-file.js";
+import { PARTIAL, removeRecordDurably, writeDurably } from "./durable-file.js";
 import { hasCode, systemError } from "./libc.js";
 import { Turns } from "./turns.js";
 
@@ -53,7 +53,7 @@ export class RecordStore<T extends object> {
   }
 
   remove(key: string): Promise<void> {
-    return this.#turns.run(key, () => removeDurably(this.#path(key)));
+    return this.#turns.run(key, () => removeRecordDurably(this.#path(key)));
   }
 
   #path(key: string): string {
