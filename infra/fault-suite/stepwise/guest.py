@@ -82,7 +82,9 @@ class Guest(Subject):
     def qemu_pids(self):
         return [pid for pid, argv in processes().items() if "qemu-system" in argv[0] and UUID in argv]
 
-    def stopped(self, facts):
+    def stopped(self, facts, gently=False):
+        if gently and facts.get(f"file {COPY}") == MIRROR:
+            facts = {**facts, f"file {COPY}": facts[f"disk {DISKS[0]}"]}
         return {key: value for key, value in {**facts, **STOPPED}.items() if value not in (None, MIRROR)}
 
     def note_crash(self):

@@ -69,8 +69,8 @@ class Subject:
     def provoke(self):
         """Makes a call that changes nothing, but has the service finish what it thinks is half done."""
 
-    def stopped(self, facts):
-        """The facts that follow from these when QEMU ends."""
+    def stopped(self, facts, gently=False):
+        """The facts that follow from these when QEMU ends, at once or with time to finish a ready copy."""
         return facts
 
     def qemu_pids(self):

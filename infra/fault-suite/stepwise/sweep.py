@@ -8,7 +8,7 @@ import libvirt
 from footprint import await_footprint
 from model import ANY, Fault
 
-from .faults import Error
+from .faults import Destroy, Error
 from .machine import DRIVERS
 from .subject import MIRROR, JobFailed, changed
 
@@ -160,6 +160,8 @@ def _outcomes(trial, operation, fault, before, stopped):
         return outcomes
     ended = [stopped(outcome) for outcome in outcomes]
     # The QEMU that was ended may have been the one before the operation's own.
+    if isinstance(fault, Destroy):
+        ended += [stopped(outcome, gently=True) for outcome in outcomes]
     started_anew = [outcome for outcome in outcomes if outcome != before]
     return ended + started_anew if operation.launches and fault.answered else ended
 

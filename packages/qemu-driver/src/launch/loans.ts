@@ -14,6 +14,7 @@ import { Debts } from "@virtbus/lifecycle";
 import { messageOf, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import type { QemuAccount } from "../account.js";
+import { syncFile } from "../images/partial-file.js";
 
 /** How long a guest's stop waits for its files to be given back. On a mount that hangs, they are when it answers. */
 const RETURN_WAIT_MS = 5000;
@@ -179,15 +180,22 @@ export class Loans {
     for (const name of nextPath === undefined ? [path] : [path, nextPath]) {
       try {
         await using file = await userFiles.open(name, O_PATH);
-        const { ino, uid } = await file.stat({ bigint: true });
+        const stats = await file.stat({ bigint: true });
         // Another file at the path, or an owner that someone has chosen since, is left alone.
-        if (String(ino) === inode && Number(uid) === borrower) await file.chown(owner, -1);
+        if (String(stats.ino) !== inode) continue;
+        if (Number(stats.uid) === borrower) await file.chown(owner, -1);
+        // The record goes next. That syncs the state folder's file system, but no other.
+        if (stats.isFile() && stats.dev !== (await this.#stateDevice())) await syncFile(name);
       } catch (error) {
         if (hasCode(error, ...CHOWN_REFUSED, "EACCES", "ELOOP"))
           this.log.warn(`'${name}' was not given back to uid ${owner}: ${messageOf(error)}`);
         else if (!hasCode(error, "ENOENT", "ENOTDIR")) throw error;
       }
     }
+  }
+
+  async #stateDevice(): Promise<bigint> {
+    return (await userFiles.stat(this.#store.directory, { bigint: true })).dev;
   }
 
   async #record(key: string, loan: Loan): Promise<void> {

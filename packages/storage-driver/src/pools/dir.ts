@@ -124,8 +124,6 @@ function fileVolumes(): VolumeStore {
       await userFiles.access(dirname(path), constants.W_OK).catch(failed);
       await wipe();
       await removeEntry(path, (await userFiles.lstat(path).catch(failed)).isDirectory()).catch(failed);
-      // Otherwise a power cut could bring the file back without its format's record.
-      await userFiles.syncDirectory(dirname(path)).catch(failed);
     },
   };
 }

@@ -51,6 +51,13 @@ function spanOf({ offset, length }: VolumeTransferRequest): Span {
   return { start: Number(offset), end: length === 0n ? Number.POSITIVE_INFINITY : Number(offset + length) };
 }
 
+async function forgetRemoved({ records }: VolumeSite, { path, block }: Volume): Promise<void> {
+  // Otherwise a power cut could bring the file back without its format's record.
+  if (!block) await userFiles.syncDirectory(dirname(path));
+  await records.forget(path);
+  await records.forget(replacementOf(path));
+}
+
 export function volumeHandlers(pools: Pools, site: VolumeSite): Handlers<typeof StorageVolumes, CallContext> {
   const { exclusion, images } = site;
   const overlays = new PoolOverlays(site);
@@ -141,8 +148,7 @@ export function volumeHandlers(pools: Pools, site: VolumeSite): Handlers<typeof 
             await wipeVolume(volume, passesOf(WipeAlgorithm.ZERO));
         });
         // The volume has gone by now, and a record that stays fits no other file.
-        for (const path of [volume.path, replacementOf(volume.path)])
-          await site.records.forget(path).catch((err: unknown) => site.log.warn({ err }, "a record stays"));
+        await forgetRemoved(site, volume).catch((err: unknown) => site.log.warn({ err }, "a record stays"));
       });
     },
 

@@ -45,7 +45,11 @@ async function resizeRaw(
     });
   }
   await file.truncate(wanted).catch(failed);
-  await file.sync().catch(failed);
+  await file.sync().catch(async (error: unknown) => {
+    // What a shrink has cut off cannot be put back.
+    if (wanted > sizes.capacity) await file.truncate(sizes.capacity);
+    failed(error);
+  });
 }
 
 async function resizeImage(site: VolumeSite, volume: Volume, image: Image, wanted: number): Promise<void> {
