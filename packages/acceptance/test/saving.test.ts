@@ -1,5 +1,5 @@
-import { readdirSync, readFileSync, statSync, truncateSync } from "node:fs";
-import { diskXml, execute, lacksRoot, Virtbus } from "@virtbus/testkit";
+import { chmodSync, readdirSync, readFileSync, rmSync, statSync, truncateSync } from "node:fs";
+import { diskXml, execute, guestXml, lacksRoot, Started, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, expect, test } from "vitest";
 
 let virtbus: Virtbus;
@@ -69,6 +69,38 @@ test("a managed save can be restored paused, booted past, or undefined with its 
   await virtbus.virsh("managedsave", "managed");
   await virtbus.virsh("undefine", "managed", "--managed-save");
   expect(readdirSync(`${virtbus.root}/lib/qemu/save`)).toEqual([]);
+});
+
+test("a start that fails keeps the managed save", async () => {
+  const disk = virtbus.scratch.file("kept.qcow2");
+  await execute("qemu-img", "create", "-f", "qcow2", disk, "1M");
+  await virtbus.define("kept", { devices: diskXml(disk, "qcow2") });
+  await virtbus.virsh("start kept; managedsave kept");
+
+  const hook = virtbus.scratch.file("root/etc/hooks/qemu", '#!/bin/sh\n[ "$2" != started ]\n');
+  chmodSync(hook, 0o755);
+  await expect(virtbus.virsh("start", "kept")).rejects.toThrow("Hook script execution failed");
+  rmSync(hook);
+
+  const reader = new Started(["qemu-io", "-r", disk]);
+  await reader.prints(/qemu-io>/);
+  await expect(virtbus.virsh("start", "kept")).rejects.toThrow('Failed to get "write" lock');
+  await reader.output();
+
+  await virtbus.virsh("start", "kept");
+  expect(await virtbus.state("kept")).toBe("running (restored)");
+  await virtbus.virsh("destroy", "kept");
+  expect(readdirSync(`${virtbus.root}/lib/qemu/save`)).toEqual([]);
+});
+
+test("a start that fails keeps the UEFI variables that it was to reset", async () => {
+  const variables = virtbus.scratch.file("variables.fd", "the guest's own");
+  const firmware = `<loader readonly='yes' type='pflash'>/usr/share/OVMF/OVMF_CODE.fd</loader>
+    <nvram template='/usr/share/OVMF/OVMF_VARS.fd'>${variables}</nvram></os>`;
+  const xml = guestXml("reset", { devices: diskXml(virtbus.scratch.file("no-such-disk")) });
+  await virtbus.withXml("define", xml.replace("</os>", firmware));
+  await expect(virtbus.virsh("start", "reset", "--reset-nvram")).rejects.toThrow("no-such-disk");
+  expect(readFileSync(variables, "utf8")).toBe("the guest's own");
 });
 
 test("a saved guest may move to another disk file, but not to other hardware", async () => {

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
 import { characterDevices } from "@virtbus/conf";
-import { connectTo, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
+import { connectTo, type ProcessIdentity, Rollback, WatchedProcess } from "@virtbus/host";
 import {
   checkLabels,
   findStrays,
@@ -132,9 +132,10 @@ export class Qemu implements Hypervisor<QemuGuest> {
     if (!hasCompanions(launch.definition)) this.#watched.add(launch.identity.token);
     this.loans.admit(launch.identity.token);
     await this.machineState.selectFirmware(launch.definition);
-    await this.machineState.provideNvram(launch.definition, launch.resetNvram ?? false);
+    await using undo = new Rollback(this.#log);
+    await this.machineState.provideNvram(launch.definition, launch.resetNvram ?? false, undo);
     this.images.noteFormats(launch.definition);
-    return launchQemu(launch, {
+    const guest = await launchQemu(launch, {
       emulator: await this.emulatorOf(launch.definition),
       directory: this.#folder(launch.identity),
       account: this.account,
@@ -146,6 +147,8 @@ export class Qemu implements Hypervisor<QemuGuest> {
       log: this.#log,
       onSpawn: (process) => this.#processes.set(launch.identity.token, process),
     });
+    undo.keep();
+    return guest;
   }
 
   async adopt(

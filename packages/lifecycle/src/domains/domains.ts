@@ -12,9 +12,10 @@ import { FileUses } from "./file-uses/file-uses.js";
 import type { History } from "./history.js";
 import type { Hotplug } from "./hotplug.js";
 import type { Guest, Hypervisor, Notice } from "./hypervisor.js";
+import { managedSavePath } from "./managed-saves.js";
 import type { Migrations } from "./migrations.js";
 import type { StoredDefinition } from "./records.js";
-import { hostSurroundings, managedSavePath, type Surroundings } from "./surroundings.js";
+import { hostSurroundings, type Surroundings } from "./surroundings.js";
 
 export function lifecycleNotice(event: number, detail: number): Notice {
   return { lifecycle: { event, detail } };

@@ -5,6 +5,7 @@ import type { LearntAddress } from "@virtbus/protocol";
 import {
   DomainState,
   hasFlag,
+  isVirtError,
   Lifecycle,
   PausedReason,
   ResumedDetail,
@@ -141,21 +142,30 @@ export async function startDomain<G extends Guest>(
   await launchAndBoot(domains, domain, definition, options);
 }
 
-export async function launchAndBoot(
+/** Discards the managed save before `begin` lets the guest run, and brings it back if the hypervisor refuses that. */
+async function spendManagedSave(
   domains: Domains,
   domain: Domain,
-  definition: DomainDefinition,
-  options: StartOptions,
+  run: Run,
+  begin: () => Promise<void>,
 ): Promise<void> {
-  const run = await launch(domains, domain, definition, options);
-  domain.run = run;
-  run.guest.listen((event) => onGuestEvent(domains, domain, run, event));
-  domains.history?.follow(domain, run);
-  domains.hotplug?.follow(domain, run);
+  await using withdrawn = await domains.managedSaves.withdraw?.(domain.uuid);
+  try {
+    await discardManagedSave(domains, domain);
+    await begin();
+  } catch (error) {
+    // After a timeout, or QEMU's exit, nobody knows whether the guest has run.
+    const mayHaveRun = isVirtError(error, "OPERATION_TIMEOUT") || isVirtError(error, "OPERATION_FAILED");
+    if (withdrawn && !mayHaveRun && run.status.state === DomainState.PAUSED) {
+      await withdrawn.putBack();
+      domain.managedSave = true;
+    }
+    throw error;
+  }
+}
 
-  await using undo = new Rollback(domains.log);
-  undo.add(() => endRun(domains, domain, run, ENDINGS.failed));
-  await discardManagedSave(domains, domain);
+/** Tells clients of a guest that was launched, and lets it run unless it is to stay paused. */
+async function boot(domains: Domains, domain: Domain, run: Run, options: StartOptions): Promise<void> {
   // The events are in libvirt's order, in which a boot resumes before it has started.
   const [startedDetail, pausedDetail, runningReason] = options.revert
     ? [StartedDetail.FROM_SNAPSHOT, SuspendedDetail.FROM_SNAPSHOT, RunningReason.FROM_SNAPSHOT]
@@ -174,9 +184,34 @@ export async function launchAndBoot(
     await resume(run, RunningReason.BOOTED);
     domains.announce(domain, options.succeeds ? { reboot: {} } : started);
   }
+}
+
+export async function launchAndBoot(
+  domains: Domains,
+  domain: Domain,
+  definition: DomainDefinition,
+  options: StartOptions,
+): Promise<void> {
+  const run = await launch(domains, domain, definition, options);
+  domain.run = run;
+  run.guest.listen((event) => onGuestEvent(domains, domain, run, event));
+  domains.history?.follow(domain, run);
+  domains.hotplug?.follow(domain, run);
+
+  await using undo = new Rollback(domains.log);
+  undo.add(() => endRun(domains, domain, run, ENDINGS.failed));
+  const startedHook = (): Promise<void> =>
+    domains.hooks.require([domain.name, "started", "begin"], () => run.live.xml);
+  if (domain.managedSave) {
+    // The hook can fail the start, which must not cost the saved memory.
+    await startedHook();
+    await spendManagedSave(domains, domain, run, () => boot(domains, domain, run, options));
+  } else {
+    await boot(domains, domain, run, options);
+    await startedHook();
+  }
   for (const { action, detail } of run.guest.auditNotes?.("start") ?? [])
     domains.audit(domain, action, { detail });
-  await domains.hooks.require([domain.name, "started", "begin"], () => run.live.xml);
   undo.keep();
 }
 

@@ -1,26 +1,18 @@
-import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { AuditTrail, type ServiceContext } from "@virtbus/bus";
-import { inspectImage, RecordStore, removeDurably, userFiles } from "@virtbus/host";
+import { inspectImage, RecordStore, userFiles } from "@virtbus/host";
 import { oncePerBoot } from "../autostart.js";
 import { type HookSettings, Hooks } from "../hooks.js";
 import type { Hypervisor } from "./hypervisor.js";
 import { DomainLocks } from "./locks.js";
+import { type ManagedSaves, managedSavesIn } from "./managed-saves.js";
 import { DomainPlugs } from "./plugs.js";
 import { ConfigRecord, StatusRecord } from "./records.js";
-import { type SavedGuest, SaveImage } from "./save-image.js";
 
 /** A class's methods, without the private parts that would keep anything else from standing in for it. */
 type Like<T> = { [Key in keyof T]: T[Key] };
 
 export type Store<T extends object> = Pick<RecordStore<T>, "load" | "write" | "remove">;
-
-/** By the domain's UUID. */
-export interface ManagedSaves {
-  has(uuid: string): boolean;
-  open(uuid: string, access: "read" | "edit"): Promise<SavedGuest>;
-  remove(uuid: string): Promise<void>;
-}
 
 /** In bytes. */
 export interface ImageSizes {
@@ -41,10 +33,6 @@ export interface Surroundings {
   oncePerBoot(task: () => Promise<void>): Promise<void>;
   /** Of a stopped domain's disk, which need not exist. */
   imageSizes(path: string, format: string): Promise<ImageSizes | undefined>;
-}
-
-export function managedSavePath(directory: string, uuid: string): string {
-  return join(directory, "save", `${uuid}.save`);
 }
 
 /** By format and path, with the state of the file that each was read from. */
@@ -75,16 +63,11 @@ export function hostSurroundings(
   { bus, layout, log }: ServiceContext,
   settings: HookSettings,
 ): Surroundings {
-  mkdirSync(join(directory, "save"), { recursive: true, mode: 0o700 });
   return {
     configs: new RecordStore(join(directory, "definitions"), ConfigRecord),
     // Not under `run`: after a power cut, these say whose files are still to be given back.
     statuses: new RecordStore(join(directory, "status"), StatusRecord),
-    managedSaves: {
-      has: (uuid) => existsSync(managedSavePath(directory, uuid)),
-      open: (uuid, access) => SaveImage.open(managedSavePath(directory, uuid), access),
-      remove: (uuid) => removeDurably(managedSavePath(directory, uuid)),
-    },
+    managedSaves: managedSavesIn(directory),
     plugs: new DomainPlugs(bus, runsContainers),
     locks: new DomainLocks(bus, name, log),
     hooks: new Hooks(name, { layout, log }, settings),

@@ -2,7 +2,7 @@ import { constants } from "node:fs";
 import { dirname, join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import type { DomainDefinition } from "@virtbus/conf";
-import { failedTo, ifMissing, PARTIAL, userFiles } from "@virtbus/host";
+import { failedTo, ifMissing, PARTIAL, type Rollback, userFiles } from "@virtbus/host";
 import { hasFlag, UndefineFlag, virtError } from "@virtbus/protocol";
 import { removeImageFile } from "../images/creation.js";
 import { installedFirmware } from "./descriptors.js";
@@ -81,17 +81,25 @@ export class MachineState {
       selectFirmware(definition, await installedFirmware(), this.#usualNvram(definition));
   }
 
-  /** Gives a definition whose firmware is selected its variables, if it has none yet or is to start afresh. */
-  async provideNvram(definition: DomainDefinition, reset: boolean): Promise<void> {
+  /**
+   * Gives a definition whose firmware is selected its variables, if it has none yet or is to start afresh.
+   * `undo` learns how to bring back the variables that a reset replaces.
+   */
+  async provideNvram(definition: DomainDefinition, reset: boolean, undo: Rollback): Promise<void> {
     const { template, path } = definition.os.nvram ?? {};
     if (!path || !keepsVariables(definition)) return;
-    if (!reset && (await hasVariables(path))) return;
+    const replaces = await hasVariables(path);
+    if (replaces && !reset) return;
     if (!template)
       throw virtError(
         "OPERATION_FAILED",
         `unable to find any master var store for loader: ${definition.os.loader?.path}`,
       );
     const content = await userFiles.readFile(template).catch(failedTo(`Failed to open file '${template}'`));
+    if (replaces) {
+      const old = await userFiles.readFile(path).catch(failedTo(`Failed to open file '${path}'`));
+      undo.add(() => writeState(path, old));
+    }
     await writeState(path, content);
   }
 
