@@ -313,6 +313,8 @@ export function advanceLater(live: Live, failure: unknown): void {
 
 export async function advanceAll(live: Live): Promise<void> {
   await advanceEach(live).catch((error: unknown) => {
+    // The jobs of a guest that is being ended go with it.
+    if (live.run.ending) return;
     advanceLater(live, error);
     throw error;
   });
