@@ -204,6 +204,24 @@ describe("a block copy", () => {
     );
   }
 
+  test.skipIf(lacksRoot("mounts"))(
+    "whose pivot QEMU has made holds its guest until the definition is stored",
+    async () => {
+      await lab.virsh("resume");
+      await lab.virsh("blockcopy", "vda", lab.path("copy"), "--wait");
+      {
+        await using _broken = await readOnly("definitions");
+        // This skips the checks of a pivot, as a fault that comes after them would.
+        const [{ id }] = await lab.qmp("query-jobs");
+        await lab.qmp("job-complete", { id });
+        await eventually(async () => (await lab.virsh("domstate")) === "paused");
+        await expect(lab.virsh("resume")).rejects.toThrow("the pivot of disk 'vda' is not stored yet");
+      }
+      await eventually(() => lab.virsh("resume"));
+      expect([await lab.chain("vda", "--inactive"), lab.others()]).toEqual([["copy"], ["copy"]]);
+    },
+  );
+
   test("is removed once its folder is back, if that was away at the restart", async () => {
     const [folder, away] = [lab.path("mount"), lab.path("away")];
     mkdirSync(folder);

@@ -1,11 +1,17 @@
-import { DomainState } from "@virtbus/protocol";
+import { lifecycleNotice } from "@virtbus/lifecycle";
+import { DomainState, Lifecycle, PausedReason, SuspendedDetail } from "@virtbus/protocol";
+import { unstoredPivot } from "../guest/notes.js";
 import type { Live } from "../history/scope.js";
 import { PATIENT } from "../qmp/monitor.js";
 
 /** Makes the guest run, or not, as clients believe that it does. */
-export async function endHold({ domains, run }: Live): Promise<void> {
+export async function endHold({ domains, domain, run }: Live): Promise<void> {
   const { monitor, notes } = run.guest;
   if (!notes.held) return;
+  if (unstoredPivot(notes) && run.status.state === DomainState.RUNNING) {
+    Object.assign(run.status, { state: DomainState.PAUSED, reason: PausedReason.UNKNOWN });
+    domains.announce(domain, lifecycleNotice(Lifecycle.SUSPENDED, SuspendedDetail.PAUSED));
+  }
   await monitor.execute(run.status.state === DomainState.RUNNING ? "cont" : "stop", undefined, PATIENT);
   notes.held = undefined;
   await domains.storeRun(run);

@@ -1,17 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { chainOf, type Disk, type Image, imageName, setChain, sourcePath, storeOf } from "@virtbus/conf";
 import { PARTIAL } from "@virtbus/host";
-import { lifecycleNotice, type Notice } from "@virtbus/lifecycle";
-import {
-  BlockJobStatus,
-  BlockJobType,
-  DomainState,
-  Lifecycle,
-  messageOf,
-  PausedReason,
-  SuspendedDetail,
-  virtError,
-} from "@virtbus/protocol";
+import type { Notice } from "@virtbus/lifecycle";
+import { BlockJobStatus, BlockJobType, messageOf, virtError } from "@virtbus/protocol";
 import { afterBackupJob } from "../backup/progress.js";
 import { withdrawCheckpoints } from "../backup/withdrawal.js";
 import { type BlockJob, chainFromNote, chainToNote } from "../guest/notes.js";
@@ -112,7 +103,11 @@ async function judge(live: Live, job: BlockJob, seen: QemuJob | undefined): Prom
   const done = pivots(job)
     ? await writesTo(guest, disk, requireTop(resultOf(live, job, disk).tail, disk))
     : !error;
-  if (done && job.type !== BlockJobType.BACKUP) await adoptResult(live, job, disk);
+  if (done && job.type !== BlockJobType.BACKUP)
+    await adoptResult(live, job, disk).catch((failure: unknown) => {
+      job.switched = pivots(job);
+      throw failure;
+    });
   if (job.target !== undefined) guest.notes.spares.push(job.target);
   if (job.type === BlockJobType.BACKUP && guest.notes.backup)
     guest.notes.backup.copiedBytes += seen?.["current-progress"] ?? 0;
@@ -227,12 +222,7 @@ async function pivot(live: Live, job: BlockJob): Promise<void> {
     await whilePaused(live, async () => {
       await beginSwitch(live, job, from, to);
       switching = true;
-      await recordSwitch(live, job).catch((error: unknown) => {
-        // The definition may still name the old chain, so the guest must not write to the new one.
-        Object.assign(run.status, { state: DomainState.PAUSED, reason: PausedReason.UNKNOWN });
-        domains.announce(domain, lifecycleNotice(Lifecycle.SUSPENDED, SuspendedDetail.PAUSED));
-        throw error;
-      });
+      await recordSwitch(live, job);
     });
   } catch (error) {
     if (!switching && job.ending === "pivot") {

@@ -40,7 +40,7 @@ import { ioThreadStats } from "../tuning/io-threads.js";
 import { dirtyRateStats } from "./dirty-rate.js";
 import { IoErrors } from "./io-errors.js";
 import { abandonSave, dumpCore, saveMemory } from "./memory-transfer.js";
-import { type Notes, notesFor } from "./notes.js";
+import { type Notes, notesFor, unstoredPivot } from "./notes.js";
 import { Observer } from "./observer.js";
 import { blockStats, memoryStats } from "./usage.js";
 
@@ -140,6 +140,12 @@ export class QemuGuest implements TunableGuest {
   }
 
   async resume(): Promise<void> {
+    const pivot = unstoredPivot(this.notes);
+    if (pivot)
+      throw virtError(
+        "OPERATION_INVALID",
+        `the pivot of disk '${pivot.disk}' is not stored yet. The log says why`,
+      );
     const isRunning = this.ioErrors.hidesResume;
     this.ioErrors.reset();
     if (isRunning) this.#events.emit({ kind: "resumed" });

@@ -27,6 +27,8 @@ const BlockJob = v.object({
   output: v.optional(v.string()),
   /** Stands for `output` in what format 1's first release stored: the target's file, if it made that. */
   created: v.optional(v.string()),
+  /** QEMU has pivoted, and storing that has failed. */
+  switched: v.optional(v.boolean()),
   /** Why virtbus has cancelled it. */
   failure: v.optional(v.string()),
   ready: v.optional(v.boolean()),
@@ -79,6 +81,11 @@ const Notes = v.object({
   outage: v.optional(v.object({ since: v.number(), over: v.boolean() })),
 });
 export type Notes = v.InferOutput<typeof Notes>;
+
+/** While there is one the guest must not run, or it would write to a chain that its stored definition does not name. */
+export function unstoredPivot({ jobs }: Notes): BlockJob | undefined {
+  return jobs.find(({ switched, outcome }) => switched && !outcome);
+}
 
 function volumeName({ source }: Pick<Disk, "source">): string {
   return imageName({ type: "volume", format: "raw", source: { ...source, resolved: undefined } });

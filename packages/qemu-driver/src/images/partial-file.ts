@@ -51,7 +51,9 @@ export async function planPartialFile(given: string): Promise<PartialFile> {
   const failed = failedTo(`failed to create image file '${given}'`);
   const path = await landingPath(given).catch(failed);
   const folder = await userFiles.stat(dirname(path), { bigint: true }).catch(failed);
-  return { path, partial: join(dirname(path), `.${randomUUID()}${PARTIAL}`), folder: identityOf(folder) };
+  // A storage pool does not list a file with such a name.
+  const partial = join(dirname(path), `.virtbus-${randomUUID()}${PARTIAL}`);
+  return { path, partial, folder: identityOf(folder) };
 }
 
 /** Makes the file, empty, and returns its identity. */
