@@ -28,3 +28,19 @@ export function unmounting(path: string) {
 export function withConnection(virtbus: Virtbus, script: string) {
   return virtbus.python(`import os\nc = libvirt.open(URI)\n${script}`);
 }
+
+/** Makes a qcow2 image of 4 MiB. Its backing file is only named, and need not exist. */
+export async function qcow2(path: string, backing?: string, backingFormat = "qcow2") {
+  const below = backing ? ["-u", "-b", backing, "-F", backingFormat] : [];
+  await execute("qemu-img", "create", "-q", "-f", "qcow2", ...below, path, "4M");
+  return path;
+}
+
+export function volumeDiskXml(pool: string, volume: string, target = "vda") {
+  return `<disk type='volume'><driver type='qcow2'/><source pool='${pool}' volume='${volume}'/><target dev='${target}'/></disk>`;
+}
+
+/** A request's body that sends some bytes, and never ends. */
+export function endlessBody(bytes: Uint8Array) {
+  return new ReadableStream({ start: (body) => body.enqueue(bytes) });
+}
