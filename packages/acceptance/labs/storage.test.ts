@@ -96,6 +96,21 @@ describe("on one host", () => {
     await virsh("vol-delete layered.img p; vol-delete layered.one p");
   });
 
+  test("an image's data file is kept", async () => {
+    await execute(
+      "qemu-img",
+      "create",
+      "-f",
+      "qcow2",
+      "-o",
+      `data_file=${at("split.data")}`,
+      at("split"),
+      "4M",
+    );
+    await define("splitter", diskXml(at("split"), "qcow2"));
+    await isKept("split.data", "domain 'splitter' needs it");
+  });
+
   test("a base is kept for a guest whose own pool is not active", async () => {
     const other = await directoryPool(lab.virtbus, "resting");
     await qcow2(`${other}/top`, await qcow2(at("rested")));
@@ -277,7 +292,8 @@ test("a guest on a mount that hangs keeps its base, and holds up no work on othe
   await virtbus.define("stuck", { devices: volumeDiskXml("hung", "top") });
   await virtbus.define("well", { devices: diskXml(await qcow2(`${folder}/well.img`), "qcow2") });
   await virtbus.virsh("snapshot-create-as well one --disk-only");
-  await eventually(() => readdirSync(`${virtbus.root}/lib/qemu/chains`).length === 3);
+  const uuid = await virtbus.virsh("domuuid stuck");
+  await eventually(() => existsSync(`${virtbus.root}/lib/qemu/chains/${uuid}.json`));
   await mount.hang();
 
   for (const restart of [false, true]) {

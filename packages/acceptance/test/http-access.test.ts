@@ -237,6 +237,7 @@ test("a revoked token loses its events, its console, its screen, its log and its
   const upload = volumes.upload(
     "slow",
     new ReadableStream({ start: (body) => body.enqueue(Buffer.alloc(1 << 20, "x")) }),
+    { inPlace: true },
   );
   const outcomes = Promise.allSettled([eventsUntil(events, "never"), log.text(), upload]);
   await eventually(() => readFileSync(path, "latin1").startsWith("xxxx"));

@@ -12,12 +12,16 @@ export interface ImageInfo {
   capacity: number;
   /** The format is missing if the image does not record it. */
   backing?: { path: string; format: string | undefined };
+  /** The file in which a qcow2 image keeps its data, if that is not the image's own. */
+  dataFile?: string;
   /** qcow2's feature level. */
   compat?: "0.10" | "1.1";
 }
 
 const QCOW_MAGIC = 0x514649fb;
 const BACKING_FORMAT_EXTENSION = 0xe2792aca;
+const DATA_FILE_EXTENSION = 0x44415441;
+const DATA_FILE_FEATURE = 4;
 const MAX_QCOW2_CLUSTER = 2 * 1024 * 1024;
 
 const QemuImgInfo = v.object({
@@ -59,18 +63,23 @@ async function qcow2Info(file: UserFile, path: string): Promise<ImageInfo | unde
   const info: ImageInfo = { capacity: Number(fixed.readBigUInt64BE(24)), compat: modern ? "1.1" : "0.10" };
   const nameAt = Number(fixed.readBigUInt64BE(8));
   const nameLength = fixed.readUInt32BE(16);
-  if (nameAt === 0 || nameLength === 0) return info;
+  const hasBacking = nameAt !== 0 && nameLength !== 0;
+  const hasDataFile = modern && (fixed.readUInt8(79) & DATA_FILE_FEATURE) !== 0;
+  if (!hasBacking && !hasDataFile) return info;
   if (nameAt + nameLength > MAX_QCOW2_CLUSTER) {
     throw virtError("OPERATION_FAILED", `the qcow2 header of '${path}' is damaged`);
   }
-  const header = await readAt(file, 0, nameAt + nameLength);
+  const header = await readAt(file, 0, hasBacking ? nameAt + nameLength : MAX_QCOW2_CLUSTER);
+  const extensionsEnd = hasBacking ? Math.min(nameAt, header.length) : header.length;
   let format: string | undefined;
-  for (let at = modern ? fixed.readUInt32BE(100) : 72; at + 8 <= Math.min(nameAt, header.length); ) {
+  for (let at = modern ? fixed.readUInt32BE(100) : 72; at + 8 <= extensionsEnd; ) {
     const [type, length] = [header.readUInt32BE(at), header.readUInt32BE(at + 4)];
     if (type === 0) break;
     if (type === BACKING_FORMAT_EXTENSION) format = header.toString("utf8", at + 8, at + 8 + length);
+    if (type === DATA_FILE_EXTENSION) info.dataFile = header.toString("utf8", at + 8, at + 8 + length);
     at += 8 + Math.ceil(length / 8) * 8;
   }
+  if (!hasBacking) return info;
   return { ...info, backing: backingOf(path, header.toString("utf8", nameAt), format) };
 }
 

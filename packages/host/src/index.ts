@@ -36,7 +36,7 @@ export * from "./sysctl.js";
 export * from "./terminals.js";
 export * from "./turns.js";
 export * from "./unix-socket.js";
-export { isUnresponsive } from "./user-files/mount-guard.js";
+export { isUnresponsive, unlessUnresponsive } from "./user-files/mount-guard.js";
 export { currentMounts } from "./user-files/mount-tree.js";
 export { type LentDescriptor, UserFile } from "./user-files/user-file.js";
 export * as userFiles from "./user-files/user-files.js";

@@ -10,9 +10,3 @@ export function failedAt(what: string, path: string, wanted: number): (cause: un
     throw new VirtError(code, why ? `${message}: ${why}` : message);
   };
 }
-
-/** For `.catch`: what is missing or closed to us is passed over, but storage that does not answer may hide anything. */
-export function unlessUnresponsive(error: unknown): undefined {
-  if (isUnresponsive(error)) throw error;
-  return undefined;
-}

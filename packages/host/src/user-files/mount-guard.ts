@@ -19,6 +19,12 @@ export function isUnresponsive(thrown: unknown): boolean {
   return unresponsiveErrors.has(thrown) || isUnresponsive(thrown.cause);
 }
 
+/** For `.catch`: a file that is missing or closed to us is passed over, but a mount that hangs may hide anything. */
+export function unlessUnresponsive(error: unknown): undefined {
+  if (isUnresponsive(error)) throw error;
+  return undefined;
+}
+
 export interface GuardOptions {
   /** The mount point, or the path of a device. */
   place: string;

@@ -1,6 +1,6 @@
 import { dirname, join } from "node:path";
 import { chainOf, type Disk, type DomainDefinition, type Image, imageName, localImage } from "@virtbus/conf";
-import { inspectImage, isUnresponsive, userFiles } from "@virtbus/host";
+import { inspectImage, isUnresponsive, unlessUnresponsive, userFiles } from "@virtbus/host";
 import { parsed, type SnapshotFiles } from "@virtbus/lifecycle";
 import type { Overlay } from "@virtbus/protocol";
 import { keyOf, keysOf } from "../images/images.js";
@@ -96,12 +96,6 @@ export function snapshotFilesOf({ books }: Site, domain: { uuid: string }): Snap
 export async function usedByOthers({ domains, domain }: Scope): Promise<Map<string, string>> {
   const uses = await domains.fileUses.list(domains.registry.all().filter((other) => other !== domain));
   return new Map(uses.map(({ path, dom }) => [path, dom.name]));
-}
-
-/** For `.catch`: a file that cannot be read is passed over, but a mount that does not answer may hide anything. */
-function unlessUnresponsive(error: unknown): undefined {
-  if (isUnresponsive(error)) throw error;
-  return undefined;
 }
 
 async function overlaysIn(folder: string): Promise<Overlay[]> {

@@ -1,6 +1,5 @@
-import { deviceNumber, ifMissing, requireProgram, userFiles } from "@virtbus/host";
+import { deviceNumber, ifMissing, requireProgram, unlessUnresponsive, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
-import { unlessUnresponsive } from "../failures.js";
 import { deviceOf, type PoolBackend, type Run, SLOW } from "./backend.js";
 import { mountedPools } from "./mounted.js";
 import { eraseSignatures, requireBlank } from "./signatures.js";

@@ -1,8 +1,7 @@
 import type { PoolDefinition, PoolSource } from "@virtbus/conf";
-import { userFiles } from "@virtbus/host";
+import { unlessUnresponsive, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 import * as v from "valibot";
-import { unlessUnresponsive } from "../failures.js";
 import { isUnfinished } from "../unfinished.js";
 import {
   devicesOf,

@@ -1,8 +1,7 @@
 /** The two things that change a volume's recorded format: an upload, and the start of a guest. */
 import { basename, dirname, join } from "node:path";
-import { sniffFormat, userFiles } from "@virtbus/host";
+import { sniffFormat, unlessUnresponsive, userFiles } from "@virtbus/host";
 import type { ImageFile } from "@virtbus/protocol";
-import { unlessUnresponsive } from "../failures.js";
 import type { Span } from "../pools/backend.js";
 import type { Pools } from "../pools/pools.js";
 import { type FormatRecord, identityOf } from "./format-records.js";

@@ -1,7 +1,6 @@
 import type { PoolDefinition } from "@virtbus/conf";
-import { isUnresponsive, userFiles, withDeadline } from "@virtbus/host";
+import { isUnresponsive, unlessUnresponsive, userFiles, withDeadline } from "@virtbus/host";
 import type { Overlay } from "@virtbus/protocol";
-import { unlessUnresponsive } from "../failures.js";
 import { targetOf } from "../pools/backend.js";
 import type { VolumeSite } from "./site.js";
 

@@ -1,15 +1,6 @@
 import type { BigIntStats } from "node:fs";
 import { isAbsolute, join } from "node:path";
-import {
-  hasCode,
-  inspectImage,
-  isWithin,
-  type Mount,
-  mountTable,
-  sniffFormat,
-  userFiles,
-  withDeadline,
-} from "@virtbus/host";
+import { currentMounts, hasCode, inspectImage, sniffFormat, userFiles, withDeadline } from "@virtbus/host";
 import type { PoolFolder } from "@virtbus/protocol";
 import * as v from "valibot";
 import type { NamedChain, NamedFile } from "./named-files.js";
@@ -30,6 +21,7 @@ export const KnownFile = v.object({
   /** Where its file system is mounted. */
   mount: v.optional(v.string()),
   backing: v.optional(v.object({ name: v.string(), format: v.optional(v.string()) })),
+  dataFile: v.optional(v.string()),
 });
 export type KnownFile = v.InferOutput<typeof KnownFile>;
 
@@ -64,10 +56,19 @@ async function linksOnTheWay(path: string): Promise<string[]> {
   return links;
 }
 
-async function backingOf(path: string, given: string | undefined): Promise<KnownFile["backing"]> {
+async function filesNamedBy(
+  path: string,
+  given: string | undefined,
+): Promise<Pick<KnownFile, "backing" | "dataFile">> {
   const format = given ?? (await sniffFormat(path));
-  const backing = LAYERED.includes(format) ? (await inspectImage(path, format))?.backing : undefined;
-  return backing && { name: backing.path, format: backing.format };
+  const { backing, dataFile } =
+    (LAYERED.includes(format) ? await inspectImage(path, format) : undefined) ?? {};
+  return { backing: backing && { name: backing.path, format: backing.format }, dataFile };
+}
+
+/** Whether a file is missing only because its file system is not mounted, or its device is not active. */
+function isDetached({ path, mount }: KnownFile): boolean {
+  return mount === "/dev" || mount !== currentMounts().mountOf(path).target;
 }
 
 const mayHaveBacking = ({ format }: NamedFile): boolean => format === undefined || LAYERED.includes(format);
@@ -79,12 +80,11 @@ const isSameFile = (one: Pick<KnownFile, "name" | "format">, other: NamedFile): 
 export class ChainReader {
   readonly #reads = new Map<string, Promise<FoundFile>>();
   readonly #probes = new Map<string, Promise<boolean>>();
-  #mounts: Promise<Mount[]> | undefined;
   #pools: Promise<PoolFolder[]> | undefined;
 
   constructor(private readonly listPools: () => Promise<PoolFolder[]>) {}
 
-  /** All files of a chain, from the top down. `known` is what earlier reads found. It does not fail. */
+  /** All files of a chain, from the top down, and then their data files. `known` is what earlier reads found. It does not fail. */
   async follow({ chain, complete }: NamedChain, known: KnownFile[]): Promise<FoundFile[]> {
     // Asked side by side, the layers on a mount that hangs cost one wait between them.
     for (const { path } of known) void this.#answersSoon(path);
@@ -100,7 +100,8 @@ export class ChainReader {
       found.push(next);
       below = next.file.backing;
     }
-    return found;
+    const dataFiles = found.flatMap(({ file }) => file.dataFile ?? []);
+    return [...found, ...(await Promise.all(dataFiles.map((name) => find({ name, format: "raw" }))))];
   }
 
   async #find(named: NamedFile, known: KnownFile | undefined): Promise<FoundFile> {
@@ -115,7 +116,7 @@ export class ChainReader {
     const read = this.#reads.get(key) ?? this.#read(named, path);
     this.#reads.set(key, read);
     return read.catch(async (error: unknown) => {
-      const isDeleted = hasCode(error, "ENOENT", "ENOTDIR") && known && !(await this.#isDetached(known));
+      const isDeleted = hasCode(error, "ENOENT", "ENOTDIR") && known && !isDetached(known);
       return isDeleted ? unseen : asBefore;
     });
   }
@@ -125,9 +126,12 @@ export class ChainReader {
     const identity = fileIdentity(await userFiles.stat(given, { bigint: true }));
     const path = await userFiles.realpath(given);
     const links = path === given ? [] : await linksOnTheWay(given);
-    const backing = mayHaveBacking(named) ? await backingOf(given, format) : undefined;
-    const file = { name, format, path, links, mount: await this.#mountOf(path), backing };
-    return { file, identity, memorable: mayHaveBacking(named) || path !== name };
+    const mounts = currentMounts();
+    const mount = mounts.mountOf(path);
+    const file = { name, format, path, links, mount: mount.target, ...(await filesNamedBy(given, format)) };
+    const leadsOn = path !== name || (file.backing ?? file.dataFile) !== undefined;
+    // That an image has no backing file saves the wait for it when its server is away.
+    return { file, identity, memorable: leadsOn || (mayHaveBacking(named) && mounts.isRemote(mount)) };
   }
 
   #answersSoon(path: string): Promise<boolean> {
@@ -145,16 +149,5 @@ export class ChainReader {
     this.#pools ??= this.listPools();
     const folder = (await this.#pools).find(({ name }) => name === pool)?.path;
     return folder && join(folder, name);
-  }
-
-  async #mountOf(path: string): Promise<string> {
-    this.#mounts ??= mountTable();
-    const above = (await this.#mounts).map(({ target }) => target).filter((target) => isWithin(path, target));
-    return above.reduce((deepest, target) => (target.length > deepest.length ? target : deepest), "/");
-  }
-
-  /** Whether a file is missing only because its file system is not mounted, or its device is not active. */
-  async #isDetached({ path, mount }: KnownFile): Promise<boolean> {
-    return mount === "/dev" || mount !== (await this.#mountOf(path));
   }
 }

@@ -54,7 +54,7 @@ export class FileUses {
   readonly #known: Map<string, ChainsRecord>;
   readonly #named = new WeakMap<StoredDefinition, NamedChain[]>();
   /** For each domain, the definitions whose chains were last read in the background, and that read. */
-  readonly #followed = new WeakMap<Domain, { definitions: Definitions; read: Promise<unknown> }>();
+  readonly #followed = new WeakMap<Domain, { definitions: Definitions; read: Promise<void> }>();
   #closed = false;
 
   constructor(private readonly domains: Domains) {
@@ -85,8 +85,10 @@ export class FileUses {
     if (!domain.exists) this.#remember(domain, []);
     const last = this.#followed.get(domain);
     if (!domain.exists || (last && areCurrent(last.definitions, domain))) return;
-    const read = this.#usesOf(domain, this.#newReader()).catch((error: unknown) =>
-      this.domains.log.warn(`the files of '${domain.name}' were not read: ${messageOf(error)}`),
+    const read = this.#usesOf(domain, this.#newReader()).then(
+      () => {},
+      (error: unknown) =>
+        this.domains.log.warn(`the files of '${domain.name}' were not read: ${messageOf(error)}`),
     );
     this.#followed.set(domain, { definitions: definitionsOf(domain), read });
   }
