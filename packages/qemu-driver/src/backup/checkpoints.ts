@@ -213,7 +213,3 @@ export async function deleteCheckpoints(
   await removeFromImages(scope, places);
   undo.keep();
 }
-
-export function deleteCheckpoint(scope: Scope, checkpoint: Checkpoint, metadataOnly: boolean): Promise<void> {
-  return deleteCheckpoints(scope, [checkpoint], metadataOnly);
-}

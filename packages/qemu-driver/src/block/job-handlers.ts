@@ -11,7 +11,6 @@ import { sniffFormat, userFiles } from "@virtbus/host";
 import {
   BandwidthFlag,
   BlockAbortFlag,
-  BlockJobStatus,
   CommitFlag,
   CopyFlag,
   type DomainBlockJobs,
@@ -27,7 +26,8 @@ import { depthOf, type Live, requireDisk, requireTop } from "../history/scope.js
 import { keyOf, keysOf } from "../images/images.js";
 import { PATIENT } from "../qmp/monitor.js";
 import { executeChange } from "./commands.js";
-import { advance, advanceLater, awaitJob, pivots, showJob } from "./jobs.js";
+import { pivots } from "./job-result.js";
+import { endJob } from "./jobs.js";
 import { queryJob } from "./qemu-jobs.js";
 import { type CopyOptions, startCommit, startCopy, startPull } from "./starting.js";
 
@@ -82,27 +82,6 @@ async function copy(live: Live, disk: Disk, given: CopyTarget, options: CopyOpti
     options.reuse && options.shallow ? await live.qemu.images.resolve(target) : chainOf(target);
   if (!top) throw virtError("XML_ERROR", "the destination of a copy needs a source");
   await startCopy(live, disk, [top, ...below], options);
-}
-
-/** Asks for a job's end. A request that fails is withdrawn, and one that has taken effect does not fail. */
-async function endJob(live: Live, job: BlockJob, ending: "pivot" | "abort", waits: boolean): Promise<void> {
-  await live.run.guest.requireResponsive();
-  const before = job.ending;
-  job.ending = ending;
-  await live.domains.storeRun(live.run).catch((error: unknown) => {
-    // A job may have to be aborted because it has filled the disk. Only a pivot needs its records.
-    if (ending === "abort") return;
-    job.ending = before;
-    throw error;
-  });
-  await showJob(live, job);
-  try {
-    await advance(live, job);
-    if (waits) await awaitJob(live, job);
-  } catch (error) {
-    if (job.ending && live.run.guest.notes.jobs.includes(job)) advanceLater(live, error);
-    if (job.outcome?.status !== BlockJobStatus.COMPLETED) throw error;
-  }
 }
 
 export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBlockJobs, unknown> {
