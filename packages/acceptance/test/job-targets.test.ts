@@ -1,4 +1,4 @@
-import { Virtbus } from "@virtbus/testkit";
+import { eventually, Virtbus } from "@virtbus/testkit";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { SLOT } from "./disk-lab.js";
 import { JobLab, SECOND_DISK } from "./job-lab.js";
@@ -19,12 +19,13 @@ test("a copy and a backup that a destroy cuts short leave no file and no checkpo
   expect(lab.others()).toEqual(["hidden"]);
   expect(await lab.virsh("dumpxml")).toContain(`<mirror type='file' file='${lab.path("copy")}'`);
   await lab.virsh("destroy");
-  expect(lab.others()).toEqual([]);
+  await eventually(() => expect(lab.others()).toEqual([]));
   await lab.start();
   await lab.beginSlowBackup("full");
   expect(lab.others()).toEqual(["hidden", "hidden"]);
   await lab.virsh("destroy");
-  expect([lab.others(), await lab.checkpoints()]).toEqual([[], ""]);
+  expect(await lab.checkpoints()).toBe("");
+  await eventually(() => expect(lab.others()).toEqual([]));
 
   await lab.start();
   await lab.beginBackup("full");
