@@ -7,7 +7,6 @@ import threading
 
 import libvirt
 
-from .guest import UUID
 from .injection import FAIL, GO
 
 
@@ -23,6 +22,9 @@ class FaultKind:
         self.subject = subject
         self.ended_guest = False
 
+    def can_strike(self, step):
+        return True
+
     def strike(self, pid):
         """`pid` is the process whose step is held up."""
         raise NotImplementedError
@@ -36,6 +38,10 @@ class FaultKind:
 
 class Error(FaultKind):
     """A system call fails with EIO, qemu-img exits with 1, or QEMU refuses a command."""
+
+    def can_strike(self, step):
+        # QEMU refuses no query. It leaves one unanswered when it dies, which QemuDeath covers.
+        return not step.startswith(("qmp query-", "qmp qom-"))
 
     def strike(self, pid):
         return FAIL
@@ -86,7 +92,7 @@ class QemuDeath(FaultKind):
 
 
 class Destroy(FaultKind):
-    """Another client destroys the guest."""
+    """Another thread of the client destroys the guest."""
 
     needs_guest = True
     # The step may hold up the service's main thread, or the destroy may have to wait for it.
@@ -94,10 +100,11 @@ class Destroy(FaultKind):
 
     def __init__(self, *args):
         super().__init__(*args)
-        self._domain = libvirt.open(self.machine.uri("qemu")).lookupByUUIDString(UUID)
-        self._client = threading.Thread(target=self._destroy, daemon=True)
+        self._domain = self.subject.domain
+        self._client = None
 
     def strike(self, pid):
+        self._client = threading.Thread(target=self._destroy, daemon=True)
         self._client.start()
         self._client.join(self.HEAD_START_SECONDS)
         return GO

@@ -29,8 +29,8 @@ class Injector:
         self.environment = {**preload, "PATH": f"{programs}:{os.environ['PATH']}", "UV_USE_IO_URING": "0"}
 
     @contextlib.contextmanager
-    def armed(self, number, strike):
-        """Holds up the step with this number, from 1, while `strike(pid)` runs. That answers GO or FAIL.
+    def armed(self, number, fault):
+        """Holds up the step with this number, from 1, while `fault.strike(pid)` runs. That answers GO or FAIL.
 
         Yields the list of the steps that were taken.
         """
@@ -41,11 +41,11 @@ class Injector:
                 with peer, contextlib.suppress(ConnectionError):
                     kind, _, subject = peer.recv(8192).decode().partition(" ")
                     verdict = GO
-                    if self.counts(kind, subject):
+                    if self.counts(kind, subject) and fault.can_strike(f"{kind} {subject}"):
                         steps.append(f"{kind} {subject}")
                         if len(steps) == number:
                             try:
-                                verdict = strike(_pid_of(peer))
+                                verdict = fault.strike(_pid_of(peer))
                             except (Fault, OSError) as error:
                                 errors.append(error)
                     peer.send(verdict)

@@ -138,4 +138,5 @@ def backup(guest):
 
 def delete_checkpoint(guest):
     oldest, *others = guest.facts["checkpoints"]
-    return Operation(lambda: guest.domain.checkpointLookupByName(oldest).delete(), {"checkpoints": tuple(others)})
+    changes = {"checkpoints": tuple(others) or None}
+    return Operation(lambda: guest.domain.checkpointLookupByName(oldest).delete(), changes)

@@ -97,8 +97,9 @@ class Sweep:
             _require_whole(subject.whole_files(), [before, after, *outcomes])
             subject.disconnect()
             fault.recover()
-        del fault
         outcome = outcomes[subject.expect(outcomes, "afterwards", tidy=False)]
+        # It may refer to the connection, which must be closed before the descriptors are counted.
+        del fault
         self._check_that_it_lasts(trial)
 
         done = not trial.error or (outcome in (after, subject.stopped(after)) and outcome != subject.stopped(before))
@@ -110,7 +111,7 @@ class Sweep:
     def _act(self, trial, operation, fault):
         steps = []
         try:
-            with self.machine.injector.armed(trial.number, fault.strike) as steps:
+            with self.machine.injector.armed(trial.number, fault) as steps:
                 try:
                     operation.act()
                 except (libvirt.libvirtError, JobFailed) as error:
