@@ -26,7 +26,7 @@ import { type Action, carryBitmaps, recordMeanwhile, transact } from "../block/b
 import { holdLocks, openChain, queryNode } from "../block/graph.js";
 import type { Creation } from "../history/books.js";
 import { bitmapsOf, snapshotsOf } from "../history/moments.js";
-import { awaitDyingGuest, type Live, liveOf, requireTop, type Scope } from "../history/scope.js";
+import { awaitDyingGuest, type Live, liveOf, requireLive, requireTop, type Scope } from "../history/scope.js";
 import { finishTidying } from "../history/tidy.js";
 import { usedByOthers, usesOf } from "../history/uses.js";
 import { checkTarget, createImage } from "../images/creation.js";
@@ -45,16 +45,22 @@ function stateOf({ domain: { run } }: Scope, flags: number): SnapshotDefinition[
   return run.status.state === DomainState.RUNNING ? "running" : "paused";
 }
 
+/** A snapshot of a running guest fails if the guest has stopped since: its memory would be missing. */
+function liveFor(scope: Scope, { state }: SnapshotDefinition): Live | undefined {
+  return state === "shutoff" ? undefined : requireLive(scope);
+}
+
 async function describe(scope: Scope, given: SnapshotDefinition, flags: number): Promise<SnapshotDefinition> {
   const { books, domain, qemu } = scope;
   const { run, config } = domain;
   const book = books.of(domain);
   const name = snapshotsOf(book).nameFor(given);
+  const state = stateOf(scope, flags);
   const definition: DomainDefinition = run ? withoutRunState(run.guest.definition) : parsed(domain.current);
   for (const disk of definition.devices.disks.filter(({ readonly }) => !readonly))
     await qemu.images.resolve(disk);
   return {
-    ...{ name, description: given.description, state: stateOf(scope, flags) },
+    ...{ name, description: given.description, state },
     parent: book.current === undefined ? undefined : { name: book.current },
     creationTime: Math.floor(Date.now() / 1000),
     ...layOut(given, name, definition, run !== undefined, flags),
@@ -105,7 +111,7 @@ async function prepareOverlays(
   reuse: boolean,
 ): Promise<Action[]> {
   const { books, domain, offline, qemu } = scope;
-  const live = liveOf(scope);
+  const live = liveFor(scope, snapshot);
   const [actions, held]: [Action[], Image[][]] = [[], []];
   for (const { disk, entry } of disksKept(
     snapshot,
@@ -162,7 +168,7 @@ async function take(
 ): Promise<void> {
   const { books, domain, offline } = scope;
   const { name = "", memory } = snapshot;
-  const live = liveOf(scope);
+  const live = liveFor(scope, snapshot);
   const actions = await prepareOverlays(scope, snapshot, hasFlag(flags, F.REUSE_EXTERNAL));
   if (live && creation.thaw) await freeze(live.run);
   if (live && creation.resume && !hasFlag(flags, F.LIVE)) await pause(live.run, PausedReason.SNAPSHOT);
