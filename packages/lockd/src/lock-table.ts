@@ -5,6 +5,8 @@ import { type LockOwner, type LockResource, messageOf, virtError } from "@virtbu
 import * as v from "valibot";
 import { busy, conflicts, describe, Held, Owner } from "./resources.js";
 
+const RETRY_MS = 5000;
+
 /** All that one owner holds. */
 const Claim = v.object({
   owner: Owner,
@@ -179,12 +181,16 @@ export class LockTable {
     const watch = WatchedProcess.of(process);
     this.#watches.get(owner.token)?.release();
     if (watch) this.#watches.set(owner.token, watch);
-    Promise.resolve(watch?.exited)
-      .then(() =>
-        this.#change(async () => (this.standing(owner.token) ? undefined : this.#drop(owner.token))),
-      )
-      .catch((error: unknown) =>
-        this.log.warn(`the locks of '${owner.name}' are free, and still on file: ${messageOf(error)}`),
-      );
+    void Promise.resolve(watch?.exited).then(() => this.#dropEnded(owner));
+  }
+
+  /** Removes the record of an owner whose process has ended, and goes on trying if the disk fails. */
+  async #dropEnded(owner: LockOwner): Promise<void> {
+    try {
+      await this.#change(async () => (this.standing(owner.token) ? undefined : this.#drop(owner.token)));
+    } catch (error) {
+      this.log.warn(`the locks of '${owner.name}' are free, and still on file: ${messageOf(error)}`);
+      setTimeout(() => this.#dropEnded(owner), RETRY_MS).unref();
+    }
   }
 }
