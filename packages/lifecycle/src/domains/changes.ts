@@ -15,6 +15,28 @@ export interface DomainChange<G extends Guest> {
   notices?: Notice[];
 }
 
+/** The change has been made or undone by now, so a record that cannot be stored does not fail it. */
+async function endChange<G extends Guest>(
+  domains: Domains<G>,
+  domain: Domain<G>,
+  run: Run<G>,
+): Promise<void> {
+  run.status.beforeChange = undefined;
+  const store = (): Promise<void> => domains.storeRun(run);
+  await store().catch((error: unknown) => domains.owe(domain, run, "store a change", error, store));
+}
+
+/** After a crash in a change to both definitions: the stored one goes back if the guest was not changed. */
+export async function recoverChange(domains: Domains, domain: Domain, run: Run): Promise<void> {
+  const { beforeChange } = run.status;
+  if (!beforeChange) return;
+  if (domain.config && run.live.xml === beforeChange.live) {
+    await domains.storeConfig(domain, storedForm(domainXml.parseStored(beforeChange.config)));
+    domains.announce(domain);
+  }
+  await endChange(domains, domain, run);
+}
+
 /** Queues a change to the running guest, the stored definition or both, as `flags` say: to all of them, or to none. */
 export function changeDomain<G extends Guest>(
   domains: Domains<G>,
@@ -27,22 +49,27 @@ export function changeDomain<G extends Guest>(
     const { run, config } = domain.affected(flags);
     await run?.guest.requireResponsive?.();
     await using undo = new Rollback(domains.log);
+    const definition = config && parsed(config);
+    if (definition) change.config(definition, domain);
+    const changed = definition && storedForm(await domains.accept(domainXml.format(definition)));
+    if (run) {
+      run.status.beforeChange = config && { config: config.xml, live: run.live.xml };
+      undo.add(() => endChange(domains, domain, run));
+      // A change to the guest cannot be taken back, so a full disk must show before it.
+      await domains.storeRun(run);
+    }
     // The stored one comes first, as it is the one that can be taken back.
-    if (config) {
-      const definition = parsed(config);
-      change.config(definition, domain);
-      await domains.storeConfig(domain, storedForm(await domains.accept(domainXml.format(definition))));
+    if (config && changed) {
+      await domains.storeConfig(domain, changed);
       undo.add(async () => {
         await domains.storeConfig(domain, config);
         domains.announce(domain);
       });
     }
     if (run) {
-      // A change to the guest cannot be taken back, so a full disk must show before it.
-      await domains.storeRun(run);
       await change.live(run, domain);
       run.refresh();
-      await domains.storeRun(run);
+      await endChange(domains, domain, run);
     }
     undo.keep();
     domains.announce(domain, ...((config && change.notices) || []));

@@ -57,6 +57,8 @@ const RunStatus = v.object({
   save: v.optional(
     v.object({ path: v.string(), partial: v.string(), wasRunning: v.boolean(), complete: v.boolean() }),
   ),
+  /** The stored and the live XML as they were, while one call changes both. */
+  beforeChange: v.optional(v.object({ config: v.string(), live: v.string() })),
 });
 export type RunStatus = v.InferOutput<typeof RunStatus>;
 

@@ -9,6 +9,7 @@ import {
   ShutoffReason,
   virtError,
 } from "@virtbus/protocol";
+import { recoverChange } from "./changes.js";
 import { type Domain, type Ending, parsed, Run } from "./domain.js";
 import type { Domains } from "./domains.js";
 import { onGuestEvent } from "./guest-events.js";
@@ -71,6 +72,9 @@ async function reconcile(domains: Domains, domain: Domain, run: Run): Promise<vo
     .catch((error: unknown) =>
       domains.log.error(`the devices of '${domain.name}' are not settled: ${messageOf(error)}`),
     );
+  await recoverChange(domains, domain, run).catch((error: unknown) =>
+    domains.log.error(`a change to '${domain.name}' is half done: ${messageOf(error)}`),
+  );
   await domains.hooks.notify([domain.name, "reconnect", "begin"], () => run.live.xml);
   const seen = await run.guest.observe();
   const startingUp = state === DomainState.PAUSED && reason === PausedReason.STARTING_UP;

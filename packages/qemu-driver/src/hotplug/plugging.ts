@@ -19,6 +19,7 @@ import {
 import { Rollback } from "@virtbus/host";
 import { requireResponsiveMounts } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
+import { nowOrLater } from "../block/commands.js";
 import { opening } from "../block/graph.js";
 import { commandFor, plainWiring } from "../command-line/build.js";
 import type { Step, Wiring } from "../command-line/command.js";
@@ -36,6 +37,11 @@ import { applySteps, undoSteps } from "./steps.js";
 export async function storeLive({ domains, run }: Live): Promise<void> {
   run.refresh();
   await domains.storeRun(run);
+}
+
+/** For a change that QEMU has made, when it is too late for the call to fail. */
+function storeLiveNowOrLater(live: Live): Promise<void> {
+  return nowOrLater(live, "store the devices", () => storeLive(live));
 }
 
 /** One device's part of the command line. A disk's images are no part of it. */
@@ -127,7 +133,7 @@ export async function release(live: Live, one: SomeDevice): Promise<void> {
       giveBack,
     ),
   );
-  await storeLive(live);
+  await storeLiveNowOrLater(live);
 }
 
 async function plug(live: Live, one: SomeDevice, at: number): Promise<void> {
@@ -183,7 +189,7 @@ export async function attach(live: Live, given: SomeDevice): Promise<void> {
       disks: one.kind === "disks" ? [one.device] : [],
       interfaces: one.kind === "interfaces" ? [one.device] : [],
     });
-    await storeLive(live);
+    await storeLiveNowOrLater(live);
     const { alias } = placeOf(one);
     domains.announce(domain, ...(alias ? [{ deviceAdded: { alias } }] : []));
   }
