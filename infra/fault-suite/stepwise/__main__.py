@@ -7,6 +7,7 @@ import itertools
 import os
 import random
 import re
+import signal
 import sys
 import tempfile
 import time
@@ -92,6 +93,7 @@ def run(machine, options):
 def main():
     options = parse_options()
     libvirt.registerErrorHandler(lambda *_: None, None)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped."))
     folder = tempfile.mkdtemp()
     os.chmod(folder, 0o755)
     machine = Machine(folder, options.log or f"{folder}/services.log", options.cache, options.only)

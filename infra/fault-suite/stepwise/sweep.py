@@ -133,6 +133,8 @@ class Sweep:
 
     def _check_that_it_lasts(self, trial):
         """Neither a later call nor a later start of the service may change the outcome."""
+        # This comes first because QEMU aborts at a write through its monitor, if a failed save has left the disks idle.
+        self.subject.provoke()
         self.subject.write()
         # A write to the state folder that failed may leave a record that only the next start reads.
         if self.kind is Error and " root/lib/" in (trial.step or ""):
