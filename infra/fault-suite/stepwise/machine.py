@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import re
 import shutil
 import signal
 import struct
@@ -116,6 +117,11 @@ class Machine(Host):
                 service.start()
         self.await_ready()
 
+    def shorten(self, text):
+        """Leaves out the parts of paths that differ from run to run."""
+        text = text.replace(f"{self.folder}/", "").replace("files/", "")
+        return re.sub(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "UUID", text)
+
     def _mount(self, *arguments):
         target = arguments[-1]
         if not os.path.exists(target):
@@ -131,7 +137,7 @@ class Machine(Host):
         return [pid for pid in processes() if pid not in self._bystanders]
 
     def _is_step(self, kind, subject):
-        if not self.wanted_steps.search(f"{kind} {subject}"):
+        if not self.wanted_steps.search(self.shorten(f"{kind} {subject}")):
             return False
         if kind in ("qmp", "qemu-img"):
             return True

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import re
 
 import libvirt
 from footprint import await_footprint
@@ -61,7 +60,7 @@ class Sweep:
         try:
             yield
         except (Fault, libvirt.libvirtError) as fault:
-            trial.fault = self._shorten(str(fault))
+            trial.fault = self.machine.shorten(str(fault))
             self.machine.note(f"FAULT at {trial}: {trial.fault}")
             self.subject = None
             self.machine.install()
@@ -115,14 +114,14 @@ class Sweep:
                 try:
                     operation.act()
                 except (libvirt.libvirtError, JobFailed) as error:
-                    trial.error = self._shorten(str(error))
+                    trial.error = self.machine.shorten(str(error))
                 # The service may go on after its answer.
                 with contextlib.suppress(libvirt.libvirtError):
                     self.subject.barrier()
         finally:
             if len(steps) >= trial.number:
-                trial.step = self._shorten(steps[trial.number - 1])
-            self.machine.note(f"{trial}; the steps were: {self._shorten(', '.join(steps))}")
+                trial.step = self.machine.shorten(steps[trial.number - 1])
+            self.machine.note(f"{trial}; the steps were: {self.machine.shorten(', '.join(steps))}")
         trial.struck = trial.step is not None or fault.strikes_afterwards
         if trial.step:
             return
@@ -143,10 +142,6 @@ class Sweep:
             self.subject.disconnect()
         self.subject.provoke()
         self.subject.check("after later writes and calls")
-
-    def _shorten(self, text):
-        text = text.replace(f"{self.machine.folder}/", "").replace("files/", "")
-        return re.sub(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "UUID", text)
 
 
 def _outcomes(trial, operation, fault, before, stopped):
