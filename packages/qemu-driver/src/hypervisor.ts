@@ -56,6 +56,7 @@ export class Qemu implements Hypervisor<QemuGuest> {
     this.emulators = new Emulators(join(layout.cache, this.name), account, log);
     this.loans = new Loans(join(layout.state, this.name, "loans"), account, log);
     this.outputs = new JobOutputs(join(layout.state, this.name, "outputs"), log);
+    this.outputs.beforeRename = (partial, path) => this.loans.expectRename(partial, path);
     this.hostDevices = new HostDevices(context, join(layout.run, this.name, "claimants"), this);
     this.machineState = new MachineState(join(layout.state, this.name));
     this.images = new Images(context.bus);

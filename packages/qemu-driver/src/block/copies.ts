@@ -1,9 +1,6 @@
-/** The file of a block copy: it gets its final name when the copy is ready, and stays if the copy ends whole. */
-
-import { sourcePath } from "@virtbus/conf";
-import { ifMissing, withDeadline } from "@virtbus/host";
+import { withDeadline } from "@virtbus/host";
 import { BlockJobType, messageOf } from "@virtbus/protocol";
-import { type BlockJob, chainFromNote } from "../guest/notes.js";
+import type { BlockJob } from "../guest/notes.js";
 import type { Live } from "../history/scope.js";
 import { PATIENT } from "../qmp/monitor.js";
 import { nowOrLater } from "./commands.js";
@@ -17,14 +14,7 @@ const LAST_WRITES_MS = 10_000;
 export async function nameReadyCopy(live: Live, job: BlockJob): Promise<void> {
   const { finalTarget, output } = job;
   if (finalTarget === undefined || output === undefined) return;
-  const { guest } = live.run;
-  const { loans, outputs } = live.qemu;
-  const [partial, path] = [job.target, finalTarget].map((xml) =>
-    sourcePath(chainFromNote(guest.notes, xml)[0] ?? {}),
-  );
-  // The hidden name is gone if this is a repeat.
-  if (partial && path) await loans.expectRename(partial, path).catch(ifMissing);
-  await outputs.publish(output);
+  await live.qemu.outputs.publish(output);
   job.target = finalTarget;
   job.finalTarget = undefined;
   await nowOrLater(live, "rename the lock of a copy", () => holdLocks(live));

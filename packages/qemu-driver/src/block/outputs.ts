@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Logger } from "@virtbus/bus";
 import { chainOf, type DomainDefinition, sourcePath } from "@virtbus/conf";
-import { RecordStore, Turns, withDeadline } from "@virtbus/host";
+import { ifMissing, RecordStore, Turns, withDeadline } from "@virtbus/host";
 import { Debts, type RunIdentity } from "@virtbus/lifecycle";
 import { BlockJobType, messageOf, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
@@ -45,6 +45,8 @@ type Output = v.InferOutput<typeof Output>;
 export class JobOutputs {
   /** Is told the UUID of a domain whose run has ended and left one of the `abandonedCheckpoints`. */
   onCheckpointLeft: (uuid: string) => void = () => {};
+  /** Is told of a file that is about to get its final name, since QEMU's user may still own it. */
+  beforeRename: (partial: string, path: string) => Promise<void> = async () => {};
   readonly #store: RecordStore<Output>;
   readonly #outputs: Map<string, Output>;
   readonly #storedOwners: RunIdentity[];
@@ -94,7 +96,7 @@ export class JobOutputs {
   /** Gives the files of a job that goes on their final names. They are still removed if it is cut short. */
   publish(id: string): Promise<void> {
     return this.#turns.run(id, async () => {
-      for (const file of this.#requireOpen(id).files) await giveFinalName(file);
+      for (const file of this.#requireOpen(id).files) await this.#name(file);
     });
   }
 
@@ -114,7 +116,7 @@ export class JobOutputs {
     await this.#turns.run(id, async () => {
       try {
         await this.#save(id);
-        for (const file of output.files) await giveFinalName(file);
+        for (const file of output.files) await this.#name(file);
       } catch (error) {
         output.whole = false;
         await this.#save(id).catch((failure: unknown) => this.log.error(messageOf(failure)));
@@ -239,9 +241,15 @@ export class JobOutputs {
     });
   }
 
+  async #name(file: PartialFile): Promise<void> {
+    // The hidden name is gone if this is a repeat.
+    await this.beforeRename(file.partial, file.path).catch(ifMissing);
+    await giveFinalName(file);
+  }
+
   async #concludeFile(output: Output, file: PartialFile): Promise<void> {
     const name = await presentName(file);
-    if (name !== undefined) await (output.whole ? giveFinalName(file) : removeImageFile(name));
+    if (name !== undefined) await (output.whole ? this.#name(file) : removeImageFile(name));
     else if (process.uptime() < MOUNT_WAIT_S && !(await hasItsFolder(file)))
       throw virtError("OPERATION_FAILED", `the folder of '${file.path}' is not mounted, or is gone`);
     output.files = output.files.filter((other) => other !== file);
