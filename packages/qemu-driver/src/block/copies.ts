@@ -1,3 +1,5 @@
+/** The file of a block copy: it gets its final name when the copy is ready, and stays if the copy ends whole. */
+
 import { withDeadline } from "@virtbus/host";
 import { BlockJobType, messageOf } from "@virtbus/protocol";
 import type { BlockJob } from "../guest/notes.js";
