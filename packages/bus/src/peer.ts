@@ -18,6 +18,11 @@ export interface CallSettings {
   caller?: Caller;
   /** Names the client's connection, so that the service can give each its share of time. */
   connection?: string;
+  /**
+   * The call is a client's change, which must not happen after its error. It has no deadline while
+   * the service works on it, and is not begun once the caller may have given up.
+   */
+  errorIsFinal?: boolean;
   /** How long to wait for a service that is not there, such as one that is restarting. */
   patienceMs?: number;
   /** Is told the last change that the service had published, before the call returns or throws. */
@@ -77,7 +82,7 @@ export class Peer {
   async #exchange<Request extends object, Reply extends object>(
     call: Call<Request, Reply>,
     request: Request,
-    { caller, connection, patienceMs = 0, onPosition }: CallSettings,
+    { caller, connection, errorIsFinal, patienceMs = 0, onPosition }: CallSettings,
     streaming: Pick<BusRequest, "stream" | "streamBack" | "sideChannel"> = {},
   ): Promise<{ reply: Reply; aside?: boolean }> {
     const envelope = { body: call.request.encode(request), caller, connection, ...streaming };
@@ -86,6 +91,7 @@ export class Peer {
       call,
       envelope,
       patienceMs,
+      errorIsFinal,
     );
     if (position) onPosition?.(position);
     if (error) throw new VirtError(error.code, error.message, error.origin);

@@ -7,6 +7,7 @@ import {
   type VirtError,
   virtError,
 } from "@virtbus/protocol";
+import { hostClockMs } from "./request-age.js";
 import { PULSE_MS, type ServiceAddress, SILENT_PULSES, subjects } from "./subjects.js";
 import type { Delivery, Transport } from "./transport.js";
 
@@ -48,11 +49,22 @@ export class Requests {
   }
 
   /** A request that nobody heard had no effect, so it is safe to repeat, and is for `patienceMs`. */
-  async send(to: ServiceAddress, call: AnyCall, request: BusRequest, patienceMs: number): Promise<BusReply> {
-    const payload = requests.encode(request);
+  async send(
+    to: ServiceAddress,
+    call: AnyCall,
+    request: BusRequest,
+    patienceMs: number,
+    errorIsFinal = false,
+  ): Promise<BusReply> {
+    const deadlineMs = errorIsFinal ? Number.POSITIVE_INFINITY : call.deadlineMs;
+    const isStamped = errorIsFinal && to.host === this.host;
+    const payload = (): Uint8Array =>
+      requests.encode(isStamped ? { ...request, sentAtMs: hostClockMs() } : request);
     const giveUpAt = performance.now() + patienceMs;
     while (true) {
-      const reply = this.transport.connected ? await this.#attempt(to, call, payload) : undefined;
+      const reply = this.transport.connected
+        ? await this.#attempt(to, call, payload(), deadlineMs)
+        : undefined;
       if (reply) return reply;
       if (performance.now() >= giveUpAt) break;
       await sleep(RETRY_MS);
@@ -80,11 +92,16 @@ export class Requests {
     return `${service} of host ${name === undefined ? host : `'${name}'`}`;
   }
 
-  #attempt(to: ServiceAddress, call: AnyCall, payload: Uint8Array): Promise<BusReply | undefined> {
+  #attempt(
+    to: ServiceAddress,
+    call: AnyCall,
+    payload: Uint8Array,
+    deadlineMs: number,
+  ): Promise<BusReply | undefined> {
     return new Promise((resolve, reject) => {
       const replyTo = `${this.#inbox}.${++this.#serial}`;
       this.transport.publish(subjects.call(to, call.name), payload, replyTo);
-      const expiresAt = performance.now() + call.deadlineMs;
+      const expiresAt = performance.now() + deadlineMs;
       this.#pending.set(replyTo, { call, to, expiresAt, silentPulses: 0, resolve, reject });
     });
   }

@@ -11,6 +11,7 @@ import {
 } from "@virtbus/protocol";
 import type { Logger } from "pino";
 import { callKind } from "./call-kind.js";
+import { requireFresh } from "./request-age.js";
 import { scheduler, sizeClass } from "./scheduler.js";
 import { joinSideChannel } from "./side-channel.js";
 import { BusStream } from "./stream.js";
@@ -84,6 +85,7 @@ export class Responder {
       if (!binding) throw virtError("NO_SUPPORT", `vir${subject.slice(subject.lastIndexOf(".") + 1)}`);
       const { call } = binding;
       const envelope = requests.decode(payload);
+      requireFresh(call.name, envelope);
       const request = call.request.decode(envelope.body);
       const missing = Object.entries(request).find(([, value]) => value === null);
       if (missing) throw virtError("INVALID_ARG", `${call.name} needs '${missing[0]}'`);

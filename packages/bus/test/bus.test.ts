@@ -92,6 +92,9 @@ test("a slow call is waited for, a dead service is not, and neither outlasts its
   const request = { xml: "", flags: 0 };
   await Promise.all([
     expect(slow.peer.call(define, request)).resolves.toEqual({ dom }),
+    expect(slow.peer.call({ ...define, deadlineMs: 100 }, request, { errorIsFinal: true })).resolves.toEqual({
+      dom,
+    }),
     expect(dying.peer.call(define, request)).rejects.toMatchObject({
       code: 68,
       message: expect.stringMatching(/stopped answering/),
@@ -101,6 +104,17 @@ test("a slow call is waited for, a dead service is not, and neither outlasts its
       message: expect.stringMatching(/did not finish/),
     }),
   ]);
+});
+
+test("a client's change that arrives when its caller may have given up is not carried out", async () => {
+  const handler = vi.fn(() => ({ dom }));
+  await using late = await service(define, handler);
+  const longAgo = process.hrtime.bigint() - 9_000_000_000n;
+  vi.spyOn(process.hrtime, "bigint").mockReturnValueOnce(longAgo);
+  const call = () => late.peer.call(define, { xml: "", flags: 0 }, { errorIsFinal: true });
+  await expect(call()).rejects.toThrow("was not carried out");
+  expect(handler).not.toHaveBeenCalled();
+  await expect(call()).resolves.toEqual({ dom });
 });
 
 test.each(WAYS)("a stream carries bytes both ways, unchanged (through %s)", async (way) => {

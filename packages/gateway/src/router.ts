@@ -4,6 +4,7 @@ import { type AnyCall, type Binding, type Call, checkFlags, services } from "@vi
 import { authorize } from "./access/authorize.js";
 import { visiblePart } from "./access/lists.js";
 import { Refusal } from "./access/refusal.js";
+import { isReadPermission } from "./access/roles.js";
 import { withinScope } from "./access/scope.js";
 import { isAudited } from "./audit.js";
 import { Auditor } from "./auditor.js";
@@ -124,6 +125,7 @@ export class Router {
       caller: session.caller,
       connection: session.line.connection,
       patienceMs: RESTART_PATIENCE_MS,
+      errorIsFinal: !isReadPermission(call.permission),
     };
     return { peer: call.servedBy === "hypervisor" ? replica : service(call.servedBy), settings };
   }
