@@ -1,8 +1,9 @@
 /** A mount hangs under each kind of path that a container's definition can name. */
 
-import { copyFileSync, mkdirSync, symlinkSync } from "node:fs";
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import {
+  cgroupFolders,
   containerRoot,
   containerXml,
   eventually,
@@ -138,11 +139,43 @@ describe.skipIf(lacksRoot("containers"))("with a mount hung", () => {
       timed(FAILURE_LIMIT_MS, () => lxc.virsh("destroy", name).catch(String)),
     );
     await expectOthersServed();
-    console.log(
-      Object.fromEntries((await Promise.all(destroys)).map((answer, index) => [names[index], answer])),
-    );
+    expect(await Promise.all(destroys)).toEqual(names.map(() => ""));
+    expect(await lxc.virsh("list", "--name")).toBe("");
+  });
+
+  test("a container that cannot exit counts as destroyed, and is cleaned up after when it can", async () => {
+    mkdirSync(mount.behind("folder"));
+    await execute("mkfs.ext4", "-q", mount.behind("data.img"), "16M");
+    const init = ["/bin/sh", "-c", "exec 3>/mnt/out; echo begun; while :; do echo more >&3; sleep 0.1; done"];
+    const names = await defineAll({
+      folder: { root, init, devices: filesystemXml("mount", mount.file("folder"), "/mnt") },
+      image: { root, init, devices: filesystemXml("file", mount.file("data.img"), "/mnt") },
+    });
+    const cgroups = [];
+    for (const name of names) {
+      await lxc.virsh("start", name);
+      await eventually(async () => expect(await virtbus.command("logs", name).output()).toMatch(/^begun/m));
+      const run = readFileSync(
+        `${virtbus.root}/run/lxc/${await lxc.virsh("domuuid", name)}/run.json`,
+        "utf8",
+      );
+      cgroups.push(JSON.parse(run).cgroup);
+    }
+    await mount.hang();
+    await Promise.all(names.map((name) => timed(20_000, () => lxc.virsh("destroy", name))));
+    expect(await lxc.virsh("list", "--name")).toBe("");
+    expect(virtbus.log).toMatch(/'image' was killed, but process .* cannot exit/);
+    await virtbus.crashAndRestart();
+    await expectOthersServed();
+
+    // Its next run, which does without the mount, is not disturbed by the end of the first.
+    const uuid = await lxc.virsh("domuuid", "image");
+    await lxc.withXml("create", containerXml("image", { root, more: `<uuid>${uuid}</uuid>` }));
     mount.revive();
-    await eventually(async () => expect(await lxc.virsh("list", "--name")).toBe(""));
+    await eventually(() => expect(cgroups.flatMap(cgroupFolders)).toEqual([]));
+    await lxc.virsh("start", "folder");
+    expect(await lxc.state("image")).toBe("running (booted)");
+    expect(readdirSync(`${virtbus.root}/run/lxc/${uuid}`)).not.toContain("end.json");
   });
 
   test("a start that meets it only through a link in its root fails, and can be destroyed", async () => {

@@ -4,11 +4,12 @@ import type { DomainDefinition } from "@virtbus/conf";
 import { isPrivileged, type ProcessIdentity, WatchedProcess } from "@virtbus/host";
 import {
   type ExitCause,
+  findStrays,
   type Hypervisor,
-  killStrays,
   type Launch,
   type RunIdentity,
   RunLogs,
+  StuckRuns,
 } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { Container, causeOf } from "./container/container.js";
@@ -26,13 +27,17 @@ export class Lxc implements Hypervisor<Container> {
   readonly #logs: RunLogs;
   readonly #supervisors: Supervisors;
   readonly #runDirectory: string;
-  /** The tokens of the runs that runc has finished making, so that none of it is left to look for. */
-  readonly #made = new Set<string>();
+  readonly #stuckRuns: StuckRuns;
+  /** By token, the init of each run that runc has finished making, so that none of runc is left to look for. */
+  readonly #inits = new Map<string, ProcessIdentity>();
 
   constructor(private readonly context: ServiceContext) {
     this.#logs = new RunLogs(this.name, context);
     this.#runDirectory = join(context.layout.run, this.name);
     this.#supervisors = new Supervisors(join(context.layout.log, "lxc-supervisor.log"));
+    // A container is lent nothing that would have to be given back.
+    this.#stuckRuns = new StuckRuns(join(context.layout.run, "lxc-stuck"), context.log, async () => {});
+    this.#stuckRuns.resume();
   }
 
   async complete(definition: DomainDefinition): Promise<void> {
@@ -58,7 +63,7 @@ export class Lxc implements Hypervisor<Container> {
       await volumes.release();
       throw error;
     });
-    this.#made.add(launch.identity.token);
+    this.#inits.set(launch.identity.token, container.process);
     return container;
   }
 
@@ -67,7 +72,7 @@ export class Lxc implements Hypervisor<Container> {
     definition: DomainDefinition,
     process: ProcessIdentity,
   ): Promise<Container | undefined> {
-    this.#made.add(identity.token);
+    this.#inits.set(identity.token, process);
     const init = WatchedProcess.of(process);
     if (!init) return undefined;
     const folder = this.#folder(identity);
@@ -83,8 +88,9 @@ export class Lxc implements Hypervisor<Container> {
 
   async release(identity: RunIdentity, why: string): Promise<void> {
     const folder = this.#folder(identity);
-    if (!this.#made.delete(identity.token)) await killStrays(identity);
-    await folder.cgroup()?.remove();
+    const init = this.#inits.get(identity.token);
+    await this.#stuckRuns.end(identity, init ? [init] : findStrays(identity), folder.cgroup());
+    this.#inits.delete(identity.token);
     folder.remove();
     this.#supervisors.letGo(identity.token);
     await this.#logs.close(identity, why);

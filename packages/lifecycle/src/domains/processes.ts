@@ -42,11 +42,6 @@ export function findStrays({ token }: RunIdentity): ProcessIdentity[] {
   return findByEnvironment(TOKEN_VARIABLE, token);
 }
 
-/** Ends what a start left running when it was cut short. */
-export async function killStrays(identity: RunIdentity): Promise<void> {
-  await killAll(findStrays(identity));
-}
-
 /** Waits for all, so that nothing is still being set up when a failure is cleaned up after. */
 export async function together<T extends readonly unknown[] | []>(
   tasks: T,

@@ -129,7 +129,8 @@ export class Container implements TunableGuest {
     this.init.signal(gently ? "SIGTERM" : "SIGKILL");
     if (!gently) {
       this.cgroup.kill();
-      await killGuest(this.init);
+      // One that is stuck on storage has no end to tell of yet.
+      if (!(await killGuest(this.init))) return;
     } else {
       this.cgroup.thaw();
       if (!(await this.init.exitsWithin(TERM_PATIENCE_MS))) {

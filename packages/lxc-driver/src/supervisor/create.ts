@@ -80,9 +80,11 @@ async function runRunc(
 /** Stays with a container until its init ends. */
 async function supervise(order: Order, pid: number, relays: ConsoleRelay[], own: Descriptor): Promise<void> {
   const [folder, cgroup] = [new RunFolder(order.folder), new Cgroup(order.spec.linux.cgroupsPath)];
+  // A container that is stuck on storage outlives its run, whose folder goes to the next.
+  const hasFolder = (): boolean => folder.cgroup()?.path === cgroup.path;
   let meminfo: string | undefined;
   const refresher = setInterval(() => {
-    meminfo = refreshMeminfo(folder.meminfo, cgroup, meminfo);
+    if (hasFolder()) meminfo = refreshMeminfo(folder.meminfo, cgroup, meminfo);
   }, MEMINFO_INTERVAL_MS);
   const identity = identify(pid);
   await (identity && WatchedProcess.of(identity))?.exited;
@@ -92,8 +94,8 @@ async function supervise(order: Order, pid: number, relays: ConsoleRelay[], own:
   const words = end.signal ? `was ended by signal ${end.signal}` : `exited with status ${end.code}`;
   // The log's pipe may be full, and the folder gone with a start that failed.
   await Promise.allSettled(
-    [async () => writeSync(own.fd, `init ${words}\n`), async () => folder.recordEnd(end)].map((step) =>
-      step(),
+    [async () => writeSync(own.fd, `init ${words}\n`), async () => hasFolder() && folder.recordEnd(end)].map(
+      (step) => step(),
     ),
   );
   await sleep(FAREWELL_MS);
