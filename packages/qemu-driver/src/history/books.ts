@@ -132,11 +132,7 @@ export class Books {
   update(domain: { uuid: string }, change: Partial<Book>): Promise<void> {
     return this.#turns.run(domain.uuid, async () => {
       const book = { ...this.of(domain), ...change };
-      await this.#write(domain.uuid, book).catch(async (error: unknown) => {
-        // The write may have failed after its rename.
-        await this.#writeEventually(domain.uuid);
-        throw error;
-      });
+      await this.#write(domain.uuid, book);
       this.#hold(domain.uuid, book);
     });
   }
