@@ -24,6 +24,19 @@ interface Flow<Item> {
   waiting: Item[];
   /** The virtual time at which the first of `waiting` became the first. */
   since: number;
+  /** Its last work was heavy, so its next waits for the rest whatever is expected of it. */
+  wasHeavy: boolean;
+}
+
+/** How long a kind of work takes. A collection of garbage or a first compilation can land on any single run. */
+interface Cost {
+  lastMs: number;
+  expectedMs: number;
+}
+
+function costAfter(before: Cost | undefined, tookMs: number): Cost {
+  const firstGuess = tookMs >= HEAVY_MS ? tookMs : LEAST_MS;
+  return { lastMs: tookMs, expectedMs: before ? Math.min(before.lastMs, tookMs) : firstGuess };
 }
 
 /**
@@ -32,7 +45,7 @@ interface Flow<Item> {
  */
 export class FairQueue<Item extends Work> {
   readonly #flows = new Map<string, Flow<Item>>();
-  readonly #costs = new RecentMap<number>(REMEMBERED_KINDS);
+  readonly #costs = new RecentMap<Cost>(REMEMBERED_KINDS);
   #virtualTime = 0;
 
   get isEmpty(): boolean {
@@ -42,7 +55,7 @@ export class FairQueue<Item extends Work> {
   add(item: Item): void {
     const flow = this.#flows.get(item.flow);
     if (flow) flow.waiting.push(item);
-    else this.#flows.set(item.flow, { waiting: [item], since: this.#virtualTime });
+    else this.#flows.set(item.flow, { waiting: [item], since: this.#virtualTime, wasHeavy: false });
   }
 
   /** Undefined if nothing waits, or only heavy work does and that is not `allowed`. */
@@ -53,7 +66,7 @@ export class FairQueue<Item extends Work> {
       const first = flow.waiting[0];
       if (!first) continue;
       const expectedMs = this.#expectedMs(first);
-      if (expectedMs >= HEAVY_MS && heavy === "held") continue;
+      if (heavy === "held" && (expectedMs >= HEAVY_MS || flow.wasHeavy)) continue;
       const end = first.resumes ? 0 : flow.since + expectedMs;
       if (end >= earliest) continue;
       chosen = flow;
@@ -67,13 +80,18 @@ export class FairQueue<Item extends Work> {
 
   /** Call when the work that was taken has run. */
   charge(item: Item, tookMs: number): void {
-    this.#costs.set(item.kind, Math.max(tookMs, LEAST_MS));
+    const ms = Math.max(tookMs, LEAST_MS);
+    const overrunMs = Math.max(ms - this.#expectedMs(item), 0);
+    this.#costs.set(item.kind, costAfter(this.#costs.get(item.kind), ms));
     const flow = this.#flows.get(item.flow);
-    this.#virtualTime += Math.max(tookMs, LEAST_MS) / (this.#flows.size + (flow ? 0 : 1));
-    if (flow) flow.since = this.#virtualTime;
+    this.#virtualTime += ms / (this.#flows.size + (flow ? 0 : 1));
+    if (!flow) return;
+    flow.wasHeavy = ms >= HEAVY_MS;
+    // Otherwise a flow could pass off heavy work as light, by mixing the two in one kind.
+    flow.since = this.#virtualTime + (flow.wasHeavy ? overrunMs : 0);
   }
 
   #expectedMs({ kind, bytes = 0 }: Item): number {
-    return this.#costs.get(kind) ?? Math.min(LEAST_MS + bytes / BYTES_PER_MS, MAX_GUESS_MS);
+    return this.#costs.get(kind)?.expectedMs ?? Math.min(LEAST_MS + bytes / BYTES_PER_MS, MAX_GUESS_MS);
   }
 }

@@ -20,6 +20,7 @@ import type { Delivery, Transport } from "./transport.js";
 
 const requests = codecOf("BusRequest");
 const replies = codecOf("BusReply");
+const WORKING = replies.encode({ working: true });
 
 export interface CallContext {
   caller: Caller | undefined;
@@ -40,9 +41,8 @@ export interface Offer {
 /** Answers one service's calls. Every request gets a reply, whatever its handler does. */
 export class Responder {
   readonly #bindings: Map<string, Binding<CallContext>>;
-  readonly #working = new Map<string, { transport: Transport; answered: Promise<void> }>();
+  readonly #working = new Set<Promise<void>>();
   readonly #subscriptions: (() => void)[];
-  readonly #pulse: NodeJS.Timeout;
 
   constructor(
     transports: Transport[],
@@ -56,26 +56,24 @@ export class Responder {
     this.#subscriptions = transports.map((transport) =>
       transport.subscribe(subjects.call(address, "*"), (delivery) => this.#accept(transport, delivery)),
     );
-    this.#pulse = setInterval(() => {
-      for (const [replyTo, { transport }] of this.#working)
-        transport.publish(replyTo, replies.encode({ working: true }));
-    }, PULSE_MS);
   }
 
   /** Takes no more calls, and finishes those that it has. */
   async close(): Promise<void> {
     for (const unsubscribe of this.#subscriptions) unsubscribe();
-    await Promise.all([...this.#working.values()].map(({ answered }) => answered));
-    clearInterval(this.#pulse);
+    await Promise.all(this.#working);
   }
 
   #accept(transport: Transport, { subject, payload, replyTo }: Delivery): void {
     if (!replyTo) return;
+    // Each call has a timer of its own, so that the pulses of thousands do not all go out in one turn.
+    const pulse = setInterval(() => transport.publish(replyTo, WORKING), PULSE_MS);
     const answered = this.#outcome(transport, subject, payload).then((outcome) => {
-      this.#working.delete(replyTo);
+      clearInterval(pulse);
+      this.#working.delete(answered);
       transport.publish(replyTo, replies.encode({ ...outcome, position: this.offer.position?.() }));
     });
-    this.#working.set(replyTo, { transport, answered });
+    this.#working.add(answered);
   }
 
   async #outcome(transport: Transport, subject: string, payload: Uint8Array): Promise<BusReply> {

@@ -2,10 +2,14 @@ import { FairQueue, HEAVY_MS, type Work } from "./fair-queue.js";
 
 /** After this much work, the event loop gets to read its sockets again. */
 export const SLICE_MS = 5;
-/** After heavy work, the event loop idles this long before the next. A read needs several turns, and gets them now. */
-export const REST_MS = 20;
-/** An event loop that is never idle still gets to its heavy work, this long after the last. */
-export const LONGEST_REST_MS = 200;
+/**
+ * After heavy work, the event loop idles for half as long as that took, within these bounds, before the next.
+ * A read needs several turns, and gets them now.
+ */
+const SHORTEST_REST_MS = 20;
+const LONGEST_REST_MS = 250;
+/** An event loop that is never idle still gets to its heavy work, after this many times the rest. */
+const PATIENCE = 5;
 
 /** A document of this length takes long enough that each step with it gets a turn of its own. */
 const LARGE_BYTES = 32 * 1024;
@@ -13,6 +17,8 @@ const LARGE_BYTES = 32 * 1024;
 /** What the scheduler needs of the event loop. */
 export interface EventLoop {
   nowMs(): number;
+  /** The processor time that the process has had. */
+  cpuMs(): number;
   /** For how long the loop has waited with nothing to do, in all. */
   idleMs(): number;
   /** Calls back once all promise callbacks that are due have run. */
@@ -24,6 +30,10 @@ export interface EventLoop {
 
 const NODE_LOOP: EventLoop = {
   nowMs: () => performance.now(),
+  cpuMs() {
+    const { user, system } = process.cpuUsage();
+    return (user + system) / 1000;
+  },
   idleMs: () => performance.eventLoopUtilization().idle,
   afterMicrotasks: (callback) => queueMicrotask(() => process.nextTick(callback)),
   afterPoll: (callback) => void setImmediate(callback),
@@ -44,7 +54,9 @@ export class Scheduler {
   #active = false;
   #timerSet = false;
   #spentMs = 0;
-  /** The loop's clocks when the last heavy work ended, until the rest after it is over. */
+  /** To ask for the processor time is a system call, so one answer serves for a millisecond. */
+  #cpuSample = { nowMs: Number.NEGATIVE_INFINITY, cpuMs: 0 };
+  /** The rest after heavy work is over when either of the loop's clocks has come this far. */
   #rest: { nowMs: number; idleMs: number } | undefined;
 
   constructor(private readonly loop: EventLoop = NODE_LOOP) {}
@@ -81,28 +93,35 @@ export class Scheduler {
       return;
     }
     const began = this.loop.nowMs();
+    if (began - this.#cpuSample.nowMs >= 1) this.#cpuSample = { nowMs: began, cpuMs: this.loop.cpuMs() };
     waiter.begin();
     this.loop.afterMicrotasks(() => {
-      const nowMs = this.loop.nowMs();
-      const tookMs = nowMs - began;
-      this.#queue.charge(waiter, tookMs);
+      const tookMs = this.loop.nowMs() - began;
+      // On a busy host the process may have been put aside meanwhile, which is not the work's doing.
+      const workedMs = tookMs < 1 ? tookMs : Math.min(tookMs, this.loop.cpuMs() - this.#cpuSample.cpuMs);
+      this.#queue.charge(waiter, workedMs);
       this.#spentMs += tookMs;
-      if (tookMs >= HEAVY_MS) this.#rest = { nowMs, idleMs: this.loop.idleMs() };
+      if (workedMs >= HEAVY_MS) this.#beginRest(tookMs);
       this.#step();
     });
   }
 
+  #beginRest(tookMs: number): void {
+    const restMs = Math.min(Math.max(tookMs / 2, SHORTEST_REST_MS), LONGEST_REST_MS);
+    this.#rest = { nowMs: this.loop.nowMs() + PATIENCE * restMs, idleMs: this.loop.idleMs() + restMs };
+  }
+
   #isResting(): boolean {
-    if (!this.#rest) return false;
-    const rested = this.loop.idleMs() - this.#rest.idleMs >= REST_MS;
-    if (rested || this.loop.nowMs() - this.#rest.nowMs >= LONGEST_REST_MS) this.#rest = undefined;
+    const rest = this.#rest;
+    if (rest && (this.loop.idleMs() >= rest.idleMs || this.loop.nowMs() >= rest.nowMs))
+      this.#rest = undefined;
     return this.#rest !== undefined;
   }
 
   #wakeLater(): void {
     if (this.#timerSet) return;
     this.#timerSet = true;
-    this.loop.afterDelay(REST_MS / 4, () => {
+    this.loop.afterDelay(SHORTEST_REST_MS / 4, () => {
       this.#timerSet = false;
       this.#wake();
     });

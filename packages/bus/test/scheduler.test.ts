@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ByteQueue } from "../src/byte-queue.js";
 import { RecentMap } from "../src/recent-map.js";
-import { LONGEST_REST_MS, REST_MS, Scheduler, SLICE_MS } from "../src/scheduler.js";
+import { Scheduler, SLICE_MS } from "../src/scheduler.js";
 
 /** An event loop whose clock moves only by the work that runs on it, and by idling until a timer. */
 class SimulatedLoop {
@@ -17,6 +17,7 @@ class SimulatedLoop {
   #timers = [];
   scheduler = new Scheduler({
     nowMs: () => this.now,
+    cpuMs: () => this.now - this.idle,
     idleMs: () => this.idle,
     afterMicrotasks: (callback) => this.#ticks.push(callback),
     afterPoll: (callback) => this.#polls.push(callback),
@@ -62,7 +63,7 @@ test("the sockets are read after each slice of a flood, and a flow keeps its ord
 
 test("flows with the same work take turns", async () => {
   const loop = new SimulatedLoop();
-  for (const flow of "aaabbbccc") loop.add(flow, flow, 2, { bytes: 8192 });
+  for (const flow of "aaabbbccc") loop.add(flow, flow, 20, { bytes: 1 << 16 });
   expect((await loop.run()).join("")).toBe("abcabcabc");
 });
 
@@ -80,12 +81,29 @@ test.each([3, 100])("a read waits for one call of %i ms, however many connection
   expect(loop.began.get("read") - asked).toBeLessThanOrEqual(ms);
 });
 
+test("a read that was slow once is not taken for heavy", async () => {
+  const loop = new SimulatedLoop();
+  for (const ms of [0.1, 40]) loop.add("bystander", "read", ms);
+  for (let count = 0; count < 2; count++) loop.add("flood", "call", 1);
+  await loop.run();
+  for (let flow = 0; flow < 200; flow++) loop.add(`client ${flow}`, "call", 1);
+  loop.add("bystander", "read", 0.1);
+  expect((await loop.run())[0]).toBe("read");
+});
+
+test("heavy calls among light ones of their kind still wait for the rest", async () => {
+  const loop = new SimulatedLoop();
+  for (const ms of [1, 100, 1, 100]) loop.add("client", "mixed", ms);
+  await loop.run();
+  expect(loop.idle).toBe(50);
+});
+
 test("the event loop rests between heavy calls, also of a kind that is only large", async () => {
   const loop = new SimulatedLoop();
   loop.add("a", "first", 100, { bytes: 1 << 20 });
   loop.add("b", "second", 100, { bytes: 1 << 20 });
   await loop.run();
-  expect(loop.began.get("second")).toBe(100 + REST_MS);
+  expect(loop.began.get("second")).toBe(150);
 });
 
 test("a heavy call gets its turn while light ones never let the loop idle", async () => {
@@ -93,7 +111,7 @@ test("a heavy call gets its turn while light ones never let the loop idle", asyn
   for (const kind of ["first", "second"]) loop.add("heavy", kind, 100, { bytes: 1 << 20 });
   for (let count = 0; count < 2000; count++) loop.add("light", "read", 1);
   await loop.run();
-  expect(loop.began.get("second") - loop.began.get("first")).toBeLessThan(100 + 2 * LONGEST_REST_MS);
+  expect(loop.began.get("second") - loop.began.get("first")).toBeLessThan(400);
 });
 
 test("a call that has begun goes on before another heavy one begins", async () => {
