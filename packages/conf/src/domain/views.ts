@@ -1,4 +1,5 @@
 import { virtError } from "@virtbus/protocol";
+import { copyOf } from "../xml/copy.js";
 import type { DocumentFormat } from "../xml/document.js";
 import { formatXml } from "../xml/format.js";
 import { isElement, type XmlElement } from "../xml/tree.js";
@@ -11,8 +12,7 @@ import { isUserAlias } from "./rules.js";
 
 /** A copy without what only held for one run, so that live XML can be defined again. */
 export function withoutRunState(live: DomainDefinition): DomainDefinition {
-  // The metadata may be most of the document, and is only ever replaced.
-  const definition = { ...structuredClone({ ...live, metadata: undefined }), metadata: live.metadata };
+  const definition = copyOf(live);
   const { disks, consoles, channels, graphics, vsocks = [] } = definition.devices;
   definition.id = undefined;
   definition.devices.interfaces = definition.devices.interfaces.map(withoutPort);

@@ -1,4 +1,5 @@
 import { NetworkSection, NetworkUpdateCommand, virtError } from "@virtbus/protocol";
+import { copyOf } from "../xml/copy.js";
 import { DocumentFormat } from "../xml/document.js";
 import type { ElementField } from "../xml/schema.js";
 import { contains, familyOf } from "./ip.js";
@@ -179,7 +180,7 @@ export function updatedNetwork(network: NetworkDefinition, change: NetworkChange
       `can't update '${String(name).toLowerCase()}' section of network '${network.name}'`,
     );
   }
-  const copy = structuredClone(network);
+  const copy = copyOf(network);
   edit(copy, change);
   const { dns } = copy;
   if (dns && Object.values(dns).every((value) => Array.isArray(value) && value.length === 0))

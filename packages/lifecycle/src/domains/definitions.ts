@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { scheduler } from "@virtbus/bus";
 import {
   type Annotations,
   changedMetadata,
@@ -6,11 +7,13 @@ import {
   type DomainDefinition,
   domainXml,
   getMetadata,
+  limitsBeside,
   MAX_XML_BYTES,
   type MetadataChange,
   placementOf,
   publicDomainXml,
   withoutRunState,
+  XmlMeter,
 } from "@virtbus/conf";
 import { Rollback } from "@virtbus/host";
 import {
@@ -30,18 +33,27 @@ import {
 import type { Domain } from "./domain.js";
 import { parsed } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
-import { storedForm } from "./records.js";
+import { type StoredDefinition, storedForm } from "./records.js";
 import { discardManagedSave } from "./start.js";
 
 /** Reads the result back, because a definition past the limits of size or depth could never be opened again. */
-function checkedMetadata(definition: DomainDefinition, change: MetadataChange): Annotations {
+async function checkedMetadata(
+  definition: DomainDefinition,
+  stored: StoredDefinition,
+  change: MetadataChange,
+): Promise<Annotations> {
+  const bytes = stored.xml.length + (change.metadata?.length ?? 0);
+  await scheduler.between("change metadata", bytes);
   const annotations = changedMetadata(definition, change);
   const xml = domainXml.format({ ...definition, ...annotations });
   // Past this, libvirt's clients could no longer fetch it.
   if (Buffer.byteLength(xml) > MAX_XML_BYTES)
     throw virtError("XML_ERROR", "the document is larger than 4 MiB");
+  await scheduler.between("check metadata", bytes);
+  new XmlMeter(limitsBeside([stored.xml])).addDocument(xml).requireWithinLimits();
   domainXml.parseStored(xml);
   placementOf({ ...definition, ...annotations });
+  await scheduler.between("store metadata", bytes);
   return annotations;
 }
 
@@ -101,6 +113,7 @@ export async function define(domains: Domains, domain: Domain, definition: Domai
     domain.run.status.updated = true;
     domains.inBackground(`storing the state of '${domain.name}'`, domains.storeRun(domain.run));
   }
+  await scheduler.between("announce a domain", domain.config?.xml.length ?? 0);
   domains.announce(domain, lifecycleNotice(Lifecycle.DEFINED, detail));
   await domains.fileUses.followed(domain);
 }
@@ -111,6 +124,7 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
     async domainDefineXMLFlags({ xml, flags }) {
       const definition = await domains.accept(xml, hasFlag(flags, DefineFlag.VALIDATE));
       return registry.introduce(definition, "define", async (domain) => {
+        await scheduler.between("store a domain", xml.length);
         await define(domains, domain, definition);
         return { dom: domain.ref };
       });
@@ -153,6 +167,7 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
       const stored = (hasFlag(flags, XmlFlag.INACTIVE) && domain.config) || domain.current;
       const portable = hasFlag(flags, XmlFlag.INACTIVE | XmlFlag.MIGRATABLE);
       const definition = portable ? withoutRunState(parsed(stored)) : parsed(stored);
+      await scheduler.between("format a domain", stored.xml.length);
       if (hasFlag(flags, XmlFlag.UPDATE_CPU)) await domains.hypervisor.resolveCpu(definition);
       const secure = hasFlag(flags, XmlFlag.SECURE | XmlFlag.MIGRATABLE);
       return { xml: secure ? domainXml.format(definition) : publicDomainXml(definition) };
@@ -165,14 +180,14 @@ export function definitionHandlers(domains: Domains): Handlers<typeof DomainDefi
     domainSetMetadata: ({ dom, flags, ...change }) =>
       registry.change(dom, "set metadata", async (domain) => {
         const { run, config } = domain.affected(flags);
-        const live = run && checkedMetadata(run.guest.definition, change);
+        const live = run && (await checkedMetadata(run.guest.definition, run.live, change));
         if (run) await domains.availability.hold(run, { ...run.guest.definition, ...live });
         await using undo = new Rollback(domains.log);
         if (config) {
           const definition = parsed(config);
           await domains.storeConfig(
             domain,
-            storedForm({ ...definition, ...checkedMetadata(definition, change) }),
+            storedForm({ ...definition, ...(await checkedMetadata(definition, config, change)) }),
           );
           undo.add(() => domains.storeConfig(domain, config).finally(() => domains.announce(domain)));
         }

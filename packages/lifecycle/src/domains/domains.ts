@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { Bus, Logger, ServiceContext } from "@virtbus/bus";
+import { type Bus, type Logger, type ServiceContext, scheduler } from "@virtbus/bus";
 import { checkDisk, type DomainDefinition, domainXml, placementOf, withoutRunState } from "@virtbus/conf";
 import { type DomainRef, messageOf, ShutoffReason } from "@virtbus/protocol";
 import { Debts } from "../debts.js";
@@ -104,6 +104,7 @@ export class Domains<G extends Guest = Guest> {
     const definition = withoutRunState(domainXml.parse(xml));
     definition.devices.disks.forEach(checkDisk);
     placementOf(definition);
+    await scheduler.between("complete a domain", xml.length);
     await this.hypervisor.complete(definition);
     this.hypervisor.anticipate?.();
     if (validate) {

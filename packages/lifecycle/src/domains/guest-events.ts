@@ -86,6 +86,27 @@ function onEnded(domains: Domains, domain: Domain, run: Run, cause: ExitCause | 
   return onExited(domains, domain, run);
 }
 
+/** For each run that `storeLatest` is storing, whether it has changed again meanwhile. */
+const changedAgain = new WeakMap<Run, boolean>();
+
+/** A guest can change its devices faster than a disk can sync, so one store waits at most. */
+function storeLatest(domains: Domains, domain: Domain, run: Run): void {
+  const isStoring = changedAgain.has(run);
+  changedAgain.set(run, true);
+  if (isStoring) return;
+  const store = async (): Promise<void> => {
+    try {
+      while (changedAgain.get(run)) {
+        changedAgain.set(run, false);
+        await domains.storeRun(run);
+      }
+    } finally {
+      changedAgain.delete(run);
+    }
+  };
+  domains.inBackground(`storing the state of '${domain.name}'`, store());
+}
+
 /** Every change of a running domain's state comes through here, whoever caused it. */
 export function onGuestEvent(domains: Domains, domain: Domain, run: Run, event: GuestEvent): void {
   if (run.cleanup) return;
@@ -114,7 +135,8 @@ export function onGuestEvent(domains: Domains, domain: Domain, run: Run, event: 
       break;
     case "changed":
       run.refresh();
-      enterState(domains, domain, run, run.status.state, run.status.reason, ...event.notices);
+      storeLatest(domains, domain, run);
+      domains.announce(domain, ...event.notices);
       break;
     case "notice":
       domains.feed.publish({ events: [{ dom: domain.ref, ...event.notice }] });

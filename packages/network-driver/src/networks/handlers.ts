@@ -1,3 +1,4 @@
+import { scheduler } from "@virtbus/bus";
 import {
   checkFunctionPool,
   contains,
@@ -56,8 +57,9 @@ export function networkHandlers({
 }: NetworkParts): Handlers<typeof Networks, unknown> {
   const { registry } = networks;
 
-  function accept({ xml, flags }: XmlRequest): NetworkDefinition {
+  async function accept({ xml, flags }: XmlRequest): Promise<NetworkDefinition> {
     const network = networkXml.parse(xml);
+    await scheduler.between("store a network", xml.length);
     // What a <pf> gave to one run of it, where that run's XML is defined again.
     if (network.forward?.card) Object.assign(network.forward, { interfaces: [], functions: [] });
     checkFunctionPool(network);
@@ -96,8 +98,8 @@ export function networkHandlers({
 
     networkLookupByName: ({ name }) => ({ net: registry.named(name).ref }),
     networkLookupByUUID: (request) => ({ net: registry.get(request).ref }),
-    networkDefineXMLFlags: async (request) => ({ net: await networks.define(accept(request)) }),
-    networkCreateXMLFlags: async (request) => ({ net: await networks.create(accept(request)) }),
+    networkDefineXMLFlags: async (request) => ({ net: await networks.define(await accept(request)) }),
+    networkCreateXMLFlags: async (request) => ({ net: await networks.create(await accept(request)) }),
     networkUndefine: ({ net }) => networks.undefine(net),
     networkCreate: ({ net }) => networks.start(net),
     networkDestroy: ({ net }) => networks.stop(net),

@@ -7,19 +7,23 @@ import { assignHostScsiAddresses } from "./host-scsi.js";
 
 const MAX_CONTROLLER_INDEX = 255;
 
+/** A USB companion shares the index of the controller before it. Any other gets the lowest that is free. */
+function indexFor(controller: Controller, controllers: Controller[]): number {
+  const sameType = controllers.filter((other) => other.type === controller.type);
+  const before = isUsbCompanion(controller) ? sameType.slice(0, sameType.indexOf(controller)) : [];
+  const shared = before.findLast((other) => other.model?.startsWith("ich9-"))?.index;
+  if (shared !== undefined) return shared;
+  const taken = new Set(sameType.map(({ index }) => index));
+  let free = controller.type === "pci" && !controller.model?.endsWith("-root") ? 1 : 0;
+  while (taken.has(free)) free++;
+  return free;
+}
+
 /** Gives each controller an index, and puts those of one type in its order without moving the types. */
 export function numberControllers(devices: Devices): void {
   const { controllers } = devices;
   for (const controller of controllers) {
-    const sameType = controllers.filter((other) => other.type === controller.type);
-    if (controller.index === undefined && isUsbCompanion(controller)) {
-      controller.index = sameType
-        .slice(0, sameType.indexOf(controller))
-        .findLast((other) => other.model?.startsWith("ich9-"))?.index;
-    }
-    let free = controller.type === "pci" && !controller.model?.endsWith("-root") ? 1 : 0;
-    while (sameType.some((other) => other.index === free)) free++;
-    controller.index ??= free;
+    controller.index ??= indexFor(controller, controllers);
     if (controller.index > MAX_CONTROLLER_INDEX) {
       throw virtError(
         "XML_ERROR",

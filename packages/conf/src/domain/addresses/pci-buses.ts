@@ -103,14 +103,15 @@ export class PciBuses {
   find(plug: Plug, below: number = this.models.length, except: number[] = []): PciAddress | undefined {
     const full = this.#full.get(plug) ?? new Set();
     this.#full.set(plug, full);
-    for (const [bus, model] of this.models.slice(0, below).entries()) {
+    for (let bus = 0; bus < Math.min(below, this.models.length); bus++) {
       if (full.has(bus) || except.includes(bus)) continue;
-      const { firstSlot, lastSlot, takes } = busKind(model);
+      const { firstSlot, lastSlot, takes } = busKind(this.models[bus]);
       for (let number = firstSlot; number <= lastSlot && takes.includes(plug); number++) {
         const slot = this.#slots.get(`${bus} ${number}`);
         if (!slot) return pciAddress(bus, number);
+        if (plug !== "root-port" || !slot.rootPorts) continue;
         const fn = [0, 1, 2, 3, 4, 5, 6, 7].find((candidate) => !slot.functions.has(candidate));
-        if (plug === "root-port" && slot.rootPorts && fn !== undefined) return pciAddress(bus, number, fn);
+        if (fn !== undefined) return pciAddress(bus, number, fn);
       }
       full.add(bus);
     }
