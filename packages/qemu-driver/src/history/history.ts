@@ -84,6 +84,8 @@ export class QemuHistory implements History<QemuGuest> {
           .finally(() => domains.registry.sweep(domain));
       };
       domains.inBackground(`recovering the snapshots of '${name}'`, recovery());
+      // Merges come next in the queue. They can take hours, which a stop of the service must not wait for.
+      this.#retries.attemptNow(uuid);
     }
   }
 
@@ -97,8 +99,7 @@ export class QemuHistory implements History<QemuGuest> {
     } finally {
       this.#revertingTransients.delete(domain.uuid);
       this.site.domains.announce(domain);
-      // A merge can take hours, which a stop of the service must not wait for.
-      this.#retries.schedule(domain.uuid, 0);
+      this.site.retryLater(domain);
     }
   }
 

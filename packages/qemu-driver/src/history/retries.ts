@@ -23,6 +23,10 @@ export class Retries {
     this.#timers.set(uuid, setTimeout(() => void this.#run(uuid, pauseMs), pauseMs).unref());
   }
 
+  attemptNow(uuid: string): void {
+    void this.#run(uuid, 0);
+  }
+
   close(): void {
     this.#closed = true;
     for (const timer of this.#timers.values()) clearTimeout(timer);
