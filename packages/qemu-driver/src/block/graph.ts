@@ -6,7 +6,7 @@ import {
   type SecretReference,
   sourcePath,
 } from "@virtbus/conf";
-import { type Descriptor, O_PATH, userFiles } from "@virtbus/host";
+import { type LentDescriptor, userFiles } from "@virtbus/host";
 import { BlockJobType, LockMode, messageOf, VirtError, virtError } from "@virtbus/protocol";
 import type { FileNeed } from "../command-line/command.js";
 import type { QemuGuest } from "../guest/guest.js";
@@ -108,9 +108,10 @@ export async function grantWriting(live: Live, image: Image): Promise<FileNeed[]
   return [need];
 }
 
-async function pin(need: FileNeed): Promise<Descriptor> {
-  await using file = await userFiles.open(need.path, O_PATH).catch(cannotAccess(need));
-  return await file.pin();
+/** QEMU 11 closes its monitor when it is sent an O_PATH descriptor, so this one is open for reading. */
+async function lend(need: FileNeed): Promise<LentDescriptor> {
+  await using file = await userFiles.open(need.path, "r").catch(cannotAccess(need));
+  return await file.lend();
 }
 
 /**
@@ -144,8 +145,10 @@ export async function openChain(
   for (const need of needs.values()) {
     const image = chain.find((one) => sourcePath(one) === need.path) ?? chain[0] ?? {};
     using unreachable = await grantFile(need, live.qemu, identity.token);
-    using renamed = byDescriptor && image === chain[0] ? await pin(need) : undefined;
-    const file = unreachable ?? renamed;
+    const isHandedOver = unreachable !== undefined || (byDescriptor && image === chain[0]);
+    // A socket cannot be opened for reading.
+    using readable = isHandedOver && need.what !== "socket" ? await lend(need) : undefined;
+    const file = readable ?? unreachable;
     if (file) names.set(need.path, await handOver(guest, storageNode(image), file.fd));
   }
   for (const node of chainNodes(chain, use, access))
