@@ -160,7 +160,9 @@ export async function openChain(
 export async function closeSpares(live: Live): Promise<void> {
   const { guest, identity } = live.run;
   const { monitor, notes } = guest;
-  const inUse = [...guest.definition.devices.disks.map(chainOf), ...runningOutputs(live)].flat();
+  const chains = [...guest.definition.devices.disks.map(chainOf), ...runningOutputs(live)];
+  // A disk whose plugging a crash has cut short is in the definition, but its images have no index.
+  const inUse = chains.flat().filter(({ index }) => index !== undefined);
   const isUsed = (image: Image): boolean => inUse.some(({ index }) => index === image.index);
   const closed = [...notes.spares];
   const spares = closed.flatMap((xml) => chainFromNote(notes, xml));
