@@ -1,5 +1,6 @@
 """Block jobs on the first disk, and backups of both. Each plans an Operation, or None if it cannot be tried now."""
 
+import contextlib
 import time
 import xml.etree.ElementTree as tree
 
@@ -8,9 +9,17 @@ from model import Fault
 
 from . import images
 from .guest import COPY
-from .subject import MIRROR, JobFailed, Operation
+from .subject import MIRROR, JobFailed, JobLost, Operation
 
 DISK = "sda"
+
+
+@contextlib.contextmanager
+def _following_job():
+    try:
+        yield
+    except libvirt.libvirtError as error:
+        raise JobLost(str(error)) from error
 
 
 def _await(guest, done):
@@ -33,7 +42,8 @@ def _until_ready(guest, begin):
 
     def act():
         begin()
-        _await(guest, is_ready)
+        with _following_job():
+            _await(guest, is_ready)
 
     return act
 
@@ -43,8 +53,12 @@ def _until_ended(guest, begin, length):
 
     def act():
         begin()
-        _await(guest, lambda: not guest.domain.blockJobInfo(DISK))
-        if len(images.chain_of(_live_disk(guest))) != length:
+        with _following_job():
+            _await(guest, lambda: not guest.domain.blockJobInfo(DISK))
+            chain = images.chain_of(_live_disk(guest))
+            # The definition of a guest that has stopped says nothing of the job.
+            guest.domain.blockJobInfo(DISK)
+        if len(chain) != length:
             raise JobFailed("the job ended, and the chain is as before")
 
     return act
@@ -129,8 +143,10 @@ def backup(guest):
     def act():
         backup_xml = f"<domainbackup>{since}<disks>{disks}</disks></domainbackup>"
         guest.domain.backupBegin(backup_xml, f"<domaincheckpoint><name>{checkpoint}</name></domaincheckpoint>")
-        _await(guest, lambda: guest.domain.jobInfo()[0] == libvirt.VIR_DOMAIN_JOB_NONE)
-        if guest.domain.jobStats(libvirt.VIR_DOMAIN_JOB_STATS_COMPLETED)["type"] != libvirt.VIR_DOMAIN_JOB_COMPLETED:
+        with _following_job():
+            _await(guest, lambda: guest.domain.jobInfo()[0] == libvirt.VIR_DOMAIN_JOB_NONE)
+            ending = guest.domain.jobStats(libvirt.VIR_DOMAIN_JOB_STATS_COMPLETED)["type"]
+        if ending != libvirt.VIR_DOMAIN_JOB_COMPLETED:
             raise JobFailed("the backup did not complete")
 
     return Operation(act, {"checkpoints": (*checkpoints, checkpoint), **files})

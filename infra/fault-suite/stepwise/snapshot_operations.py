@@ -59,7 +59,8 @@ def revert(name):
 
         # A guest that a failed revert has stopped is booted again, from its disks as they were.
         rebooted = ({"memory": 0},) if guest.active else ()
-        return Operation(act, changes, launches=moment["state"] != "off" or guest.active, after_error=rebooted)
+        launches = moment["state"] != "off" or guest.active
+        return Operation(act, changes, launches, recovery_launches=True, after_error=rebooted)
 
     return plan
 

@@ -19,6 +19,10 @@ class JobFailed(Exception):
     """A job was begun, and has ended without its result."""
 
 
+class JobLost(Exception):
+    """A job was begun, and its guest has gone before the client could learn how it ended."""
+
+
 @dataclasses.dataclass
 class Operation:
     act: Callable[[], object]
@@ -26,6 +30,8 @@ class Operation:
     changes: dict
     # Whether it starts a QEMU, which may then run although an earlier one was ended.
     launches: bool = False
+    # Whether recovery starts the guest when it finishes the operation, also after a power cut.
+    recovery_launches: bool = False
     # The documented ways in which it can fail and still leave changes.
     half_done: tuple[dict, ...] = ()
     # The same, but only for a call that answers with an error, and not for one that is cut short.
@@ -95,7 +101,7 @@ class Subject:
         self.machine.note(f"{name}, without a fault")
         try:
             operation.act()
-        except (libvirt.libvirtError, JobFailed) as error:
+        except (libvirt.libvirtError, JobFailed, JobLost) as error:
             raise Fault(f"{name} fails without a fault: {error}") from error
         self.expect([changed(self.facts, operation.changes)], f"after {name}")
 

@@ -9,7 +9,7 @@ from model import ANY, Fault
 
 from .faults import Destroy, Error
 from .machine import DRIVERS
-from .subject import MIRROR, JobFailed, changed
+from .subject import MIRROR, JobFailed, JobLost, changed
 
 
 @dataclasses.dataclass
@@ -19,6 +19,7 @@ class Trial:
     step: str | None = None
     struck: bool = False
     error: str | None = None
+    lost_job: bool = False
     fault: str | None = None
 
     def __str__(self):
@@ -113,7 +114,8 @@ class Sweep:
             with self.machine.injector.armed(trial.number, fault) as steps:
                 try:
                     operation.act()
-                except (libvirt.libvirtError, JobFailed) as error:
+                except (libvirt.libvirtError, JobFailed, JobLost) as error:
+                    trial.lost_job = isinstance(error, JobLost)
                     trial.error = self.machine.shorten(str(error))
                 # The service may go on after its answer.
                 with contextlib.suppress(libvirt.libvirtError):
@@ -150,13 +152,15 @@ def _outcomes(trial, operation, fault, before, stopped):
     half_done = [changed(before, changes) for changes in operation.half_done]
     if not trial.error:
         outcomes = [after]
-    elif fault.answered:
+    elif fault.answered and not trial.lost_job:
         outcomes = [before, *half_done, *(changed(before, changes) for changes in operation.after_error)]
     else:
         outcomes = [before, after, *half_done]
     if not fault.ended_guest:
         return outcomes
     ended = [stopped(outcome) for outcome in outcomes]
+    if operation.recovery_launches and trial.error and not fault.answered:
+        return [*ended, after]
     # The QEMU that was ended may have been the one before the operation's own.
     if isinstance(fault, Destroy):
         ended += [stopped(outcome, gently=True) for outcome in outcomes]
