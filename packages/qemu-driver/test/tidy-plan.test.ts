@@ -21,6 +21,7 @@ test.each([
   ["another domain needs the base", ["disk o b"], { domains: ["b"] }, ""],
   ["another domain needs it", ["disk b"], { domains: ["o"] }, ""],
   ["a stray file is built on the base", ["disk o b"], { bases: { clone: "b" } }, ""],
+  ["the image above names the base already", ["disk t o b"], { bases: { t: "b" } }, "merge"],
   ["a stray file is built on it", ["disk b"], { bases: { clone: "o" } }, ""],
 ])("the step for an overlay when %s", (_, uses, outsiders, wanted) => {
   expect(steps(uses, outsiders)).toBe(wanted);

@@ -24,7 +24,11 @@ export function tidySteps(
   return overlays.flatMap(({ path: key, base: into, detached }): TidyStep | [] => {
     if (domains.has(key) || builtOn(key).some((child) => !needed.has(child))) return [];
     if (!needed.has(key)) return builtOn(key).length === 0 && !detached ? { kind: "remove", key } : [];
-    if (into === undefined || domains.has(into) || builtOn(into).some((child) => child !== key)) return [];
+    if (into === undefined || domains.has(into)) return [];
+    // A crash at the end of a merge leaves the image above with a header that already names the base.
+    const isAbove = (child: string): boolean =>
+      uses.some(({ keys }) => keys.includes(child) && keys[keys.indexOf(child) + 1] === key);
+    if (builtOn(into).some((child) => child !== key && !isAbove(child))) return [];
     const fits = uses.every(({ keys, kind }) => {
       const [upper, lower] = [keys.indexOf(key), keys.indexOf(into)];
       // A snapshot inside the base is not changed by writing to it. One inside the overlay would go with it.
