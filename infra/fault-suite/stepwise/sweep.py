@@ -161,9 +161,9 @@ def _outcomes(trial, operation, fault, before, stopped):
     ended = [stopped(outcome) for outcome in outcomes]
     if operation.recovery_launches and trial.error and not fault.answered:
         return [*ended, after]
-    # The QEMU that was ended may have been the one before the operation's own.
     if isinstance(fault, Destroy):
         ended += [stopped(outcome, gently=True) for outcome in outcomes]
+    # The QEMU that was ended may have been the one before the operation's own.
     started_anew = [outcome for outcome in outcomes if outcome != before]
     return ended + started_anew if operation.launches and fault.answered else ended
 

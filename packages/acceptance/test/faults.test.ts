@@ -27,9 +27,9 @@ test.skipIf(lacksRoot("the fault suite"))(
 test.skipIf(lacksRoot("the fault suite"))(
   "a snapshot survives each kind of fault at one of its steps",
   async () => {
-    expect(
-      await strikeSteps("internal-create-stopped", "--fault", "error", "--fault", "power", "--step", "2"),
-    ).toMatch(NOTHING_LOST);
+    const report = await strikeSteps("internal-create-paused", "--only", "^qemu-img", "--step", "1");
+    expect(report).toContain("(error 1, kill 1, power 1, qemu 1, destroy 1)");
+    expect(report).toMatch(NOTHING_LOST);
   },
 );
 
