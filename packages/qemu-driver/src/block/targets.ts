@@ -92,12 +92,6 @@ export async function openTargets(
   for (const target of targets) {
     const byDescriptor = target.created && options.renamedWhileOpen;
     target.chain = await openChain(live, target.chain, target.disk.driver, false, byDescriptor);
-    // A new file may have to be given back to its owner under either name.
-    if (target.created)
-      await live.qemu.loans.expectRename(
-        imageName(requireTop(target.chain, target.disk)),
-        imageName(target.image),
-      );
   }
   return targets;
 }
