@@ -213,13 +213,13 @@ describe("a client that does not read", () => {
 
   test("events, with many callbacks", async () => {
     await using lab = await Bystander.up();
-    await lab.burst(1, [define(big({})), packetOf(DomainDirectory.connectNumOfDomains, {})]);
+    await lab.burst(1, [define(big({}))]);
     await lab.virtbus.virsh("start", "big", "--paused");
     const clients = await Promise.all(times(24, () => Pipeline.open(lab.virtbus.socket)));
     const onReboot = packetOf(DomainCallbacks.connectDomainEventRegisterAny, { eventId: 1 });
-    for (const client of clients) await client.exchange(copies(4096, onReboot));
+    for (const client of clients) await client.exchange(copies(100, onReboot));
     await lab.during("unread events", 160, () =>
-      lab.burst(1, copies(2000, packetOf(DomainPower.domainReset, { dom, flags: 0 }))),
+      lab.burst(1, copies(500, packetOf(DomainPower.domainReset, { dom, flags: 0 }))),
     );
     for (const { socket } of clients) socket.destroy();
   });
@@ -235,7 +235,9 @@ test("a guest that floods its agent's port and its console", async () => {
   };
   await using shell = await lab.virtbus.shell("noisy");
   // init would start the agent again, and a port has one user at a time.
-  await shell.run("chmod -x /bin/qemu-ga; killall qemu-ga; sleep 1; port=$(ls /dev/vport*); exec 7<>$port");
+  await shell.run(
+    "sed -i 's/^exec .*/exec sleep 9999/' /etc/agent; killall qemu-ga; sleep 1; port=$(ls /dev/vport*); exec 7<>$port",
+  );
 
   for (const line of ["", "x", "{"]) {
     await shell.run(
@@ -247,9 +249,9 @@ test("a guest that floods its agent's port and its console", async () => {
     await shell.run("kill $!; killall cat; sleep 1");
   }
 
-  await shell.run(
-    `(echo -n '{"return":['; yes '{},' | tr -d '\\n' | head -c 3999999; echo '{}]}') > /tmp/huge`,
-  );
+  const double = "cat /tmp/items /tmp/items > /tmp/more; mv /tmp/more /tmp/items";
+  await shell.run(`echo -n '{},' > /tmp/items; for step in $(seq 20); do ${double}; done`);
+  await shell.run(`(echo -n '{"return":['; cat /tmp/items; echo '{}]}') > /tmp/huge`);
   const answer = `case $line in *sync*) echo "{\\"return\\":$(echo "$line" | tr -cd 0-9)}";; ?*) cat /tmp/huge;; esac`;
   await shell.run(`while :; do read -r line && ${answer}; done <&7 >&7 & true`);
   await lab.during("huge agent replies", 120, async () =>

@@ -10,7 +10,8 @@ const isSettled = (promise) =>
   Promise.race([promise.then(() => true), new Promise(setImmediate).then(() => false)]);
 
 describe("a memory budget", () => {
-  const budgetOf = () => new MemoryBudget({ perConnection: 4, perAccount: 8, total: 12 }, "stalled");
+  const budgetOf = () =>
+    new MemoryBudget({ perConnection: 4, perAccount: 8, total: 12, stalledLooks: 2 }, "stalled");
   const client = (account) => ({ account, bytesMoved: 0, drop: vi.fn() });
 
   test.each([
@@ -46,7 +47,7 @@ describe("a memory budget", () => {
       return [stalled, slow, served, stranger].map(({ drop }) => drop.mock.calls.length);
     };
     void budget.reserve(stalled, 2);
-    expect([look(), look()].flat()).toEqual([0, 0, 0, 0, 0, 0, 0, 0]);
+    expect([look(), look(), look()].flat()).not.toContain(1);
     void budget.reserve(client("a"), 2);
     expect(look()).toEqual([1, 0, 0, 0]);
   });

@@ -16,14 +16,16 @@ const STALL_CHECK_MS = 1000;
 /** The memory that all clients of a gateway share, whatever protocol they speak. */
 export class FlowControl {
   readonly requests: MemoryBudget = new MemoryBudget(
-    { perConnection: 8 * MIB, perAccount: 16 * MIB, total: 48 * MIB },
+    { perConnection: 8 * MIB, perAccount: 16 * MIB, total: 48 * MIB, stalledLooks: 10 },
     "it does not finish its request, and others need the memory",
   );
   readonly replies: MemoryBudget = new MemoryBudget(
-    { perConnection: 4 * MIB, perAccount: 48 * MIB, total: 128 * MIB },
+    { perConnection: 4 * MIB, perAccount: 48 * MIB, total: 128 * MIB, stalledLooks: 3 },
     "it does not read its replies, and others need the memory",
   );
   readonly replySizes: ReplySizes = new ReplySizes();
+  /** Of all connections that speak libvirt's RPC. */
+  callsInFlight = 0;
   /** Services hear from several gateways. */
   readonly #prefix = randomBytes(4).toString("hex");
   readonly #timer = setInterval(() => {

@@ -3,6 +3,8 @@ export interface BudgetLimits {
   perConnection: number;
   perAccount: number;
   total: number;
+  /** At how many looks in a row a client must have stalled to be dropped. */
+  stalledLooks: number;
 }
 
 /** A connection, as a budget sees it. */
@@ -26,6 +28,7 @@ interface Entry extends Reservation {
   bytes: number;
   /** `bytesMoved` at the last look for stalled clients. */
   lastMoved?: number;
+  stalledLooks: number;
 }
 
 interface Waiter {
@@ -65,7 +68,7 @@ export class MemoryBudget {
 
   /** `stalledWhy` completes "dropped a client: ". */
   constructor(
-    limits: BudgetLimits,
+    private readonly limits: BudgetLimits,
     private readonly stalledWhy: string,
   ) {
     this.#connections = new Tally(limits.perConnection);
@@ -84,6 +87,7 @@ export class MemoryBudget {
     const entry: Entry = {
       holder,
       bytes: 0,
+      stalledLooks: 0,
       awaitsClient: false,
       resize: (size) => this.#resize(entry, size),
       [Symbol.dispose]: () => {
@@ -97,7 +101,7 @@ export class MemoryBudget {
   }
 
   /**
-   * Call at intervals. It drops the clients that have stalled since the last call, if their bytes are needed.
+   * Call at intervals. It drops the clients that have stalled for too long, if their bytes are needed.
    * A client that is only in its own way is left alone.
    */
   dropStalled(): void {
@@ -107,8 +111,10 @@ export class MemoryBudget {
     for (const entry of [...this.#entries]) {
       const { holder, awaitsClient, lastMoved } = entry;
       entry.lastMoved = awaitsClient ? holder.bytesMoved : undefined;
-      if (!awaitsClient || lastMoved === undefined || holder.bytesMoved - lastMoved >= LEAST_PROGRESS)
-        continue;
+      const hasStalled =
+        awaitsClient && lastMoved !== undefined && holder.bytesMoved - lastMoved < LEAST_PROGRESS;
+      entry.stalledLooks = hasStalled ? entry.stalledLooks + 1 : 0;
+      if (entry.stalledLooks < this.limits.stalledLooks) continue;
       if (allFull || fullAccounts.has(holder.account) || !this.#accounts.fits(holder.account, 0))
         holder.drop(this.stalledWhy);
     }

@@ -36,7 +36,7 @@ export class PacketReader {
   /** Stops reading, or goes on, as the receiver falls behind or catches up. */
   hold(held: boolean): void {
     this.#held = held;
-    if (this.#room) this.#room.awaitsClient = !held;
+    if (this.#room) this.#room.awaitsClient = !held && !this.#busy;
     if (held || this.#busy) this.socket.pause();
     else if (this.socket.isPaused()) this.socket.resume();
   }
@@ -74,6 +74,7 @@ export class PacketReader {
 
   #pausedUntil<T>(event: Promise<T>): Promise<T> {
     this.#busy = true;
+    if (this.#room) this.#room.awaitsClient = false;
     this.socket.pause();
     return event;
   }

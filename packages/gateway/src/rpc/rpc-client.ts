@@ -25,6 +25,9 @@ import { readRequest } from "./request-lists.js";
 import { isSparse, StreamRelay } from "./stream-relay.js";
 
 const MAX_CALLS_IN_FLIGHT = 64;
+/** Each call in flight costs a message a second. With this many in all, a connection gets only a few. */
+const CROWDED_CALLS = 1024;
+const MAX_CALLS_WHEN_CROWDED = 4;
 /** Beyond this many calls, or bytes of them, waiting to begin, we stop reading from the client. */
 const MAX_WAITING_CALLS = 1024;
 const MAX_WAITING_BYTES = 256 * 1024;
@@ -33,6 +36,7 @@ const MAX_UNREAD_EVENT_BYTES = 4 * 1024 * 1024;
 /** For all but an admin: room for the longest string, so that many strangers cannot fill the memory. */
 const MODEST_PACKET_BYTES = 5 * 1024 * 1024;
 const MAX_STREAMS = 256;
+const KIND_BYTES = 32;
 
 const STREAM_CLOSED = virtError("OPERATION_INVALID", "the stream is closed");
 
@@ -53,7 +57,7 @@ export class RpcClient {
     private readonly socket: Socket,
     identity: Identity,
     private readonly router: Router,
-    flowControl: FlowControl,
+    private readonly flowControl: FlowControl,
     private readonly log: Logger,
   ) {
     const trusted = identity.rights.unlimited && !identity.readOnly;
@@ -111,9 +115,14 @@ export class RpcClient {
       this.#sendOrDrop(encodeError(packet.header, PacketType.STREAM, STREAM_CLOSED));
   }
 
+  #hasRoomForCall(): boolean {
+    const isCrowded = this.flowControl.callsInFlight >= CROWDED_CALLS;
+    return this.#inFlight < (isCrowded ? MAX_CALLS_WHEN_CROWDED : MAX_CALLS_IN_FLIGHT);
+  }
+
   /** Begins the calls that there is room for, and reads on only while we keep up. */
   #advance(): void {
-    while (this.#inFlight < MAX_CALLS_IN_FLIGHT && this.socket.writable && !this.socket.writableNeedDrain) {
+    while (this.#hasRoomForCall() && this.socket.writable && !this.socket.writableNeedDrain) {
       const arrival = this.#waiting.shift();
       if (!arrival) break;
       this.#waitingBytes -= arrival.body.length;
@@ -129,8 +138,11 @@ export class RpcClient {
 
   async #begin({ header, body, room }: Arrival): Promise<void> {
     this.#inFlight++;
+    this.flowControl.callsInFlight++;
     try {
-      await this.#flow.turn(`procedure ${header.procedure}`, body.length);
+      // The arguments are not yet decoded, but they begin with the object that the call is about.
+      const kind = `procedure ${header.procedure} ${body.toString("latin1", 0, KIND_BYTES)}`;
+      await this.#flow.turn(kind, body.length);
       const call = callFor(header);
       if (header.type !== PacketType.CALL)
         throw virtError("ARGUMENT_UNSUPPORTED", `${call.name} takes no descriptors`);
@@ -144,6 +156,7 @@ export class RpcClient {
     }
     room?.[Symbol.dispose]();
     this.#inFlight--;
+    this.flowControl.callsInFlight--;
     this.#advance();
   }
 
