@@ -41,13 +41,19 @@ export class Exclusion {
     return this.inTurn(path, task, () => this.withoutGuests(path, task, work));
   }
 
-  /** The same, for one that has its turn already. */
-  async withoutGuests<T>(path: string, task: Destruction, work: () => Promise<T>): Promise<T> {
+  /** The same, for one that has its turn already. `check` may refuse it before the hypervisors are asked. */
+  async withoutGuests<T>(
+    path: string,
+    task: Destruction,
+    work: () => Promise<T>,
+    check?: () => Promise<void>,
+  ): Promise<T> {
     if ([...this.#copies].some((copy) => copy.path === path))
       throw virtError("OPERATION_INVALID", `'${path}' is still in use: it is being cloned`);
     // lockd knows a file by its inode, which must not go to a new file while we hold the lock.
     await using _inode = await userFiles.open(path, O_PATH).catch(failedAt(`cannot open '${path}'`, path, 0));
     await using _lock = await this.#lock(path, task);
+    await check?.();
     await this.guestFiles.requireUnneeded(path, task);
     return await work();
   }

@@ -88,13 +88,18 @@ export class Items {
   async delete(request: FsItemRequest): Promise<void> {
     const { path } = await this.find(request);
     using hidden = this.#hide(dirname(path));
-    await this.exclusion.alone(path, "delete", async () => {
+    const requireUnmounted = async (): Promise<void> => {
       await requireNoMounts(path);
       await requireMountedNowhere(path);
+    };
+    const hide = async (): Promise<void> => {
       await userFiles
         .renameDurably(path, hidden.path)
         .catch(failedAt(`cannot remove '${path}'`, dirname(path), Permission.WRITE));
-    });
+    };
+    await this.exclusion.inTurn(path, "delete", () =>
+      this.exclusion.withoutGuests(path, "delete", hide, requireUnmounted),
+    );
     // The item has gone by now. What is left of it is swept at the next start.
     await removeTree(hidden.path).catch((error: unknown) =>
       this.log.warn(`not all of '${path}' was removed: ${messageOf(error)}`),

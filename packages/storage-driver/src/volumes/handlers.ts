@@ -6,34 +6,28 @@ import {
   type Handlers,
   hasFlag,
   type StorageVolumes,
-  TransferFlag,
   VolumeCloneFlag,
   VolumeCreateFlag,
   VolumeDeleteFlag,
   VolumeInfoFlag,
   type VolumeRef,
   type VolumeReply,
-  type VolumeTransferRequest,
   VolumeType,
   virtError,
   WipeAlgorithm,
 } from "@virtbus/protocol";
-import type { Span, Volume, VolumeStore } from "../pools/backend.js";
+import type { Volume, VolumeStore } from "../pools/backend.js";
 import type { Pools } from "../pools/pools.js";
-import { serveStream } from "../serve-stream.js";
 import { isEntryName } from "../unfinished.js";
 import { createVolume } from "./creation.js";
 import { describeVolume, sizesOf } from "./description.js";
-import { sendFrom } from "./download.js";
 import { noteFormat } from "./format-changes.js";
 import { replacementOf } from "./format-records.js";
-import { importVolume } from "./import.js";
 import { PoolOverlays } from "./overlays.js";
 import type { Creation } from "./recipe.js";
 import { resizeVolume } from "./resize.js";
-import { openVolume, type VolumeSite } from "./site.js";
-import { uploadStaged } from "./staged-upload.js";
-import { type Upload, uploadInPlace } from "./upload.js";
+import type { VolumeSite } from "./site.js";
+import { transferHandlers } from "./transfer-handlers.js";
 import { passesOf, wipeVolume } from "./wipe.js";
 
 const TYPES = { file: VolumeType.FILE, block: VolumeType.BLOCK, dir: VolumeType.DIR };
@@ -44,11 +38,6 @@ function parse(xml: string, flags: number): VolumeDefinition {
   const volume = volumeXml.parse(xml);
   if (hasFlag(flags, VolumeCreateFlag.VALIDATE)) volumeXml.requireModelled(volume, "XML_INVALID_SCHEMA");
   return volume;
-}
-
-function spanOf({ offset, length }: VolumeTransferRequest): Span {
-  if (offset > Number.MAX_SAFE_INTEGER) throw virtError("OVERFLOW", `the offset ${offset} is too large`);
-  return { start: Number(offset), end: length === 0n ? Number.POSITIVE_INFINITY : Number(offset + length) };
 }
 
 async function forgetRemoved({ records }: VolumeSite, { path, block }: Volume): Promise<void> {
@@ -96,18 +85,6 @@ export function volumeHandlers(pools: Pools, site: VolumeSite): Handlers<typeof 
   async function create(creation: Creation): Promise<VolumeReply> {
     await createVolume(site, creation);
     return { vol: refOf(await named(creation.pool, creation.volume.name)) };
-  }
-
-  async function serveUpload(
-    request: VolumeTransferRequest,
-    context: CallContext,
-    receive: (volume: Volume, upload: Upload) => Promise<void>,
-  ): Promise<void> {
-    const span = spanOf(request);
-    const stream = context.stream();
-    const sparse = hasFlag(request.flags, TransferFlag.SPARSE);
-    const volume = await find(request.vol);
-    await serveStream(stream, (begin) => receive(volume, { span, stream, sparse, begin }));
   }
 
   return {
@@ -160,39 +137,7 @@ export function volumeHandlers(pools: Pools, site: VolumeSite): Handlers<typeof 
       await exclusion.alone(volume.path, "wipe", () => wipeVolume(volume, passes));
     },
 
-    storageVolUpload: (request, context) =>
-      serveUpload(request, context, async (volume, upload) => {
-        const { ended } = await exclusion.alone(volume.path, "upload", () =>
-          uploadInPlace(site, volume, upload),
-        );
-        await ended;
-      }),
-
-    // A device has no folder for a second copy.
-    storageVolUploadWhole: (request, context) =>
-      serveUpload(request, context, (volume, upload) =>
-        exclusion.alone(volume.path, "upload", async () =>
-          volume.block
-            ? (await uploadInPlace(site, volume, upload)).ended
-            : uploadStaged(site, volume, upload),
-        ),
-      ),
-
-    storageVolImport(request, context) {
-      const stream = context.stream();
-      return serveStream(stream, (begin) =>
-        importVolume(site, pools.active(request.pool), request, stream, begin),
-      );
-    },
-
-    async storageVolDownload(request, context) {
-      const [span, stream, volume] = [spanOf(request), context.stream(), await find(request.vol)];
-      await serveStream(stream, async (begin) => {
-        await using file = await openVolume(volume, "read");
-        begin();
-        await sendFrom(file, volume.path, span, stream, hasFlag(request.flags, TransferFlag.SPARSE));
-      });
-    },
+    ...transferHandlers(pools, site, find),
 
     async storageVolGetInfoFlags({ vol, flags }) {
       const volume = await find(vol);

@@ -84,7 +84,10 @@ export class ChainReader {
 
   constructor(private readonly listPools: () => Promise<PoolFolder[]>) {}
 
-  /** All files of a chain, from the top down, and then their data files. `known` is what earlier reads found. It does not fail. */
+  /**
+   * All files of a chain, from the top down, and then their data files. `known` is what earlier reads found.
+   * It does not fail.
+   */
   async follow({ chain, complete }: NamedChain, known: KnownFile[]): Promise<FoundFile[]> {
     // Asked side by side, the layers on a mount that hangs cost one wait between them.
     for (const { path } of known) void this.#answersSoon(path);
@@ -112,24 +115,26 @@ export class ChainReader {
     if (!path || !isAbsolute(path)) return unseen;
     // An image that was never read gets all the time that its mount's guard gives.
     if ((known || !mayHaveBacking(named)) && !(await this.#answersSoon(path))) return asBefore;
-    const key = `${format} ${name} ${path}`;
-    const read = this.#reads.get(key) ?? this.#read(named, path);
+    const key = JSON.stringify([format, name, path, known]);
+    const read = this.#reads.get(key) ?? this.#read(named, path, known);
     this.#reads.set(key, read);
-    return read.catch(async (error: unknown) => {
+    return read.catch((error: unknown) => {
       const isDeleted = hasCode(error, "ENOENT", "ENOTDIR") && known && !isDetached(known);
       return isDeleted ? unseen : asBefore;
     });
   }
 
-  async #read(named: NamedFile, given: string): Promise<FoundFile> {
+  async #read(named: NamedFile, given: string, known: KnownFile | undefined): Promise<FoundFile> {
     const { name, format } = named;
     const identity = fileIdentity(await userFiles.stat(given, { bigint: true }));
     const path = await userFiles.realpath(given);
     const links = path === given ? [] : await linksOnTheWay(given);
     const mounts = currentMounts();
     const mount = mounts.mountOf(path);
-    const file = { name, format, path, links, mount: mount.target, ...(await filesNamedBy(given, format)) };
-    const leadsOn = path !== name || (file.backing ?? file.dataFile) !== undefined;
+    // A header that cannot be read now counts as it was.
+    const { backing, dataFile } = (await filesNamedBy(given, format).catch(() => known)) ?? {};
+    const file = { name, format, path, links, mount: mount.target, backing, dataFile };
+    const leadsOn = path !== name || (backing ?? dataFile) !== undefined;
     // That an image has no backing file saves the wait for it when its server is away.
     return { file, identity, memorable: leadsOn || (mayHaveBacking(named) && mounts.isRemote(mount)) };
   }

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type DomainDefinition, domainXml } from "@virtbus/conf";
 import { type Layout, RecordStore, withDeadline, writeDurably } from "@virtbus/host";
-import { FileHolder, FileRole, type FileUse, messageOf, StoragePools } from "@virtbus/protocol";
+import { FileHolder, FileRole, type FileUse, messageOf, StoragePools, virtError } from "@virtbus/protocol";
 import * as v from "valibot";
 import { type Domain, parsed } from "../domain.js";
 import type { Domains } from "../domains.js";
@@ -68,7 +68,7 @@ export class FileUses {
     const reader = this.#newReader();
     const lists: Promise<FileUse[]>[] = [];
     for (const domain of domains) {
-      if (this.#closed) break;
+      if (this.#closed) throw virtError("OPERATION_ABORTED", "virtbus is stopping");
       const uses = this.#usesOf(domain, reader);
       // Its failure is reported below.
       uses.catch(() => {});
@@ -127,7 +127,11 @@ export class FileUses {
 
   async #usesOf(domain: Domain, reader: ChainReader): Promise<FileUse[]> {
     const known = this.#known.get(domain.uuid)?.files ?? [];
-    const about = { dom: domain.ref, hypervisor: this.domains.hypervisor.name, running: Boolean(domain.run) };
+    const about = {
+      dom: domain.ref,
+      hypervisor: this.domains.hypervisor.name,
+      running: domain.run !== undefined && !domain.run.cleanup,
+    };
     const memorable = new Map<string, KnownFile>();
     const uses: FileUse[] = [];
     const definitions = definitionsOf(domain);
