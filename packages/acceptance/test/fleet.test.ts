@@ -152,7 +152,7 @@ while True: libvirt.virEventRunDefaultImpl()`);
 
   test("a highly available guest restarts elsewhere with no second writer, and others run on", async () => {
     const [disk, plain] = [fleet.disk("vital"), fleet.disk("plain")];
-    await a.run("host", "label", "c", "zone=east");
+    for (const name of ["b", "c"]) await a.run("host", "label", name, "zone=east");
     await b.define("vital", {
       devices: disk.xml(),
       more: placement("", "<p:require label='zone' value='east'/>"),
