@@ -93,6 +93,16 @@ test("a start that fails keeps the managed save", async () => {
   expect(readdirSync(`${virtbus.root}/lib/qemu/save`)).toEqual([]);
 });
 
+test("a save or dump does not take the place of a stopped guest's disk", async () => {
+  const disk = virtbus.scratch.file("precious.img", "its data");
+  await virtbus.define("owner", { devices: diskXml(disk) });
+  await virtbus.withXml("create", guestXml("careless"));
+  for (const command of ["save", "dump"])
+    await expect(virtbus.virsh(command, "careless", disk)).rejects.toThrow("domain 'owner' needs it");
+  expect(readFileSync(disk, "utf8")).toBe("its data");
+  await virtbus.virsh("destroy", "careless");
+});
+
 test("a start that fails keeps the UEFI variables that it was to reset", async () => {
   const variables = virtbus.scratch.file("variables.fd", "the guest's own");
   const firmware = `<loader readonly='yes' type='pflash'>/usr/share/OVMF/OVMF_CODE.fd</loader>

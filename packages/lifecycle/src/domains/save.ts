@@ -39,6 +39,15 @@ async function resolveTarget(path: string): Promise<string> {
   return existing ? userFiles.realpath(path) : path;
 }
 
+/** A slip of the hand must not put a guest's memory in the place of a disk. */
+async function requireUnneeded(domains: Domains, realPath: string): Promise<void> {
+  const use = (await domains.fileUses.list()).find(({ path }) => path === realPath);
+  if (!use) return;
+  const domain = `domain '${use.dom.name}'`;
+  const user = use.snapshot === undefined ? domain : `snapshot '${use.snapshot}' of ${domain}`;
+  throw virtError("OPERATION_INVALID", `cannot overwrite '${realPath}': ${user} needs it`);
+}
+
 /** Finishes a save whose image is whole, and which a crash cut short before or after it got its name. */
 export async function placeImage({ partial, path }: SaveStatus): Promise<void> {
   const failed = failedTo(`Cannot create '${path}'`);
@@ -99,6 +108,7 @@ export async function writingMemory(
   domains.history?.requireIdle(run);
   const path = await resolveTarget(target);
   const replaces = await userFiles.exists(path);
+  if (replaces) await requireUnneeded(domains, path);
   const partial = join(dirname(path), `.${randomUUID()}${PARTIAL}`);
   const save = { path, partial, wasRunning: run.status.state === DomainState.RUNNING, complete: false };
   let named = false;
