@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import {

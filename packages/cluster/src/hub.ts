@@ -1,5 +1,6 @@
 import { randomInt, randomUUID } from "node:crypto";
 import { once } from "node:events";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { mkdirSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: the credentials are read once, before anything is served
 import { readFileSync } from "node:fs";
 import { Bus, isCredentials, type Logger, type Membership, PATIENT, publicKeyOf } from "@virtbus/bus";
 import { formatSocketAddress, isLoopback, parseSocketAddress, systemError } from "@virtbus/host";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { mkdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { BOOT_ID, ifMissing, writeDurably } from "@virtbus/host";

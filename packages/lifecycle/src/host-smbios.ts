@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only /proc and /sys
 import { readFileSync } from "node:fs";
 import type { Sysinfo } from "@virtbus/conf";
 

@@ -1,4 +1,5 @@
 import type { BigIntStats } from "node:fs";
+// biome-ignore lint/style/noRestrictedImports: only /proc and /sys
 import { readFile } from "node:fs/promises";
 import { isAbsolute } from "node:path";
 import { deviceNumber, failedTo, ifMissing, userFiles } from "@virtbus/host";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { constants, openSync, readSync } from "node:fs";
 import { Socket } from "node:net";
 import type { Logger } from "@virtbus/bus";

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { mkdirSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { systemError } from "@virtbus/host";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { createReadStream, existsSync, openSync, type ReadStream, statSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { type Duplex, PassThrough, type Readable } from "node:stream";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { closeSync, constants, fstatSync, openSync, renameSync, rmSync, writeSync } from "node:fs";
 import { hasCode } from "@virtbus/host";
 import { type Bounds, fittingLength, logFiles } from "./rotation.js";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only /proc and /sys
 import { existsSync } from "node:fs";
 import { release } from "node:os";
 import { formatCapabilities } from "@virtbus/conf";

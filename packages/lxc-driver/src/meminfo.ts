@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { writeFileSync } from "node:fs";
 import { type Cgroup, cgroupMemory, type MemoryUsage, memoryFigures } from "@virtbus/host";
 

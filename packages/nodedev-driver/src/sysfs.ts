@@ -1,4 +1,6 @@
+// biome-ignore lint/style/noRestrictedImports: only /sys and udev's database
 import { constants, existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
+// biome-ignore lint/style/noRestrictedImports: only /sys and udev's database
 import { writeFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { failedTo } from "@virtbus/host";

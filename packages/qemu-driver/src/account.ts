@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only /dev/kvm
 import { statSync } from "node:fs";
 import { type Account, findAccount, isPrivileged, ownUid, requireProgram, run } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Logger, ServiceContext } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
 import { characterDevices } from "@virtbus/conf";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { connectTo, type ProcessIdentity, Rollback, WatchedProcess } from "@virtbus/host";
 import {
   checkLabels,

@@ -1,6 +1,5 @@
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from "node:crypto";
-import { readFile } from "node:fs/promises";
-import { failedTo, ifMissing, writeDurably } from "@virtbus/host";
+import { failedTo, ifMissing, userFiles, writeDurably } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 
 const CIPHER = "aes-256-gcm";
@@ -37,9 +36,9 @@ export class Seal {
 
   async #key(mayCreate: boolean): Promise<Buffer> {
     const failed = failedTo(`Cannot read the key of the secrets, '${this.keyFile}'`);
-    if (mayCreate && !(await readFile(this.keyFile).catch(ifMissing).catch(failed)))
+    if (mayCreate && !(await userFiles.readFile(this.keyFile).catch(ifMissing).catch(failed)))
       await writeDurably(this.keyFile, `${randomBytes(KEY_BYTES).toString("hex")}\n`);
-    const material = await readFile(this.keyFile).catch(failed);
+    const material = await userFiles.readFile(this.keyFile).catch(failed);
     if (material.length < KEY_BYTES)
       throw virtError(
         "OPERATION_FAILED",

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { watch } from "node:fs";
 import type { Logger } from "@virtbus/bus";
 import { messageOf } from "@virtbus/protocol";

@@ -1,4 +1,5 @@
 import { X509Certificate } from "node:crypto";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { existsSync, mkdirSync } from "node:fs";
 import { isIP } from "node:net";
 import { hostname } from "node:os";

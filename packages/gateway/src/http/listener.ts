@@ -1,4 +1,5 @@
 import { once } from "node:events";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { rmSync } from "node:fs";
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import { isIPv6, type Socket } from "node:net";

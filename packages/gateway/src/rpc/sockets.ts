@@ -1,6 +1,8 @@
 import { once } from "node:events";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { rmSync } from "node:fs";
 import { createServer } from "node:net";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { isListening, listenOn, MAX_SOCKET_PATH, peerCredentials } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";
 import { type Door, modeOf } from "../access/door.js";

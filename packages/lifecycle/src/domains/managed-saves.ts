@@ -1,5 +1,7 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { existsSync, mkdirSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { hasCode, removeDurably, renameDurably, systemError, userFiles } from "@virtbus/host";
 import { type SavedGuest, SaveImage } from "./save-image.js";
 

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only the pseudo-terminal that the hypervisor made
 import { closeSync, constants, openSync } from "node:fs";
 import type { Duplex } from "node:stream";
 import { ReadStream } from "node:tty";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { AuditTrail, ServiceContext } from "@virtbus/bus";

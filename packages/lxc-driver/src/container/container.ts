@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only /proc and /sys
 import { statSync } from "node:fs";
 import { constants, hostname } from "node:os";
 import type { DomainDefinition, Limits, NetworkInterface } from "@virtbus/conf";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { constants, existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Descriptor, procFile, run, userFiles, type WatchedProcess, whenReady } from "@virtbus/host";

@@ -1,5 +1,7 @@
 import { constants, type Stats } from "node:fs";
+// biome-ignore lint/style/noRestrictedImports: it runs in a process of its own if one of the container's mounts can hang
 import { stat } from "node:fs/promises";
+// biome-ignore lint/style/noRestrictedImports: it runs in a process of its own if one of the container's mounts can hang
 import { Descriptor, findWithin, hasCode, O_PATH, reopen } from "@virtbus/host";
 
 /** Where sysvinit and systemd listen, now and of old. */

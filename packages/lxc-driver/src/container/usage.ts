@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only /proc and /sys
 import { readlinkSync } from "node:fs";
 import { basename } from "node:path";
 import { type DomainDefinition, sourcePath } from "@virtbus/conf";

@@ -1,4 +1,5 @@
 import { constants } from "node:fs";
+// biome-ignore lint/style/noRestrictedImports: the supervisor runs apart, and gets only paths whose mounts have just answered
 import { stat } from "node:fs/promises";
 import { ifMissing, reopen } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";

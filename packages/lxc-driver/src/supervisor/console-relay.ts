@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: the supervisor runs apart, and gets only paths whose mounts have just answered
 import { readSync, writeSync } from "node:fs";
 import { type Descriptor, hasCode, type Pty, whenReady } from "@virtbus/host";
 

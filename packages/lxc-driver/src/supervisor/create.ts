@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: the supervisor runs apart, and gets only paths whose mounts have just answered
 import { constants, readFileSync, writeFileSync, writeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import {
@@ -6,6 +7,7 @@ import {
   collectChild,
   Descriptor,
   identify,
+  // biome-ignore lint/style/noRestrictedImports: the supervisor runs apart, and gets only paths whose mounts have just answered
   listenOn,
   Pty,
   Rollback,

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: the supervisor runs apart, and gets only paths whose mounts have just answered
 import { chmodSync, lchownSync, mkdirSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { makeDeviceNode, mountFresh, systemError } from "@virtbus/host";

@@ -1,4 +1,6 @@
+// biome-ignore lint/style/noRestrictedImports: the supervisor runs apart, and gets only paths whose mounts have just answered
 import { constants, mkdirSync, type Stats, writeFileSync } from "node:fs";
+// biome-ignore lint/style/noRestrictedImports: the supervisor runs apart, and gets only paths whose mounts have just answered
 import { access, realpath, stat } from "node:fs/promises";
 import { normalize } from "node:path";
 import {
@@ -6,6 +8,7 @@ import {
   Descriptor,
   detachMount,
   failedTo,
+  // biome-ignore lint/style/noRestrictedImports: the supervisor runs apart, and gets only paths whose mounts have just answered
   findWithin,
   hasCode,
   keepMountsToSelf,

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import type { ServiceContext } from "@virtbus/bus";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only /dev/vfio
 import { closeSync, openSync } from "node:fs";
 import { hasCode, run } from "@virtbus/host";
 import { messageOf, virtError } from "@virtbus/protocol";

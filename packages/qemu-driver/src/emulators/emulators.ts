@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+// biome-ignore lint/style/noRestrictedImports: only /dev/kvm
 import { type Stats, statSync } from "node:fs";
 import { machine, release } from "node:os";
 import { isAbsolute } from "node:path";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only the system's firmware descriptors
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import * as v from "valibot";

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { open, readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { CallContext } from "@virtbus/bus";

@@ -1,6 +1,8 @@
 import { randomBytes } from "node:crypto";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { rmSync } from "node:fs";
 import { join } from "node:path";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { acceptConnection, listenOn, whenReady } from "@virtbus/host";
 import type { Domains } from "@virtbus/lifecycle";
 import { type DomainGraphics, type Handlers, hasFlag, OpenGraphicsFlag, virtError } from "@virtbus/protocol";

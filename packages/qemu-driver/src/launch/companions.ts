@@ -1,9 +1,11 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders, and the system's virtiofsd
 import { chmodSync, constants, existsSync, lchownSync, mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import type { DomainDefinition, Filesystem, Tpm } from "@virtbus/conf";
 import {
   Descriptor,
   findProgram,
+  // biome-ignore lint/style/noRestrictedImports: only virtbus's own folders, and the system's virtiofsd
   listenOn,
   O_PATH,
   requireProgram,

@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+// biome-ignore lint/style/noRestrictedImports: only /proc and /sys
 import { readdir, readlink } from "node:fs/promises";
 import { virtError } from "@virtbus/protocol";
 import type { Monitor } from "../qmp/monitor.js";

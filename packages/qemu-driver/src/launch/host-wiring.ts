@@ -1,9 +1,11 @@
 import { randomUUID } from "node:crypto";
+// biome-ignore lint/style/noRestrictedImports: only the run's folder and /dev/vhost-net
 import { constants, symlinkSync } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
 import type { NetworkInterface, SecretReference, Vsock } from "@virtbus/conf";
 import { queuePairs } from "@virtbus/conf";
 import {
+  // biome-ignore lint/style/noRestrictedImports: only the run's folder and /dev/vhost-net
   canAccess,
   Descriptor,
   failedTo,

@@ -3,6 +3,7 @@ import { hostname } from "node:os";
 import type { Logger } from "@virtbus/bus";
 import type { DomainDefinition } from "@virtbus/conf";
 import {
+  // biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
   connectTo,
   Descriptor,
   type ProcessIdentity,

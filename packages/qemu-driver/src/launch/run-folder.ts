@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { chmodSync, lstatSync, mkdirSync, readdirSync, readlinkSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import {

@@ -1,6 +1,7 @@
 /** QEMU's side of a migration's connections, on both ends. */
 
 import { once } from "node:events";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { chownSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { Socket } from "node:net";
 import { join } from "node:path";

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only /proc and /sys
 import { readlinkSync } from "node:fs";
 import { PATIENT } from "@virtbus/bus";
 import {

@@ -1,3 +1,4 @@
+// biome-ignore lint/style/noRestrictedImports: only /sys and /dev
 import { existsSync, readdirSync } from "node:fs";
 
 const GROUPS = "/sys/kernel/iommu_groups";

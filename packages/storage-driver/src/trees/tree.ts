@@ -1,4 +1,5 @@
 /** Work on whole directory trees. None of it follows a link or leaves the tree's own file system. */
+// biome-ignore lint/style/noRestrictedImports: only /proc and /sys
 import { readdir, readlink } from "node:fs/promises";
 import { join, relative } from "node:path";
 import { isPrivileged, isWithin, mountTable, run, runToEnd, userFiles } from "@virtbus/host";

@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import { about } from "@virtbus/client/schemas";
 import { childAt, childrenOf } from "@virtbus/conf";
+// biome-ignore lint/style/noRestrictedImports: only virtbus's own folders
 import { connectTo, systemError } from "@virtbus/host";
 import {
   ConsoleFlag,
