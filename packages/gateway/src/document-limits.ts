@@ -20,7 +20,8 @@ interface Carrier {
   dom?: DomainRef;
   xml?: string;
   checkpointXml?: string;
-  cpus?: string[];
+  /** Documents for a baseline, and a count for statistics. */
+  cpus?: string[] | number;
   params?: TypedParam[];
   /** XML if `type` says so, and otherwise a title or description. */
   metadata?: string;
@@ -30,7 +31,8 @@ interface Carrier {
 function documentsIn({ xml, checkpointXml, cpus = [], params = [], metadata, type }: Carrier): string[] {
   const inParams = params.map(({ field, value }) => (field.endsWith("xml") ? value.text : undefined));
   const element = type === MetadataType.ELEMENT ? metadata : undefined;
-  return [xml, checkpointXml, element, ...cpus, ...inParams].filter((document) => document !== undefined);
+  const ofCpus = Array.isArray(cpus) ? cpus : [];
+  return [xml, checkpointXml, element, ...ofCpus, ...inParams].filter((document) => document !== undefined);
 }
 
 function measure(request: Carrier, limits: XmlSize): XmlMeter {
