@@ -47,6 +47,8 @@ export class Loans {
   readonly #loans: Map<string, Loan>;
   /** The tokens of the runs that may borrow. A call that `destroy` has overtaken must not lend after the stop. */
   readonly #borrowers = new Set<string>();
+  /** For each loan whose return is not done yet, the runs that have let go of it and not borrowed it since. */
+  readonly #leaving = new Map<string, Set<string>>();
   readonly #turns = new Turns();
   readonly #retries: Debts;
 
@@ -131,7 +133,7 @@ export class Loans {
   /** For files that another host has inherited. They stay as they are. */
   async bequeath(paths: string[], token: string): Promise<void> {
     const inherited = this.#heldBy(token).filter(([, loan]) => paths.includes(loan.nextPath ?? loan.path));
-    await Promise.all(inherited.map(([key]) => this.#dropHolders(key, [token], async () => {})));
+    await Promise.all(inherited.map(([key]) => this.#dropHolders(key, new Set([token]), async () => {})));
   }
 
   #heldBy(token: string): [string, Loan][] {
@@ -140,6 +142,7 @@ export class Loans {
 
   async #addHolder(key: string, file: Pick<Loan, "path" | "inode" | "owner">, token: string): Promise<void> {
     if (!this.#borrowers.has(token)) throw virtError("OPERATION_FAILED", "domain is no longer running");
+    this.#leaving.get(key)?.delete(token);
     const holders = [...new Set([...(this.#loans.get(key)?.holders ?? []), token])];
     const loan = { borrower: this.account.uid, ...file, holders };
     // In memory first, so that a `returnAll` during the write sees the loan and takes the next turn.
@@ -154,21 +157,25 @@ export class Loans {
 
   /** It does not fail: while the file's mount is away, it goes on trying. */
   async #return(key: string, tokens: string[]): Promise<void> {
-    const drop = (holders: string[]): Promise<void> =>
-      this.#dropHolders(key, holders, (loan) => this.#restoreOwner(loan));
-    // A run that still goes on may have borrowed the file again by then. Its end will give the file back.
-    const retry = (): Promise<void> =>
-      drop(this.#loans.get(key)?.holders.filter((token) => !this.#borrowers.has(token)) ?? []);
-    await drop(tokens).catch((error: unknown) =>
-      this.#retries.owe(key, `give back '${this.#loans.get(key)?.path}'`, error, retry),
+    const leaving = this.#leaving.get(key) ?? new Set();
+    for (const token of tokens) leaving.add(token);
+    this.#leaving.set(key, leaving);
+    const drop = async (): Promise<void> => {
+      await this.#dropHolders(key, leaving, (loan) => this.#restoreOwner(loan));
+      const holders = this.#loans.get(key)?.holders ?? [];
+      for (const token of leaving) if (!holders.includes(token)) leaving.delete(token);
+      if (leaving.size === 0 && this.#leaving.get(key) === leaving) this.#leaving.delete(key);
+    };
+    await drop().catch((error: unknown) =>
+      this.#retries.owe(key, `give back '${this.#loans.get(key)?.path}'`, error, drop),
     );
   }
 
-  #dropHolders(key: string, tokens: string[], whenLast: (loan: Loan) => Promise<void>): Promise<void> {
+  #dropHolders(key: string, tokens: Set<string>, whenLast: (loan: Loan) => Promise<void>): Promise<void> {
     return this.#turns.run(key, async () => {
       const loan = this.#loans.get(key);
       if (!loan) return;
-      const holders = loan.holders.filter((holder) => !tokens.includes(holder));
+      const holders = loan.holders.filter((holder) => !tokens.has(holder));
       if (holders.length > 0) return this.#record(key, { ...loan, holders });
       await whenLast(loan);
       await this.#store.remove(key);
