@@ -11,6 +11,7 @@ import zlib
 BLOCK = 64 << 10
 BLOCKS = 16
 EMPTY = "00" * BLOCKS
+NO_BYTES = "an empty file"
 QCOW2_MAGIC = b"QFI\xfb"
 
 
@@ -50,6 +51,8 @@ def content_of(chain, snapshot=None):
         checksums = tuple(zlib.crc32(_bytes_of(path)) for path in chain)
     except FileNotFoundError as error:
         return f"missing {os.path.basename(error.filename)}"
+    if checksums[0] == zlib.crc32(b""):
+        return NO_BYTES
     try:
         return _convert(tuple(chain), snapshot, checksums)
     except subprocess.CalledProcessError as error:

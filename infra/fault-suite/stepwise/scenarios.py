@@ -72,6 +72,13 @@ class VolumeScenario(Scenario):
         pool.pool.undefine()
 
 
+class VolumeDeleteScenario(VolumeScenario):
+    def close(self, pool):
+        """The record of a deleted volume's format may stay until its name is used again, and must then do no harm."""
+        pool.do(volumes.create)
+        super().close(pool)
+
+
 def _snapshot_scenarios():
     starts = {"stopped": [], "paused": [runs.start_paused], "running": [runs.start]}
     kinds = {"internal": snapshots.internal, "disk-only": snapshots.disk_only, "memory": snapshots.with_memory}
@@ -125,5 +132,5 @@ SCENARIOS = {
     "volume-clone-to-raw": VolumeScenario(_CLONED, volumes.clone("clone", "second clone")),
     "volume-resize-raw": VolumeScenario(_RAW, volumes.grow("raw")),
     "volume-resize-qcow2": VolumeScenario(_CLONED, volumes.grow("clone")),
-    "volume-delete": VolumeScenario(_RAW, volumes.delete("raw")),
+    "volume-delete": VolumeDeleteScenario(_RAW, volumes.delete("raw")),
 }

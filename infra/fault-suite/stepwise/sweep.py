@@ -8,6 +8,7 @@ from footprint import await_footprint
 from model import ANY, Fault
 
 from .faults import Destroy, Error
+from .images import NO_BYTES
 from .machine import DRIVERS
 from .subject import MIRROR, JobFailed, JobLost, changed
 
@@ -170,5 +171,6 @@ def _outcomes(trial, operation, fault, before, stopped):
 
 def _require_whole(files, outcomes):
     for key, content in files.items():
-        if not any(outcome.get(key) in (content, ANY, MIRROR) for outcome in outcomes):
+        # A job takes its final name with an empty file, an instant before the rename.
+        if content != NO_BYTES and not any(outcome.get(key) in (content, ANY, MIRROR) for outcome in outcomes):
             raise Fault(f"before any recovery, {key} is there under its final name, and holds {content}")

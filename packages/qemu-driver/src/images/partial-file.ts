@@ -84,14 +84,17 @@ async function hasFinalName({ path, partial, identity }: PartialFile): Promise<b
 /**
  * A rename replaces what it finds, so the name is first taken with an empty file, which fails if someone
  * else has it. RENAME_NOREPLACE would do both, but NFS and many FUSE file systems lack it.
+ * False if an empty file was there already.
  */
-async function reserve(path: string): Promise<void> {
+async function reserve(path: string): Promise<boolean> {
   try {
     await (await userFiles.open(path, "wx", 0o600)).close();
+    return true;
   } catch (error) {
     if (!hasCode(error, "EEXIST")) throw error;
     if (!isEmptyFile(await look(path)))
       throw virtError("OPERATION_FAILED", "another file has appeared there since the job began");
+    return false;
   }
 }
 
@@ -102,8 +105,11 @@ export async function giveFinalName(file: PartialFile): Promise<void> {
   const isNamed = await hasFinalName(file).catch(failed);
   await syncFile(isNamed ? path : partial).catch(failed);
   if (!isNamed) {
-    await reserve(path).catch(failed);
-    await userFiles.rename(partial, path).catch(failed);
+    const reserved = await reserve(path).catch(failed);
+    await userFiles.rename(partial, path).catch(async (error: unknown) => {
+      if (reserved && isEmptyFile(await look(path))) await userFiles.rm(path).catch(failed);
+      failed(error);
+    });
   }
   await userFiles.syncDirectory(dirname(path)).catch(failed);
 }
