@@ -8,7 +8,7 @@ import { recordCommit, spliceDefined } from "../history/rewriting.js";
 import { type Live, requireDisk, requireTop } from "../history/scope.js";
 import { keyOf } from "../images/images.js";
 import type { QemuJob } from "../qmp/commands.js";
-import { storeRunNowOrLater } from "./commands.js";
+import { storeRunNowOrLater, withRetries } from "./commands.js";
 import { flushImages } from "./holding.js";
 import { writesTo } from "./qemu-jobs.js";
 import { syncImages } from "./syncing.js";
@@ -75,7 +75,7 @@ async function adoptResult(live: Live, job: BlockJob, disk: Disk): Promise<void>
   await spliceDefined(live, { at, tail, dev: job.disk });
   try {
     if (job.type === BlockJobType.COMMIT || job.type === BlockJobType.ACTIVE_COMMIT)
-      await recordCommit(live, dropped, tail, job.own || job.deletes || false);
+      await withRetries(live, () => recordCommit(live, dropped, tail, job.own || job.deletes || false));
     // What a copy leaves behind is the user's to keep.
     if (job.type === BlockJobType.COPY)
       await books.update(domain, { overlays: books.of(domain).overlays.filter(({ path }) => path !== at) });
