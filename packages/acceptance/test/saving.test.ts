@@ -93,13 +93,23 @@ test("a start that fails keeps the managed save", async () => {
   expect(readdirSync(`${virtbus.root}/lib/qemu/save`)).toEqual([]);
 });
 
-test("a save or dump does not take the place of a stopped guest's disk", async () => {
-  const disk = virtbus.scratch.file("precious.img", "its data");
-  await virtbus.define("owner", { devices: diskXml(disk) });
-  await virtbus.withXml("create", guestXml("careless"));
-  for (const command of ["save", "dump"])
-    await expect(virtbus.virsh(command, "careless", disk)).rejects.toThrow("domain 'owner' needs it");
-  expect(readFileSync(disk, "utf8")).toBe("its data");
+test("a save, dump, log or copy does not take the place of a stopped guest's base image", async () => {
+  const data = Buffer.alloc(1 << 20, "its data\0");
+  const base = virtbus.scratch.file("base.img", data);
+  const overlay = virtbus.scratch.file("overlay.qcow2");
+  await execute("qemu-img", "create", "-f", "qcow2", "-F", "raw", "-b", base, overlay);
+  await virtbus.define("owner", { devices: diskXml(overlay, "qcow2") });
+  const own = virtbus.scratch.file("own.img", Buffer.alloc(1 << 20));
+  await virtbus.withXml("create", guestXml("careless", { devices: diskXml(own) }));
+  const serial = `<serial type='file'><source path='${base}'/></serial>`;
+  for (const slip of [
+    () => virtbus.virsh("save", "careless", base),
+    () => virtbus.virsh("dump", "careless", base),
+    () => virtbus.virsh("blockcopy", "careless", "vda", base, "--reuse-external", "--format", "raw"),
+    () => virtbus.withXml("create", guestXml("noisy", { devices: serial })),
+  ])
+    await expect(slip()).rejects.toThrow("domain 'owner' needs it");
+  expect(readFileSync(base).equals(data)).toBe(true);
   await virtbus.virsh("destroy", "careless");
 });
 

@@ -70,3 +70,17 @@ test("an HTTP upload that is cut short changes nothing, and can be made again", 
   expect(readFileSync(`${folder}/new`).equals(fresh)).toBe(true);
   await expect(volumes().import("new", old)).rejects.toMatchObject({ status: 409 });
 });
+
+test("an HTTP upload does not replace a volume that has become a base meanwhile", async () => {
+  const before = readFileSync(await qcow2(`${folder}/frozen`));
+  await lab.virtbus.define("snapped", { devices: diskXml(`${folder}/frozen`, "qcow2") });
+  const { readable, writable } = new TransformStream();
+  const writer = writable.getWriter();
+  const upload = volumes().upload("frozen", readable);
+  await writer.write(randomBytes(1 << 19));
+  await eventually(() => drafts().length === 1);
+  await virsh("snapshot-create-as snapped s --disk-only");
+  await writer.close();
+  await expect(upload).rejects.toMatchObject({ status: 409 });
+  expect(readFileSync(`${folder}/frozen`).equals(before)).toBe(true);
+});

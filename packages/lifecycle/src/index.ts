@@ -10,6 +10,7 @@ export { dumpHandlers } from "./domains/dump.js";
 export { EventRelay } from "./domains/event-relay.js";
 export { fileIdentity } from "./domains/file-uses/chain-reader.js";
 export { hasStoredDomains, type SnapshotFiles } from "./domains/file-uses/file-uses.js";
+export { requireSafeOutputs, requireUnneeded } from "./domains/file-uses/overwrites.js";
 export type { History } from "./domains/history.js";
 export { requireResponsiveMounts } from "./domains/host-paths.js";
 export type { Hotplug } from "./domains/hotplug.js";

@@ -20,7 +20,7 @@ export class Exclusion {
 
   constructor(
     bus: Bus,
-    private readonly guestFiles: GuestFiles,
+    readonly guestFiles: GuestFiles,
   ) {
     this.#lockd = bus.peer("lockd");
   }

@@ -12,6 +12,7 @@ import {
 } from "@virtbus/protocol";
 import type { Domain, DomainJob, Run } from "./domain.js";
 import type { Domains } from "./domains.js";
+import { requireUnneeded } from "./file-uses/overwrites.js";
 import { finishJob, newJob } from "./jobs.js";
 import type { RunStatus } from "./records.js";
 import { formatSaveHeader, type SavedDomain } from "./save-image.js";
@@ -37,15 +38,6 @@ async function resolveTarget(path: string): Promise<string> {
   if (existing && !existing.isFile())
     throw virtError("INVALID_ARG", `cannot save to '${path}': not a regular file`);
   return existing ? userFiles.realpath(path) : path;
-}
-
-/** A slip of the hand must not put a guest's memory in the place of a disk. */
-async function requireUnneeded(domains: Domains, realPath: string): Promise<void> {
-  const use = (await domains.fileUses.list()).find(({ path }) => path === realPath);
-  if (!use) return;
-  const domain = `domain '${use.dom.name}'`;
-  const user = use.snapshot === undefined ? domain : `snapshot '${use.snapshot}' of ${domain}`;
-  throw virtError("OPERATION_INVALID", `cannot overwrite '${realPath}': ${user} needs it`);
 }
 
 /** Finishes a save whose image is whole, and which a crash cut short before or after it got its name. */

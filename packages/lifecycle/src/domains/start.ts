@@ -18,9 +18,10 @@ import {
 } from "@virtbus/protocol";
 import { type Domain, Run } from "./domain.js";
 import { type Domains, lifecycleNotice } from "./domains.js";
+import { requireSafeOutputs } from "./file-uses/overwrites.js";
 import { onGuestEvent } from "./guest-events.js";
 import { requireResponsiveMounts } from "./host-paths.js";
-import type { Guest, Hypervisor } from "./hypervisor.js";
+import type { Guest } from "./hypervisor.js";
 import type { SavedGuest } from "./save-image.js";
 import { ENDINGS, endRun, releaseRun, resume } from "./transitions.js";
 
@@ -41,9 +42,12 @@ export interface StartOptions<G extends Guest = Guest> {
 }
 
 /** The part of a start that first touches the definition's paths. It only reads, so a destroy need not wait for it. */
-async function inspectStorage(hypervisor: Hypervisor, live: DomainDefinition): Promise<void> {
+async function inspectStorage(domains: Domains, live: DomainDefinition): Promise<void> {
+  const { hypervisor } = domains;
   await hypervisor.resolveStorage?.(live);
-  if (!hypervisor.surroundings) await requireResponsiveMounts(live);
+  if (hypervisor.surroundings) return;
+  await requireResponsiveMounts(live);
+  await requireSafeOutputs(domains, live);
 }
 
 /** Brings a paused guest into being, with its status on disk. If it fails, nothing is left of the attempt. */
@@ -82,7 +86,7 @@ async function launch(
   await hook("prepare");
   const links = await plugs.plug(live, options.incoming?.addresses);
   await hook("start");
-  await unlessAborted(inspectStorage(hypervisor, live), starting.signal);
+  await unlessAborted(inspectStorage(domains, live), starting.signal);
   await locks.acquire(identity, live, options.incoming?.follows);
   await domains.history?.beforeLaunch(domain, live);
   const memory = options.image?.file;

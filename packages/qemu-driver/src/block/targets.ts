@@ -1,6 +1,7 @@
 import { chainOf, type Disk, type Image, imageName, sourcePath, withoutIndexes } from "@virtbus/conf";
 import { failedTo, type Rollback, userFiles } from "@virtbus/host";
-import { virtError } from "@virtbus/protocol";
+import { requireUnneeded } from "@virtbus/lifecycle";
+import { FileHolder, FileRole, type FileUse, virtError } from "@virtbus/protocol";
 import { type Live, requireTop } from "../history/scope.js";
 import { usesOf } from "../history/uses.js";
 import { checkTarget, createImage } from "../images/creation.js";
@@ -31,6 +32,11 @@ export interface TargetOptions {
   renamedWhileOpen: boolean;
 }
 
+/** A stopped guest's own disk may be a target, since people copy into a guest that they have prepared. */
+function isFrozen({ role, holder }: FileUse): boolean {
+  return role === FileRole.BACKING || holder === FileHolder.SNAPSHOT || holder === FileHolder.MANAGED_SAVE;
+}
+
 /** Refuses all that can be known beforehand, and says which targets are files to be made. */
 async function check(live: Live, targets: Target[], { reuse, what }: TargetOptions): Promise<OpenTarget[]> {
   const taken = new Set((await usesOf(live, true)).flatMap(({ keys }) => keys));
@@ -51,6 +57,7 @@ async function check(live: Live, targets: Target[], { reuse, what }: TargetOptio
     named.add(key);
     if (path) await live.qemu.outputs.requireFree([path]);
     const created = await checkTarget(image, reuse, what);
+    if (path && !created) await requireUnneeded(live.domains, path, isFrozen);
     checked.push({ ...target, created, chain: withoutIndexes([image, ...below]) });
   }
   return checked;

@@ -3,6 +3,7 @@
  * So one way out serves an unplug, a plug that failed, and a crash in the middle of either.
  */
 import {
+  characterDevices,
   chipsetOf,
   completeMachine,
   type DomainDefinition,
@@ -17,7 +18,7 @@ import {
   type SomeDevice,
 } from "@virtbus/conf";
 import { Rollback } from "@virtbus/host";
-import { requireResponsiveMounts } from "@virtbus/lifecycle";
+import { requireResponsiveMounts, requireSafeOutputs } from "@virtbus/lifecycle";
 import { virtError } from "@virtbus/protocol";
 import { nowOrLater } from "../block/commands.js";
 import { opening } from "../block/graph.js";
@@ -84,6 +85,8 @@ async function arrivals(live: Live, given: SomeDevice): Promise<{ one: SomeDevic
   insertDevice(draft, own);
   // Read back, so that the rules of the XML apply.
   domainXml.parse(domainXml.format(draft));
+  if (characterDevices(draft.devices).some((port) => port === own.device))
+    await requireSafeOutputs(live.domains, draft);
   const { maxMemory, memory, devices } = draft;
   if (
     own.kind === "memories" &&

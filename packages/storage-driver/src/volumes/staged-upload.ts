@@ -142,6 +142,8 @@ export async function uploadStaged(site: VolumeSite, volume: Volume, upload: Upl
 
   const { written, ended } = await receiveInto(draft, path, upload);
   await ended;
+  // The lock keeps guests from starting on the volume, but a snapshot or a clone may have been built on it meanwhile.
+  await site.exclusion.guestFiles.requireUnneeded(path, "upload");
   const failed = failedTo(`cannot write to '${path}'`);
   if (await completeDraft(staging, written).catch(unlessFull).catch(failed)) {
     await replaceVolume(staging, known, written).catch(failed);
