@@ -158,6 +158,14 @@ describe("a revert of a stopped guest's two disks", () => {
     expect([await both(lab), await lab.tags()]).toEqual([[7, 8], ["s"]]);
   });
 
+  test("is undone though qemu-img can apply no snapshot, if no disk was changed", async () => {
+    const lab = await ahead("stopped");
+    writeFileSync(virtbus.scratch.file("trap"), 'case "$*" in snapshot\\ -a*) exit 1;; esac\n');
+    await expect(lab.virsh("snapshot-revert", "s")).rejects.toThrow("The revert was undone");
+    await lab.virsh("start", "--paused");
+    expect([await both(lab), await lab.tags()]).toEqual([[7, 8], ["s"]]);
+  });
+
   test("is finished after a crash between them", async () => {
     const lab = await ahead("stopped");
     onQemuImg(SECOND, `${CRASH}; exit 1`);

@@ -58,3 +58,14 @@ test("a revert whose start fails is undone, and one that a crash cuts short is f
   expect(await lab.bytes()).toEqual([0]);
   await lab.virsh("destroy");
 });
+
+test("a revert to an internal snapshot drops the bitmaps of checkpoints, with a record or without", async () => {
+  const lab = await SnapshotLab.define(virtbus, "bitmaps");
+  await virtbus.virsh("start bitmaps; snapshot-create-as bitmaps s");
+  await virtbus.virsh("checkpoint-create-as bitmaps left; checkpoint-delete bitmaps left --metadata");
+  await lab.virsh("checkpoint-create-as", "kept");
+  await lab.poke(0, 7);
+  await lab.virsh("snapshot-revert", "s", "--force");
+  expect([await lab.state(), await lab.bytes()]).toEqual(["running (from snapshot)", [0]]);
+  await lab.virsh("destroy");
+});

@@ -18,6 +18,7 @@ import { handOver } from "../launch/couriers.js";
 import { cannotAccess, explained, grantFile } from "../launch/file-access.js";
 import type { BlockNode } from "../qmp/commands.js";
 import { PATIENT } from "../qmp/monitor.js";
+import { requireInPlace } from "./open-images.js";
 
 function nodeOf(nodes: BlockNode[], image: Image): BlockNode | undefined {
   return nodes.find((one) => one["node-name"] === formatNode(image));
@@ -100,6 +101,7 @@ export async function holdLocksFor(live: Live, definition: DomainDefinition, mor
 
 /** Lets QEMU write to an image that it has open for reading. */
 export async function grantWriting(live: Live, image: Image): Promise<FileNeed[]> {
+  await requireInPlace(live, image);
   await holdLocks(live, [image]);
   const path = sourcePath(image);
   if (!path) return [];

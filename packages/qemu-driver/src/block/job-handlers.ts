@@ -26,6 +26,7 @@ import { depthOf, type Live, requireDisk, requireTop } from "../history/scope.js
 import { keyOf, keysOf } from "../images/images.js";
 import { PATIENT } from "../qmp/monitor.js";
 import { executeChange } from "./commands.js";
+import { requireHarmlessCommit } from "./commit-check.js";
 import { pivots } from "./job-result.js";
 import { endJob } from "./jobs.js";
 import { queryJob } from "./qemu-jobs.js";
@@ -147,6 +148,11 @@ export function blockJobHandlers(history: QemuHistory): Handlers<typeof DomainBl
             "INVALID_ARG",
             `base '${base}' is not immediately below the top in chain for '${dev}'`,
           );
+        await requireHarmlessCommit(
+          live,
+          chainOf(disk).slice(topDepth, baseDepth + 1),
+          has(CommitFlag.DELETE),
+        );
         await startCommit(live, disk, topDepth, baseDepth, {
           speed: speedOf(bandwidth, has(CommitFlag.BYTES)),
           ...{ relative: has(CommitFlag.RELATIVE), deletes: has(CommitFlag.DELETE) },

@@ -71,8 +71,8 @@ const Overlay = v.object({
   path: v.string(),
   /** The image that it may be merged into. */
   base: v.optional(v.string()),
-  /** It has the latest data of a disk that the domain is not defined with, and so only goes by a merge. */
-  detached: v.optional(v.literal(true)),
+  /** A revert or the delete of its snapshot has given its data up, so it is removed once nothing needs it. */
+  spent: v.optional(v.literal(true)),
 });
 
 const Book = v.object({

@@ -1,6 +1,6 @@
 /** Removes what a change of the records has made needless. The change stands, so a failure here is only retried. */
 import { dirname } from "node:path";
-import { chainOf, type Image, sourcePath } from "@virtbus/conf";
+import { chainOf, type Image, localImage, sourcePath } from "@virtbus/conf";
 import { ifMissing, userFiles } from "@virtbus/host";
 import { isVirtError, messageOf } from "@virtbus/protocol";
 import { removeBitmaps } from "../block/bitmaps.js";
@@ -52,11 +52,17 @@ function isNeededAgain({ books, domain }: Scope, leftover: Leftover): boolean {
   }
 }
 
+async function isUsed({ domains }: Scope, path: string): Promise<boolean> {
+  const key = await keyOf(localImage(path, "raw"));
+  return (await domains.fileUses.list()).some((use) => use.path === key);
+}
+
 async function remove(scope: Scope, leftover: Leftover): Promise<void> {
   if (isNeededAgain(scope, leftover)) return;
   if (leftover.kind === "file") {
     const stats = await userFiles.lstat(leftover.path).catch(ifMissing);
-    if (stats && stats.mtimeMs <= leftover.since) await removeFileDurably(leftover.path);
+    if (stats && stats.mtimeMs <= leftover.since && !(await isUsed(scope, leftover.path)))
+      await removeFileDurably(leftover.path);
     return;
   }
   const image = await findImage(scope, leftover.image);

@@ -114,6 +114,8 @@ export async function recordCommit(
   await rebaseChildren(scope, await usesOf(scope), at, base);
   const { overlays, retired } = books.of(domain);
   const baseKey = await keyOf(base);
+  // The base takes over the data, and so is only spent if that data was.
+  const isSpent = overlays.some(({ path, spent }) => path === at && spent);
   const stillRetired: string[] = [];
   for (const path of new Set([...retired, ...keys])) {
     // A file that cannot be looked at may well be there.
@@ -124,7 +126,8 @@ export async function recordCommit(
     overlays: [
       ...overlays
         .filter(({ path }) => !keys.includes(path))
-        .map((one) => (one.base === at ? { ...one, base: baseKey } : one)),
+        .map((one) => (one.base === at ? { ...one, base: baseKey } : one))
+        .map((one) => (one.path === baseKey && !isSpent ? { ...one, spent: undefined } : one)),
       ...(owned ? keys.map((path) => ({ path })) : []),
     ],
     retired: stillRetired,

@@ -10,7 +10,7 @@ export interface Outsiders {
 export type TidyStep = { kind: "remove"; key: string } | { kind: "merge"; key: string; into: string };
 
 /**
- * What can be done now with the overlays that snapshots left. One that nothing needs can be
+ * What can be done now with the overlays that snapshots left. A spent one that nothing needs can be
  * removed. One can be merged into its base if all that needs the base sees it through that overlay.
  */
 export function tidySteps(
@@ -21,9 +21,13 @@ export function tidySteps(
   const needed = new Set(uses.flatMap(({ keys }) => keys));
   const builtOn = (key: string): string[] =>
     [...bases].filter(([, base]) => base === key).map(([path]) => path);
-  return overlays.flatMap(({ path: key, base: into, detached }): TidyStep | [] => {
+  // An overlay that has left the domain with its data keeps its base, also where no search would find it.
+  const liesUnderKept = (key: string): boolean =>
+    overlays.some(({ path, base, spent }) => base === key && !spent && !needed.has(path));
+  return overlays.flatMap(({ path: key, base: into, spent }): TidyStep | [] => {
     if (domains.has(key) || builtOn(key).some((child) => !needed.has(child))) return [];
-    if (!needed.has(key)) return builtOn(key).length === 0 && !detached ? { kind: "remove", key } : [];
+    if (!needed.has(key))
+      return spent && builtOn(key).length === 0 && !liesUnderKept(key) ? { kind: "remove", key } : [];
     if (into === undefined || domains.has(into)) return [];
     // A crash at the end of a merge leaves the image above with a header that already names the base.
     const isAbove = (child: string): boolean =>

@@ -1,8 +1,9 @@
-import { chainOf, type Image } from "@virtbus/conf";
-import { userFiles } from "@virtbus/host";
+import { chainOf, type Image, imageName } from "@virtbus/conf";
+import { ifMissing, userFiles } from "@virtbus/host";
 import { parsed } from "@virtbus/lifecycle";
 import { messageOf } from "@virtbus/protocol";
 import { awaitJob } from "../block/jobs.js";
+import { isDisplaced } from "../block/open-images.js";
 import { startCommit } from "../block/starting.js";
 import { keyOf, keysOf } from "../images/images.js";
 import { readQcow2Layout } from "../images/qcow2-layout.js";
@@ -63,17 +64,27 @@ export async function concludeMerge(scope: Scope): Promise<void> {
   await books.update(domain, { merged: undefined });
 }
 
+/** Leaves an overlay to the user for good. Once the guest has stopped, nothing would show that a file is the wrong one. */
+async function disown({ books, domain, domains }: Scope, key: string, displaced: Image): Promise<void> {
+  await books.update(domain, { overlays: books.of(domain).overlays.filter(({ path }) => path !== key) });
+  domains.log.warn(
+    `'${key}' is not merged, since '${imageName(displaced)}' is no longer the file that '${domain.name}' has open`,
+  );
+}
+
 async function merge(scope: Scope, uses: Use[], key: string, into: string): Promise<void> {
   const use = uses.find(({ keys }) => keys.includes(key));
   const chain = use?.chain.slice(use.keys.indexOf(key)) ?? [];
   const [top, base] = chain;
   if (!use || !top || !base || (await internalSnapshotsOf(scope, top)).length > 0) return;
   // Through a hard link, the base may be anyone's.
-  if (into.startsWith("/") && (await userFiles.stat(into)).nlink > 1) return;
+  if (into.startsWith("/") && ((await userFiles.stat(into).catch(ifMissing))?.nlink ?? 0) > 1) return;
   const live = liveOf(scope);
   for (const disk of live?.run.guest.definition.devices.disks ?? []) {
     const depth = (await keysOf(chainOf(disk))).indexOf(key);
     if (!live || depth < 0) continue;
+    for (const image of chainOf(disk).slice(depth, depth + 2))
+      if (await isDisplaced(live, image)) return disown(scope, key, image);
     await awaitJob(live, await startCommit(live, disk, depth, depth + 1, { own: true }));
     return;
   }
@@ -89,7 +100,11 @@ export async function tidy(scope: Scope, wanted: (step: TidyStep) => boolean = (
   const tried = new Set<string>();
   let others: Outsiders["domains"] | undefined;
   while (true) {
-    const { overlays } = scope.books.of(scope.domain);
+    const { overlays: noted, retired } = scope.books.of(scope.domain);
+    // The data of a retired overlay is in its base.
+    const overlays = noted.map((one) =>
+      retired.includes(one.path) ? { ...one, spent: true as const } : one,
+    );
     if (overlays.length === 0) return;
     // Without a definition, nothing says which overlays hold a transient domain's data.
     if (!scope.domain.exists) return;

@@ -3,8 +3,17 @@ import { ifMissing, type UserFile, userFiles } from "@virtbus/host";
 import { virtError } from "@virtbus/protocol";
 
 const MAGIC = 0x514649fb;
-const HEADER = { bytes: 72, tableEntries: 36, tableOffset: 40, snapshots: 60, snapshotsOffset: 64 } as const;
+const HEADER = {
+  bytes: 72,
+  size: 24,
+  tableEntries: 36,
+  tableOffset: 40,
+  snapshots: 60,
+  snapshotsOffset: 64,
+} as const;
 const SNAPSHOT = { bytes: 40, tableOffset: 0, tableEntries: 8, id: 12, name: 14, extra: 36 } as const;
+/** Where a snapshot's extra data has the disk's size. */
+const EXTRA_SIZE = { at: 8, end: 16 } as const;
 const ENTRY_BYTES = 8;
 /** The bits of an entry that are not flags. */
 const OFFSET_MASK = 0x00ff_ffff_ffff_fe00n;
@@ -19,8 +28,9 @@ interface Table {
 }
 
 export interface Qcow2Layout {
+  size: bigint;
   active: Table;
-  snapshots: { name: string; table: Table }[];
+  snapshots: { name: string; table: Table; size: bigint | undefined }[];
 }
 
 async function bytesAt(file: UserFile, position: number, length: number): Promise<Buffer> {
@@ -46,10 +56,13 @@ async function layoutOf(file: UserFile, path: string): Promise<Qcow2Layout | und
     const nameAt =
       position + SNAPSHOT.bytes + entry.readUInt32BE(SNAPSHOT.extra) + entry.readUInt16BE(SNAPSHOT.id);
     const name = await bytesAt(file, nameAt, entry.readUInt16BE(SNAPSHOT.name));
-    snapshots.push({ name: name.toString(), table: tableIn(entry, SNAPSHOT) });
+    const extra = await bytesAt(file, position + SNAPSHOT.bytes, EXTRA_SIZE.end);
+    const hasSize = entry.readUInt32BE(SNAPSHOT.extra) >= EXTRA_SIZE.end;
+    const size = hasSize ? extra.readBigUInt64BE(EXTRA_SIZE.at) : undefined;
+    snapshots.push({ name: name.toString(), table: tableIn(entry, SNAPSHOT), size });
     position = Math.ceil((nameAt + name.length) / 8) * 8;
   }
-  return { active: tableIn(header, HEADER), snapshots };
+  return { size: header.readBigUInt64BE(HEADER.size), active: tableIn(header, HEADER), snapshots };
 }
 
 /** Undefined if the file is missing, or is no qcow2 image. */
@@ -81,4 +94,11 @@ export async function isCoveredBy(path: string, tags: string[]): Promise<boolean
     if (!tables.some((table) => entryOf(table, index) === entry)) return false;
   }
   return true;
+}
+
+/** Whether applying this internal snapshot would change neither the image's data nor its size. */
+export async function isSameAs(path: string, tag: string): Promise<boolean> {
+  const layout = await readQcow2Layout(path);
+  const snapshot = layout?.snapshots.find(({ name }) => name === tag);
+  return snapshot !== undefined && snapshot.size === layout?.size && isCoveredBy(path, [tag]);
 }

@@ -35,6 +35,7 @@ import { formatNode } from "../images/nodes.js";
 import { concludeCreation, concludeHalt, partialMemoryFile } from "./conclusion.js";
 import { findTag, saveInternal, tagFor } from "./internal.js";
 import { disksKept, layOut, overlayOf } from "./layout.js";
+import { namesOf } from "./target-names.js";
 
 const F = SnapshotCreateFlag;
 
@@ -90,16 +91,17 @@ async function checkRoom(scope: Scope, snapshot: SnapshotDefinition, reuse: bool
   for (const { entry, image } of [...targets, ...memoryFile]) {
     await scope.qemu.images.locate(image);
     const what = entry ? `external snapshot file for disk ${entry.name}` : "memory snapshot file";
-    const [key, path] = [await keyOf(image), sourcePath(image) ?? ""];
+    const path = sourcePath(image) ?? "";
     const isReused = reuse && (entry !== undefined || (await userFiles.exists(path)));
     const isNew = await checkTarget(image, isReused, what);
-    if (taken.has(key) || (!isNew && (await usedByOthers(scope)).has(key)))
+    const [key, names] = [await keyOf(image), await namesOf(image)];
+    if ([key, ...names].some((one) => taken.has(one)) || (!isNew && (await usedByOthers(scope)).has(key)))
       throw virtError("CONFIG_UNSUPPORTED", `the ${what} is already in use: ${imageName(image)}`);
     if (!entry && image.type === "block")
       throw virtError("CONFIG_UNSUPPORTED", `the ${what} '${path}' must be a regular file`);
     if (entry) Object.assign(entry, { type: image.type, source: image.source });
     if (isNew) created.push(path);
-    taken.add(key);
+    for (const one of names) taken.add(one);
   }
   return created;
 }

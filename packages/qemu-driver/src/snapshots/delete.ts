@@ -1,6 +1,6 @@
-import { chainOf, type Image } from "@virtbus/conf";
+import { chainOf, domainXml, type Image } from "@virtbus/conf";
 import { ifMissing, userFiles } from "@virtbus/host";
-import { parsed } from "@virtbus/lifecycle";
+import { parsed, SaveImage } from "@virtbus/lifecycle";
 import { hasFlag, MomentDeleteFlag } from "@virtbus/protocol";
 import type { Book, Leftover } from "../history/books.js";
 import { requireNotHeld } from "../history/image-holders.js";
@@ -8,7 +8,9 @@ import { chainToXml, internalSnapshotsOf } from "../history/image-notes.js";
 import { removeLeftovers } from "../history/leftovers.js";
 import { type Snapshot, snapshotsOf } from "../history/moments.js";
 import { awaitDyingGuest, requireTop, type Scope } from "../history/scope.js";
+import { markSpent } from "../history/spent-overlays.js";
 import { finishTidying } from "../history/tidy.js";
+import { usesOf } from "../history/uses.js";
 import { overlaysOf } from "./conclusion.js";
 import { findTag } from "./internal.js";
 import { disksKept } from "./layout.js";
@@ -50,9 +52,26 @@ async function deletableTags(scope: Scope, snapshot: Snapshot): Promise<Tag[]> {
   return tags;
 }
 
-async function memoryFileOf({ definition: { memory } }: Snapshot): Promise<Leftover[]> {
-  const stats = memory.file && (await userFiles.lstat(memory.file).catch(ifMissing));
-  return memory.file && stats ? [{ kind: "file", path: memory.file, since: stats.mtimeMs }] : [];
+async function holdsMemoryOf(uuid: string, path: string): Promise<boolean> {
+  try {
+    await using image = await SaveImage.open(path, "read");
+    return domainXml.parseStored(image.saved.xml).uuid === uuid;
+  } catch {
+    // A mount that hangs says nothing about the file.
+    await userFiles.requireResponsive(path);
+    return false;
+  }
+}
+
+/** Another file may have taken the name since. */
+async function memoryFileOf({ domain, domains }: Scope, { definition }: Snapshot): Promise<Leftover[]> {
+  const path = definition.memory.file;
+  const stats = path && (await userFiles.lstat(path).catch(ifMissing));
+  if (!path || !stats) return [];
+  if (stats.isFile() && (await holdsMemoryOf(domain.uuid, path)))
+    return [{ kind: "file", path, since: stats.mtimeMs }];
+  domains.log.warn(`'${path}' is not removed, since it is not the saved memory of '${domain.name}'`);
+  return [];
 }
 
 /** The keys of the images that these snapshots froze. It fails if their storage does not answer. */
@@ -62,25 +81,6 @@ async function frozenBy(scope: Scope, doomed: Snapshot[]): Promise<string[]> {
   for (const snapshot of doomed)
     frozen.push(...(await overlaysOf(scope, snapshots.copy(snapshot))).map(({ base }) => base));
   return frozen;
-}
-
-/** Marks the top overlays of disks that the domain has lost, or has only until it stops. No definition protects them. */
-async function markDetached(scope: Scope): Promise<Book["overlays"]> {
-  const { books, domain } = scope;
-  const book = books.of(domain);
-  const snapshots = snapshotsOf(book);
-  const devs = parsed(domain.config ?? domain.current).devices.disks.map(({ target }) => target.dev);
-  const frozen: string[] = [];
-  for (const snapshot of snapshots.all) {
-    const definition = snapshots.copy(snapshot);
-    definition.disks.all = definition.disks.all.filter(({ name }) => !devs.includes(name));
-    frozen.push(...(await overlaysOf(scope, definition)).map(({ base }) => base));
-  }
-  return book.overlays.map((overlay) => {
-    const isTop =
-      overlay.base !== undefined && frozen.includes(overlay.base) && !frozen.includes(overlay.path);
-    return isTop ? { ...overlay, detached: true } : overlay;
-  });
 }
 
 /**
@@ -102,11 +102,11 @@ export async function deleteSnapshots(scope: Scope, name: string, flags: number)
   const own: Leftover[] = [];
   for (const snapshot of doomed) {
     tags.push(...(await deletableTags(scope, snapshot)));
-    own.push(...(await memoryFileOf(snapshot)));
+    own.push(...(await memoryFileOf(scope, snapshot)));
   }
   for (const { image, name } of tags) own.push({ kind: "snapshot", image: chainToXml([image]), name });
   const { leftovers = [], untidy } = book;
-  const overlays = await markDetached(scope);
+  const overlays = markSpent(book.overlays, frozen, await usesOf(scope, true));
   await books.update(domain, {
     snapshots,
     current,

@@ -35,7 +35,7 @@ async function claimPath(
 ): Promise<string> {
   const { overlays, retired } = books.of(domain);
   const path = await unusedPath(beside, [...overlays.map((one) => one.path), ...retired]);
-  await books.update(domain, { overlays: [...overlays, { path, base }], untidy: true });
+  await books.update(domain, { overlays: [...overlays, { path, base, spent: true }], untidy: true });
   return path;
 }
 

@@ -10,6 +10,7 @@ import { removeLeftovers } from "../history/leftovers.js";
 import { bitmapsOf, snapshotsOf } from "../history/moments.js";
 import { rebaseChildren, type Splice, splicedSnapshots } from "../history/rewriting.js";
 import { liveOf, requireTop, type Scope } from "../history/scope.js";
+import { markSpent } from "../history/spent-overlays.js";
 import { reliesOn, usesOf } from "../history/uses.js";
 import { loadInternal } from "./internal.js";
 import { packMachineFiles } from "./machine-files.js";
@@ -72,8 +73,12 @@ export async function commitRevert(scope: Scope, revert: Revert): Promise<void> 
   if (revert.config !== undefined)
     await domains.storeConfig(domain, storedForm(domainXml.parseStored(revert.config)));
   await discardManagedSave(domains, domain);
+  const overlays = (switched.overlays ?? book.overlays).map((overlay) =>
+    revert.fresh.includes(overlay.path) ? { ...overlay, spent: undefined } : overlay,
+  );
   await books.update(domain, {
     ...switched,
+    overlays: markSpent(overlays, revert.dropped, await usesOf(scope, true)),
     current: revert.name,
     checkpoints: [],
     leftovers,

@@ -6,7 +6,6 @@ import type { Leftover, Revert } from "../history/books.js";
 import { fileStamp } from "../history/image-notes.js";
 import { removeLeftovers } from "../history/leftovers.js";
 import { awaitDyingGuest, requireTop, type Scope } from "../history/scope.js";
-import { usesOf } from "../history/uses.js";
 import { keyOf } from "../images/images.js";
 import { restoreMachineFiles } from "./machine-files.js";
 import { undoSnapshotIn } from "./revert-steps.js";
@@ -43,7 +42,9 @@ async function undoDisk(scope: Scope, revert: Revert, disk: Disk, ownWrites: boo
     scope.domains.log.error(`${kept}. The image has been written to since, and stays as it is`);
   } catch (error) {
     const message = `a failed revert cannot be undone on '${name}' yet: ${messageOf(error)}`;
-    if (!isGivenUp(scope, revert, name)) throw new VirtError(VirtError.from(error).code, message);
+    const wayOut = `If that lasts, apply its internal snapshot '${revert.undoTag}' with qemu-img, or define the domain without this image`;
+    if (!isGivenUp(scope, revert, name))
+      throw new VirtError(VirtError.from(error).code, `${message}. ${wayOut}`);
     scope.domains.log.error(`${message}. If it was rolled back, ${kept}`);
   }
   return [];
@@ -62,12 +63,7 @@ export async function concludeUndo(scope: Scope, revert: Revert, ownWrites = fal
   for (const disk of overwrittenDisks(scope, revert))
     leftovers.push(...(await undoDisk(scope, revert, disk, ownWrites)));
   if (machineState) await restoreMachineFiles(scope, domainXml.parseStored(revert.xml), machineState);
-  const defined = (await usesOf(scope, true)).flatMap(({ snapshot, keys }) => (snapshot ? [] : keys));
-  const overlays = books.of(domain).overlays.map((overlay) => {
-    const isDetached = revert.dropped.includes(overlay.path) && !defined.includes(overlay.path);
-    return isDetached ? { ...overlay, detached: true as const } : overlay;
-  });
-  await books.insist(domain, { reverting: undefined, leftovers, overlays });
+  await books.insist(domain, { reverting: undefined, leftovers });
   await removeLeftovers(scope);
 }
 

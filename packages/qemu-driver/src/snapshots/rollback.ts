@@ -14,7 +14,7 @@ import { fileStamp, internalSnapshotsOf } from "../history/image-notes.js";
 import { snapshotsOf } from "../history/moments.js";
 import { requireTop, type Scope } from "../history/scope.js";
 import { keyOf } from "../images/images.js";
-import { isCoveredBy } from "../images/qcow2-layout.js";
+import { isCoveredBy, isSameAs } from "../images/qcow2-layout.js";
 import { findTag, tagFor } from "./internal.js";
 import { disksKept } from "./layout.js";
 import { whileLocked, withOnlyDisks } from "./revert-locks.js";
@@ -59,9 +59,12 @@ export async function stateOf(scope: Scope, revert: Revert, image: Image): Promi
 
 /** By its id, since QEMU takes a name that is a number for the id of another. */
 async function apply({ offline }: Scope, image: Image, name: string): Promise<void> {
-  const tag = findTag((await offline.inspect(image)).snapshots, name);
+  const { snapshots, bitmaps } = await offline.inspect(image);
+  const tag = findTag(snapshots, name);
   if (!tag)
     throw virtError("OPERATION_FAILED", `'${imageName(image)}' no longer holds the snapshot '${name}'`);
+  // QEMU refuses an image with bitmaps, which would not know of the blocks that go back.
+  for (const bitmap of bitmaps) await offline.removeBitmap(image, bitmap.name);
   await offline.snapshot("apply", image, tag.id);
 }
 
@@ -94,6 +97,8 @@ export async function undoRollBack(
   const image = await locatedTop(scope, disk);
   const state = await stateOf(scope, revert, image);
   if (state === "untouched" || state === "replaced") return true;
+  const path = sourcePath(image);
+  if (path && (await isSameAs(path, revert.undoTag))) return true;
   if (state === "written" && !ownWrites) return false;
   const definition = withOnlyDisks(domainXml.parseStored(revert.xml), [disk]);
   await whileLocked(scope, definition, () => apply(scope, image, revert.undoTag));
