@@ -88,11 +88,12 @@ test("a snapshot is refused if two of its targets are one file", async () => {
   expect([lab.files(), await lab.chain()]).toEqual([files, ["a.qcow2"]]);
 });
 
-test("a commit is refused while a clone is built on its base", async () => {
+test("a commit is refused while a volume of a pool is built on its base", async () => {
   const lab = await paused("cloned");
   await lab.virsh("snapshot-create-as", "s", "--disk-only", "--no-metadata");
   await lab.poke(0, 2);
   await execute("qemu-img", "create", "-f", "qcow2", "-F", "qcow2", "-b", "a.qcow2", lab.path("clone"));
+  await virtbus.virsh("pool-create-as", "clones", "dir", "--target", lab.folder);
   await expect(commit(lab)).rejects.toThrow(/clone' is built on/);
   expect(await firstByte(lab, "clone")).toBe(0);
   rmSync(lab.path("clone"));

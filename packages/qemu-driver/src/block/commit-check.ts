@@ -16,7 +16,8 @@ async function requireNoClones(live: Live, changed: Image[]): Promise<void> {
     ...(await usesOf(live, true)).flatMap((use) => use.keys),
     ...spent.map(({ path }) => path),
   ]);
-  for (const [path, base] of await overlaysAround(live, keys)) {
+  // Only pools are searched: beside a disk lie the old tops of its shallow copies, which must not stop its commits.
+  for (const [path, base] of await overlaysAround(live, [])) {
     const image = changed[keys.indexOf(base)];
     if (image && !known.has(path))
       throw virtError(

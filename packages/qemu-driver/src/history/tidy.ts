@@ -7,6 +7,7 @@ import { isDisplaced } from "../block/open-images.js";
 import { startCommit } from "../block/starting.js";
 import { keyOf, keysOf } from "../images/images.js";
 import { readQcow2Layout } from "../images/qcow2-layout.js";
+import type { Book } from "./books.js";
 import { chainFromXml, chainToXml, fileStamp, internalSnapshotsOf } from "./image-notes.js";
 import { removeFileDurably } from "./leftovers.js";
 import { bitmapsOf } from "./moments.js";
@@ -92,6 +93,19 @@ async function merge(scope: Scope, uses: Use[], key: string, into: string): Prom
   await concludeMerge(scope);
 }
 
+/** The book's overlays. One whose data is in its base, or whose file is gone, has nothing to lose and counts as spent. */
+function currentOverlays({ books, domain }: Scope): Promise<Book["overlays"]> {
+  const { overlays, retired } = books.of(domain);
+  // A file that cannot be looked at may well be there.
+  const isGone = async (path: string): Promise<boolean> =>
+    path.startsWith("/") && !(await userFiles.exists(path).catch(() => true));
+  return Promise.all(
+    overlays.map(async (overlay) =>
+      retired.includes(overlay.path) || (await isGone(overlay.path)) ? { ...overlay, spent: true } : overlay,
+    ),
+  );
+}
+
 /**
  * Removes and merges the overlays that no snapshot keeps apart any more. Every step leaves all
  * chains reading as before, so it can stop anywhere, and the next one goes on from there.
@@ -100,11 +114,7 @@ export async function tidy(scope: Scope, wanted: (step: TidyStep) => boolean = (
   const tried = new Set<string>();
   let others: Outsiders["domains"] | undefined;
   while (true) {
-    const { overlays: noted, retired } = scope.books.of(scope.domain);
-    // The data of a retired overlay is in its base.
-    const overlays = noted.map((one) =>
-      retired.includes(one.path) ? { ...one, spent: true as const } : one,
-    );
+    const overlays = await currentOverlays(scope);
     if (overlays.length === 0) return;
     // Without a definition, nothing says which overlays hold a transient domain's data.
     if (!scope.domain.exists) return;
