@@ -40,7 +40,7 @@ export interface Opened {
 /** Every event is tried against each. */
 const MAX_CALLBACKS = 4096;
 /** One event goes out once for each callback that asks for it. libvirt's client registers one of a kind. */
-const MAX_CALLBACKS_ALIKE = 64;
+const MAX_CALLBACKS_ALIKE = 256;
 
 /** What the gateway knows of one client, whatever protocol it speaks. */
 export class Session {

@@ -135,7 +135,10 @@ export async function saveDomain(
     const xml = domainXml.format(withoutRunState(options.definition));
     const saved = { xml, running: options.running ?? save.wasRunning };
     // A path that cannot be written does not even pause the guest.
-    await writeImage(run, job, save, saved, options.bypassCache, () => pause(run, PausedReason.SAVE));
+    await writeImage(run, job, save, saved, options.bypassCache, async () => {
+      await run.guest.requireResponsive?.();
+      await pause(run, PausedReason.SAVE);
+    });
     job.abort.signal.throwIfAborted();
     save.complete = true;
     await domains.storeRun(run);

@@ -87,7 +87,8 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
 
   return {
     domainSaveFlags: ({ dom, path, xml, flags }) =>
-      domains.changeRun(dom, "save", async (run, domain) => {
+      registry.change(dom, "save", async (domain) => {
+        const run = domain.requireRun();
         const definition = await replaced(await domains.accept(run.live.xml), xml);
         await saveDomain(domains, domain, run, saveOptions(path, definition, flags));
       }),
@@ -110,7 +111,8 @@ export function savingHandlers(domains: Domains): Handlers<typeof DomainSaving, 
     domainSaveImageDefineXML: ({ path, xml, flags }) => editImage(SaveImage.open(path, "edit"), xml, flags),
 
     domainManagedSave: ({ dom, flags }) =>
-      domains.changeRun(dom, "managed save", async (run, domain) => {
+      registry.change(dom, "managed save", async (domain) => {
+        const run = domain.requireRun();
         domain.requireConfig("do managed save for");
         const definition = await domains.accept(run.live.xml);
         await saveDomain(
