@@ -185,10 +185,10 @@ while True: libvirt.virEventRunDefaultImpl()`);
     await eventually(() => processesWith(`fence.mjs\0${c.root}/`).length === 1);
     await fleet.failsOver("vital", disk, () => c.kill());
     expect(await b.state("vital")).toBe("running (booted)");
-    expect(a.audit.filter(({ action }) => action === "restart").map(({ error }) => error)).toEqual([
-      undefined,
-      undefined,
-    ]);
+    // Which host watches first depends on the order in which they joined.
+    const restarts = () =>
+      fleet.hosts.flatMap(({ audit }) => audit).filter(({ action }) => action === "restart");
+    await eventually(() => expect(restarts().map(({ error }) => error)).toEqual([undefined, undefined]));
 
     await b.virsh("destroy", "vital");
     await sleep(3000);

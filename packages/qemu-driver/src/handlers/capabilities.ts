@@ -6,7 +6,7 @@ import {
   VIRTIO_MODELS,
 } from "@virtbus/conf";
 import { describeMachineAndPages, findProgram } from "@virtbus/host";
-import { type Capabilities, type Handlers, virtError } from "@virtbus/protocol";
+import { type Capabilities, type Handlers, virtError, type XmlReply } from "@virtbus/protocol";
 import { CHANNEL_TYPES } from "../command-line/devices/character.js";
 import { DISK_BUSES, DISK_DEVICES } from "../command-line/devices/disk.js";
 import { GRAPHICS_TYPES, VIDEO_MODELS } from "../command-line/devices/display.js";
@@ -37,6 +37,29 @@ export function capabilityHandlers(
   { emulators, account }: Qemu,
   hostUuid: string,
 ): Handlers<typeof Capabilities, unknown> {
+  /** Calls that wait for a probe share one answer, or they would all be worked out in the same turn. */
+  let describing: Promise<XmlReply> | undefined;
+
+  async function describeHost(): Promise<XmlReply> {
+    const arches = RUNNABLE_ARCHES.filter(findEmulator);
+    const found = await Promise.all(
+      arches.map(async (arch) => ({ arch, emulator: await emulators.get(undefined, arch) })),
+    );
+    const host = {
+      ...describeMachineAndPages(),
+      uuid: hostUuid,
+      cpuModel: found[0]?.emulator.hostCpuModel,
+      cpuFeatures: found[0]?.emulator.hostCpuFeatures,
+      dacLabel: `+${account.uid}:+${account.gid}`,
+    };
+    return {
+      xml: formatCapabilities(
+        host,
+        found.map(({ arch, emulator }) => guestSupport(arch, emulator)),
+      ),
+    };
+  }
+
   return {
     connectGetType: () => ({ text: "QEMU" }),
 
@@ -48,24 +71,11 @@ export function capabilityHandlers(
       return { count: Math.max(...emulator.machines.map(({ maxCpus }) => maxCpus)) };
     },
 
-    async connectGetCapabilities() {
-      const arches = RUNNABLE_ARCHES.filter(findEmulator);
-      const found = await Promise.all(
-        arches.map(async (arch) => ({ arch, emulator: await emulators.get(undefined, arch) })),
-      );
-      const host = {
-        ...describeMachineAndPages(),
-        uuid: hostUuid,
-        cpuModel: found[0]?.emulator.hostCpuModel,
-        cpuFeatures: found[0]?.emulator.hostCpuFeatures,
-        dacLabel: `+${account.uid}:+${account.gid}`,
-      };
-      return {
-        xml: formatCapabilities(
-          host,
-          found.map(({ arch, emulator }) => guestSupport(arch, emulator)),
-        ),
-      };
+    connectGetCapabilities() {
+      describing ??= describeHost().finally(() => {
+        describing = undefined;
+      });
+      return describing;
     },
 
     async connectGetDomainCapabilities(request) {
