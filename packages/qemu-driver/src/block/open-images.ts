@@ -34,6 +34,8 @@ export async function isDisplaced({ run }: Live, image: Image): Promise<boolean>
     const open = await userFiles.stat(descriptor, { bigint: true }).catch(ifMissing);
     if (open?.dev === named.dev && open.ino === named.ino) return false;
   }
+  // A QEMU that is exiting has closed its files, which says nothing about them.
+  await run.guest.requireResponsive();
   return true;
 }
 
