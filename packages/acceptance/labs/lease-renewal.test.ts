@@ -89,7 +89,8 @@ describe.skipIf(lacksRoot("hosts in network namespaces"))("a highly available gu
     await eventually(() => expect(audited(b, "fence")).toMatchObject([{ name: "vital" }]));
     await fleet.heal(b);
     await fleet.whole();
-    await expect(b.virsh("start", "vital")).rejects.toThrow("domain 'vital' on host 'a'");
+    // Until the stalled host has found its old connection dead, the start is refused for lack of the store.
+    await eventually(() => expect(b.virsh("start", "vital")).rejects.toThrow("domain 'vital' on host 'a'"));
   });
 
   test("is killed when its lease is broken during a stall", async () => {
