@@ -7,6 +7,7 @@ import re
 import signal
 import socket
 import subprocess
+import tempfile
 import time
 
 from model import Fault
@@ -22,6 +23,15 @@ def read(path):
             return file.read()
     except (FileNotFoundError, ProcessLookupError):
         return ""
+
+
+def _mounts():
+    """All mounts but copies of those that other tests have made in their folders, which go when those tests end."""
+    own = tempfile.gettempdir()
+    for line in read("/proc/mounts").splitlines():
+        target = line.split()[1]
+        if target.startswith(f"{own}/") or not target.startswith(f"{os.path.dirname(own)}/virtbus."):
+            yield target
 
 
 def processes():
@@ -69,7 +79,7 @@ def footprint(host):
         "process": (" ".join(argv) for argv in processes().values()),
         "link": (name for _, name in socket.if_nameindex()),
         "rule": (line.strip() for line in ruleset().splitlines() if line.strip()),
-        "mount": (line.split()[1] for line in read("/proc/mounts").splitlines()),
+        "mount": _mounts(),
         "cgroup": (path for partition in partitions(host) for path in glob.glob(f"{partition}/*/")),
         "file": files(host),
         **{f"descriptor of {names}": descriptors(service.process.pid) for names, service in host.services.items()},
