@@ -14,6 +14,7 @@ describe.skipIf(lacksRoot("the fault suite"))("the fault suite", () => {
   // Steps at which a promise is easily broken, and which a sample would seldom meet.
   test.each([
     ["internal-create-stopped", "error", "^fsync root/lib/qemu/snapshots$"],
+    ["internal-revert-running", "kill", "^mkdir root/run/logd"],
     ["plug", "error", "^rename root/lib/qemu/status"],
     ["plug", "kill", "^rename root/lib/qemu/status"],
     ["unplug", "error", "^rename root/lib/qemu/status"],

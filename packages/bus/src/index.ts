@@ -1,3 +1,4 @@
+export { outlastAbsence } from "./absence.js";
 export * from "./audit-trail.js";
 export * from "./bus.js";
 export { ByteQueue } from "./byte-queue.js";

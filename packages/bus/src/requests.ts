@@ -7,6 +7,7 @@ import {
   type VirtError,
   virtError,
 } from "@virtbus/protocol";
+import { asAbsence } from "./absence.js";
 import { hostClockMs } from "./request-age.js";
 import { PULSE_MS, type ServiceAddress, SILENT_PULSES, subjects } from "./subjects.js";
 import type { Delivery, Transport } from "./transport.js";
@@ -69,14 +70,7 @@ export class Requests {
       if (performance.now() >= giveUpAt) break;
       await sleep(RETRY_MS);
     }
-    if (!this.transport.connected)
-      throw virtError("OPERATION_FAILED", `cannot reach ${to.service}: ${this.transport.what} is down`);
-    if (to.host !== this.host)
-      throw virtError("OPERATION_FAILED", `${this.#describe(to)} is not running, or is cut off`);
-    throw virtError(
-      "OPERATION_FAILED",
-      `${to.service} is not running. Start it with 'virtbus serve ${to.service}'`,
-    );
+    throw asAbsence(virtError("OPERATION_FAILED", this.#whyUnheard(to)));
   }
 
   close(): void {
@@ -84,6 +78,12 @@ export class Requests {
     for (const subject of this.#pending.keys()) {
       this.#fail(subject, virtError("OPERATION_ABORTED", "virtbus is stopping"));
     }
+  }
+
+  #whyUnheard(to: ServiceAddress): string {
+    if (!this.transport.connected) return `cannot reach ${to.service}: ${this.transport.what} is down`;
+    if (to.host !== this.host) return `${this.#describe(to)} is not running, or is cut off`;
+    return `${to.service} is not running. Start it with 'virtbus serve ${to.service}'`;
   }
 
   #describe({ host, service }: ServiceAddress): string {
@@ -123,7 +123,7 @@ export class Requests {
       const { call, to } = pending;
       if (++pending.silentPulses > SILENT_PULSES) {
         const why = `${this.#describe(to)} stopped answering during ${call.name}, which may or may not have taken effect`;
-        this.#fail(subject, virtError("OPERATION_TIMEOUT", why));
+        this.#fail(subject, asAbsence(virtError("OPERATION_TIMEOUT", why)));
       } else if (performance.now() > pending.expiresAt) {
         const why = `${this.#describe(to)} did not finish ${call.name} in ${call.deadlineMs / 1000} s`;
         this.#fail(subject, virtError("OPERATION_TIMEOUT", why));

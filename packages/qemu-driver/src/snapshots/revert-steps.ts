@@ -1,4 +1,5 @@
 /** The steps of a revert after its guest has stopped. A call and the recovery from a crash take the same. */
+import { outlastAbsence } from "@virtbus/bus";
 import { chainOf, type DomainDefinition, domainXml, type Image } from "@virtbus/conf";
 import { discardManagedSave, lifecycleNotice, SaveImage, startDomain, storedForm } from "@virtbus/lifecycle";
 import { DefinedDetail, DomainState, Lifecycle, messageOf, ShutoffReason } from "@virtbus/protocol";
@@ -15,6 +16,9 @@ import { reliesOn, usesOf } from "../history/uses.js";
 import { loadInternal } from "./internal.js";
 import { packMachineFiles } from "./machine-files.js";
 import { overwrittenDisks, rollBack } from "./rollback.js";
+
+/** The guest has been stopped by then, so its start waits this long for a service that is restarting. */
+const SERVICE_PATIENCE_MS = 60_000;
 
 /** The copy of an image, in the same format and with the same key. */
 export function copyOf({ format, source }: Image, path: string): Image {
@@ -123,7 +127,7 @@ export async function carryOutRevert(scope: Scope, begun: Revert, starts: boolea
   if (starts) machineState ??= await packMachineFiles(scope, domainXml.parseStored(begun.xml));
   const revert: Revert = { ...begun, phase: "applied", before: { ...begun.before, machineState } };
   await books.update(domain, { reverting: revert });
-  if (starts) await startFromSnapshot(scope, revert);
+  if (starts) await outlastAbsence(SERVICE_PATIENCE_MS, () => startFromSnapshot(scope, revert));
   await commitRevert(scope, revert);
   const live = liveOf(scope);
   try {
