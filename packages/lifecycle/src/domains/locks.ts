@@ -86,10 +86,12 @@ export class DomainLocks {
     const resources = this.resourcesOf(definition);
     if (resources.length === 0) return;
     await this.#recovered;
-    // Each start waits for lockd on its own, or with lockd away they would fail one after another.
-    if (!this.#surveyed) await this.#lockd.call(Locks.locksList, {}, PATIENT);
     // What a start that failed has left must not stand in this one's way.
-    if (!this.#surveyed || this.#abandoned.size > 0) await this.#settle();
+    if (!this.#surveyed || this.#abandoned.size > 0) {
+      // Each start waits for lockd on its own, or with lockd away they would fail one after another.
+      await this.#lockd.call(Locks.locksList, {}, PATIENT);
+      await this.#settle();
+    }
     if (!this.#surveyed)
       throw virtError("OPERATION_FAILED", "lockd stopped answering, so the disks cannot be locked");
     this.#unbound.add(identity.token);
