@@ -41,9 +41,9 @@ const defineNetwork = (inner) =>
 
 describe("documents past the limits, from a read-only client on 24 connections", () => {
   test.each([
-    ["elements", "<a/>".repeat(1_000_000), /32000 elements/],
-    ["comments", "<!---->x".repeat(500_000), /32000 elements/],
-    ["attributes", `<a ${joined(350_000, (index) => `a${index}='' `)}/>`, /64000 attributes/],
+    ["elements", "<a/>".repeat(1_000_000), /20000 elements/],
+    ["comments", "<!---->x".repeat(500_000), /20000 elements/],
+    ["attributes", `<a ${joined(350_000, (index) => `a${index}='' `)}/>`, /40000 attributes/],
     ["references", "&#65;".repeat(800_000), /250000 references/],
     ["line ends", "\r".repeat(4_000_000), /250000 references/],
     ["nesting", "<a>".repeat(1_000_000), /levels of nesting/],
@@ -60,23 +60,23 @@ describe("documents at the limits, pipelined on several connections", () => {
   const rule = (index) =>
     `<rule action='accept' direction='in'><tcp srcipaddr='${address(index)}' dstportstart='80'/></rule>`;
   const host = (index) => `<host name='h${index}' ip='${address(index)}'/>`;
-  const filter = `<filter name='big'><uuid>${uuid}</uuid>${joined(15_900, rule)}</filter>`;
+  const filter = `<filter name='big'><uuid>${uuid}</uuid>${joined(9_900, rule)}</filter>`;
   const pins = joined(255, (index) => `<vcpupin vcpu='${index}' cpuset='${"0-9999,".repeat(960)}0'/>`);
   test.each([
     ["a CPU with long text", () => compare(`<model>qemu64</model><a>${"é123456 89".repeat(370_000)}</a>`)],
     [
       "a CPU with many attributes",
-      () => compare(`<model>qemu64</model><a ${joined(63_000, (at) => `a${at}='' `)}/>`),
+      () => compare(`<model>qemu64</model><a ${joined(39_000, (at) => `a${at}='' `)}/>`),
     ],
-    ["metadata", () => define(inMetadata("<a b='' c=''/>".repeat(31_000)))],
-    ["unknown elements", () => define(big({ more: "<a b='' c=''/>".repeat(31_000) }))],
+    ["metadata", () => define(inMetadata("<a b='' c=''/>".repeat(19_000)))],
+    ["unknown elements", () => define(big({ more: "<a b='' c=''/>".repeat(19_000) }))],
     ["a long description", () => define(big({ more: LONG_TEXT }))],
     ["interfaces", () => define(big({ devices: "<interface type='user'/>".repeat(4990) }))],
     ["pins", () => define(big({ more: `<vcpu>255</vcpu><cputune>${pins}</cputune>` }))],
     ["filter rules", () => packetOf(Filters.nwFilterDefineXMLFlags, { xml: filter, flags: 0 })],
     [
       "DHCP hosts",
-      () => defineNetwork(`<ip address='10.0.0.1' prefix='8'><dhcp>${joined(31_000, host)}</dhcp></ip>`),
+      () => defineNetwork(`<ip address='10.0.0.1' prefix='8'><dhcp>${joined(19_000, host)}</dhcp></ip>`),
     ],
   ])("%s", async (name, packet) => {
     await using lab = await Bystander.up();
@@ -88,7 +88,7 @@ describe("documents at the limits, pipelined on several connections", () => {
 describe("many calls", () => {
   test("short calls about a large domain", async () => {
     await using lab = await Bystander.up();
-    await lab.burst(1, [define(inMetadata("<a b='' c=''/>".repeat(31_000)))]);
+    await lab.burst(1, [define(inMetadata("<a b='' c=''/>".repeat(19_000)))]);
     const read = packetOf(DomainDefinitions.domainGetMetadata, { dom, type: 2, uri: "urn:notes", flags: 0 });
     await lab.during("metadata reads", 300, async () =>
       expect([...(await lab.burst(24, copies(3, read)))]).toEqual(["ok"]),
@@ -158,7 +158,7 @@ describe("many calls", () => {
         post(JSON.stringify({ domain: { a: copies(63_000, {}) } })),
         400,
       ],
-      ["XML at the limits", 12, "/v1/domains", post(inMetadata("<a b='' c=''/>".repeat(31_000))), 200],
+      ["XML at the limits", 12, "/v1/domains", post(inMetadata("<a b='' c=''/>".repeat(19_000))), 200],
       ["definitions as JSON", 24, "/v1/domains/big/definition", {}, 200],
       ["lists", 250, "/v1/domains", {}, 200],
     ]) {

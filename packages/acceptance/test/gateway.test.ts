@@ -157,8 +157,8 @@ test("a document with too many elements is refused, and the connection goes on",
   using client = await RawClient.open(`${virtbus.socket}-ro`);
   const compare = (inner) =>
     client.call(CpuModels.connectCompareCPU, { xml: `<cpu>${inner}</cpu>`, flags: 0 });
-  await expect(compare("<a/>".repeat(1_000_000))).rejects.toThrow("more than 32000 elements");
-  expect(await compare(`<model>486</model>${"<a/>".repeat(30_000)}`)).toEqual({ count: 2 });
+  await expect(compare("<a/>".repeat(1_000_000))).rejects.toThrow("more than 20000 elements");
+  expect(await compare(`<model>486</model>${"<a/>".repeat(19_000)}`)).toEqual({ count: 2 });
 });
 
 test("a client's mistakes get errors, and only nonsense ends its connection", async () => {

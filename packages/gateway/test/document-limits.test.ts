@@ -14,7 +14,7 @@ import { requireModestDocuments } from "../src/document-limits.js";
 const uuid = "0a1b2c3d-4e5f-4a6b-8c7d-9e0f1a2b3c4d";
 const dom = { name: "a", uuid, id: -1 };
 const document = (elements, own = uuid) => `<a><uuid>${own}</uuid>${"<b/>".repeat(elements)}</a>`;
-const TOO_MANY = /more than 32000 elements/;
+const TOO_MANY = /more than 20000 elements/;
 
 /** With an object of each kind whose stored document is `stored`. */
 async function check(call, request, stored?) {
@@ -27,7 +27,7 @@ async function check(call, request, stored?) {
 }
 
 test("every field of every call that is named as XML is held to the limits", async () => {
-  const xml = document(32_000);
+  const xml = document(20_000);
   let checked = 0;
   for (const call of Object.values(services).flatMap(Object.values)) {
     const { fields } = messageType(call.request.name);
@@ -43,7 +43,7 @@ test("every field of every call that is named as XML is held to the limits", asy
 });
 
 test("the documents of one call count together, wherever it carries them", async () => {
-  const half = document(16_000);
+  const half = document(10_000);
   await check(CpuModels.connectBaselineCPU, { cpus: [half] });
   await expect(check(CpuModels.connectBaselineCPU, { cpus: [half, half] })).rejects.toThrow(TOO_MANY);
   const params = [param.text("destination_xml", half), param.text("persistent_xml", half)];
@@ -53,8 +53,8 @@ test("the documents of one call count together, wherever it carries them", async
 
 test("metadata is measured as XML, and a description as text", async () => {
   const set = (type, metadata) => check(DomainDefinitions.domainSetMetadata, { dom, type, metadata });
-  await expect(set(2, document(32_000))).rejects.toThrow(TOO_MANY);
-  await set(0, document(32_000));
+  await expect(set(2, document(20_000))).rejects.toThrow(TOO_MANY);
+  await set(0, document(20_000));
   await expect(set(0, "'".repeat(250_001))).rejects.toThrow(/special characters/);
 });
 
@@ -63,7 +63,7 @@ test("what an earlier release stored can be defined again, with an edit, but not
   for (const call of [DomainDefinitions.domainDefineXMLFlags, Filters.nwFilterDefineXMLFlags]) {
     await check(call, { xml: document(101_000) }, stored);
     await expect(check(call, { xml: document(110_000) }, stored)).rejects.toThrow(
-      /more than 101602 elements/,
+      /more than 101002 elements/,
     );
     const copy = document(100_000, uuid.replace("0", "1"));
     await expect(check(call, { xml: copy }, stored)).rejects.toThrow(TOO_MANY);

@@ -25,9 +25,9 @@ export interface XmlSize {
 }
 
 export const XML_LIMITS: Readonly<XmlSize> = {
-  elements: 32_000,
+  elements: 20_000,
   devices: 5000,
-  attributes: 64_000,
+  attributes: 40_000,
   specials: 250_000,
   levels: 320_000,
 };
