@@ -12,7 +12,6 @@ export * from "./device-nodes.js";
 export * from "./disk-image.js";
 export * from "./durable-file.js";
 export * from "./exit.js";
-export * from "./file-space.js";
 export * from "./layout.js";
 export { failedTo, hasCode, ifMissing, systemError } from "./libc.js";
 export * from "./libvirtd.js";

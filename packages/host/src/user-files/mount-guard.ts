@@ -5,7 +5,7 @@ import { Semaphore } from "../semaphore.js";
 import type { Arguments, Executor, OperationName, Result } from "./operations.js";
 
 /** Long enough for a disk to spin up. */
-export const MOUNT_DEADLINE_MS = 10_000;
+const MOUNT_DEADLINE_MS = 10_000;
 /** A mount that has just come back gets this long to answer its old calls, before a new one is refused. */
 const RECOVERY_MS = 200;
 /** For each of reads, changes and transfers. */

@@ -8,7 +8,7 @@ import * as fs from "node:fs/promises";
 import { promisify } from "node:util";
 import { duplicate, O_PATH, setBlocking } from "../descriptors.js";
 import { syncDirectory } from "../durable-file.js";
-import { allocate, dropFromCache, lengthOf, punchHole, seekNext } from "../file-space.js";
+import { allocate, dropFromCache, lengthOf, punchHole, seekNext } from "./file-space.js";
 import { connectSocket, listenSocket } from "./sockets.js";
 
 export type EntryType = "file" | "directory" | "link" | "block" | "other";

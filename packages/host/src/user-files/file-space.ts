@@ -1,5 +1,5 @@
 /** Which parts of a file take up space. Each call runs on another thread, since storage can be slow. */
-import { callInPool, errnoError, hasCode, libc } from "./libc.js";
+import { callInPool, errnoError, hasCode, libc } from "../libc.js";
 
 const lseek = libc.func("long lseek(int, long, int)");
 const fallocate = libc.func("int fallocate(int, int, long, long)");
